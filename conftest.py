@@ -1,0 +1,43 @@
+"""Settings and fixtures for the tests and the docstring examples."""
+
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+matplotlib.use("agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def x64():
+    """Run the test in float64."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """``reference("nile")`` reads a reference data set, or skips the test without them."""
+
+    def read(name):
+        folder = os.environ.get("JAXNSTS_REFERENCE_DATA")
+        if not folder:
+            pytest.skip("set JAXNSTS_REFERENCE_DATA to the folder of reference data sets")
+        return pd.read_csv(Path(folder) / f"{name}.csv")
+
+    return read
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

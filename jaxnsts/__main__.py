@@ -1,0 +1,6 @@
+"""``python -m jaxnsts``."""
+
+from jaxnsts.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Internal: formulas, labels, validation, results and plots behind the ``jaxnsts`` names."""

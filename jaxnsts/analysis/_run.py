@@ -1,0 +1,182 @@
+"""Drive the core from the host: float64, padded sizes, checked statuses and long bootstraps."""
+
+import contextlib
+import functools
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxnsts._errors import InputError
+from jaxnsts.numerics._arguments import check_integer
+from jaxnsts.numerics._bootstrap import CHUNK, Draw, chunks_at_once, draw_chunks
+from jaxnsts.numerics._sharding import Devices, resolve_devices
+from jaxnsts.numerics._status import Status
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+PROGRESS_DELAY = 2.0
+"""Seconds of work before a progress bar appears."""
+
+
+@contextlib.contextmanager
+def _own_settings() -> Iterator[None]:
+    """The JAX settings that results depend on, for this thread alone."""
+    with (
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.default_matmul_precision("highest"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run ``function`` in float64 and leave the caller's JAX settings as they are."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with _own_settings():
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def padded_size(n: int) -> int:
+    """The size that n rows are padded to, so that nearby lengths share one compilation.
+
+    Powers of two up to 8192; beyond, where the waste would cost more, four sizes per doubling.
+    """
+    size = max(128, 1 << (n - 1).bit_length())
+    step = size if size <= 8192 else size // 8
+    return -(-n // step) * step
+
+
+def pad(values: np.ndarray, size: int | None = None) -> np.ndarray:
+    """Append rows of zeros up to ``size``, by default ``padded_size``."""
+    padded = np.zeros((size or padded_size(len(values)), *values.shape[1:]), values.dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+def make_key(seed: int) -> jax.Array:
+    """``jax.random.key(seed)``, whatever generator the caller has configured."""
+    seed = check_integer("seed", seed, 0, 2**63 - 1)
+    words = np.array(divmod(seed, 2**32), np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
+def check_status(status: Any, details: Mapping[Status, str] | None = None) -> None:
+    """Raise for the first status that is not OK; ``details`` replace the general messages."""
+    codes = np.ravel(np.asarray(status))
+    if codes.any():
+        failure = Status(int(codes[np.flatnonzero(codes)[0]]))
+        raise InputError((details or {}).get(failure, failure.message))
+
+
+def check_memory(needed: float, remedy: str) -> None:
+    """Refuse at once work that needs more bytes than the machine or its container has."""
+    if needed < 2**28:
+        return
+    import psutil
+
+    limit = psutil.virtual_memory().total
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError), open(path, encoding="ascii") as file:
+            limit = min(limit, int(file.read()))
+    if needed > limit:
+        raise InputError(
+            f"this needs about {needed / 2**30:,.1f} GB of memory, over this machine's limit of "
+            f"{limit / 2**30:,.1f} GB; {remedy}"
+        )
+
+
+def check_replicates(replicates: int, values: int = 1) -> int:
+    """Check a number of replicates, each of which keeps ``values`` numbers."""
+    replicates = check_integer("replicates", replicates, 1)
+    check_memory(32.0 * replicates * values, "lower replicates")
+    return replicates
+
+
+def run_tasks(task: Callable[[Any], T], items: Sequence[Any], *, threads: bool = True) -> list[T]:
+    """``task`` of each item, in float64, with a progress bar if it takes long.
+
+    XLA runs a tight loop on one core, so tasks are spread over threads. Control returns to
+    Python after each, which is what lets Ctrl-C stop a long run.
+    """
+
+    def run(item: Any) -> T:
+        with _own_settings(), jax.default_device(device):
+            return jax.device_get(task(item))
+
+    device = jax.config.jax_default_device
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    workers = min(cores, len(items)) if threads else 1
+    with ThreadPoolExecutor(workers) as pool:
+        # Submitting in waves bounds both the queue and the work left after an interrupt.
+        waves = (items[i : i + 8 * workers] for i in range(0, len(items), 8 * workers))
+        results = (result for wave in waves for result in pool.map(run, wave))
+        return list(_with_progress(results, len(items)))
+
+
+def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
+    start = time.monotonic()
+    for done, result in enumerate(results, start=1):
+        yield result
+        if done < total and time.monotonic() - start > PROGRESS_DELAY * (1 + 1 / done):
+            from tqdm import tqdm
+
+            # disable=None keeps the bar out of pipes and logs.
+            yield from tqdm(results, total=total, initial=done, leave=False, disable=None)
+
+
+@functools.cache
+def _compiled(draw: Draw, count: int, devices: Devices, options: tuple[Any, ...]) -> Any:
+    def chunks(setup: Any, key: jax.Array, first: jax.Array) -> jax.Array:
+        numbers = first + np.arange(count, dtype=np.int32)
+        return draw_chunks(draw, setup, key, numbers, devices=devices, **dict(options))
+
+    return tuned_jit(chunks)
+
+
+def tuned_jit(function: Callable[..., T]) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors, which XLA allows on outermost functions only."""
+    on_cpu = jax.default_backend() == "cpu"
+    options = {"xla_cpu_prefer_vector_width": 512} if on_cpu else None
+    return jax.jit(function, compiler_options=options)
+
+
+def run_bootstrap(
+    draw: Draw,
+    setup: Any,
+    *,
+    seed: int,
+    replicates: int,
+    devices: Devices,
+    width: int = CHUNK,
+    **options: Any,
+) -> np.ndarray:
+    """What ``numerics.bootstrap`` gives for ``jax.random.key(seed)``, driven from the host.
+
+    One compilation serves every number of replicates.
+    """
+    replicates, key, chosen = check_replicates(replicates), make_key(seed), resolve_devices(devices)
+    count = chunks_at_once() * len(chosen or [None])
+    chunks = _compiled(draw, count, chosen, tuple(sorted(options.items())))
+    # Host arrays are replicated on any mesh, also across processes.
+    setup = jax.device_get(setup) if chosen else jax.device_put(setup)
+    firsts = range(0, -(-replicates // width), count)
+    parts = run_tasks(lambda i: chunks(setup, key, np.int32(i)), firsts, threads=chosen is None)
+    draws = np.concatenate(parts, axis=-1)[..., :replicates]
+    if np.isnan(draws).any():
+        raise InputError(
+            "some bootstrap draws are undefined; the sample is too short or too heavily tied "
+            "for these settings"
+        )
+    return draws

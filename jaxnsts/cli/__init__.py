@@ -1,0 +1,5 @@
+"""Internal: the ``jaxnsts`` command. Heavy libraries load only after the arguments are parsed."""
+
+from jaxnsts.cli._main import main
+
+__all__ = ["main"]

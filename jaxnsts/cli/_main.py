@@ -1,0 +1,82 @@
+"""Parse the arguments, run one procedure and print its result."""
+
+import argparse
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jaxnsts._errors import InputError
+from jaxnsts._version import __version__
+from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser with every subcommand."""
+    parser = _Parser(
+        prog="jaxnsts",
+        description="Inference for time series whose variance and dependence change over time.",
+        epilog='Try: jaxnsts stability example:nile "flow ~ 1"',
+    )
+    parser.add_argument("--version", action="version", version=f"jaxnsts {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for group in (_regression_commands, _series_commands, _smooth_commands):
+        group.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. Returns 0, 2 for bad input, or 130 after Ctrl-C."""
+    try:
+        args = build_parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell(f"note: {message}")
+            _run(args)
+    except InputError as error:
+        _tell(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader has gone; keep Python from complaining again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    from jaxnsts.cli._reading import read_table
+
+    result = args.run(args, read_table(args))
+    if "plot" in args:
+        _save_plot(result, args.plot)
+    text = json.dumps(result.to_dict(), allow_nan=False) if "json" in args else result.summary()
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _save_plot(result: Any, path: str) -> None:
+    import matplotlib
+    import numpy as np
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    figure = np.ravel(result.plot())[0].figure
+    try:
+        figure.savefig(path, dpi=150)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--plot cannot write {path}: {error}") from error
+    finally:
+        pyplot.close(figure)
+
+
+def _tell(message: str) -> None:
+    print("jaxnsts:", " ".join(message.split()), file=sys.stderr)

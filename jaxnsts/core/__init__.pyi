@@ -1,0 +1,17 @@
+from ._autocovariance import autocovariance_change_test as autocovariance_change_test
+from ._fit import fit as fit
+from ._gradient import gradient_test as gradient_test
+from ._means import mean_contrast as mean_contrast
+from ._means import mean_interval as mean_interval
+from ._series_change import mean_change_test as mean_change_test
+from ._series_change import variance_change_test as variance_change_test
+from ._shared import CustomLoss as CustomLoss
+from ._shared import Expectile as Expectile
+from ._shared import Huber as Huber
+from ._shared import Loss as Loss
+from ._shared import Lq as Lq
+from ._shared import Quantile as Quantile
+from ._shared import Squared as Squared
+from ._shared import Status as Status
+from ._smooth_change import smooth_change_test as smooth_change_test
+from ._time_varying import fit_time_varying as fit_time_varying

@@ -1,0 +1,1 @@
+"""Internal: losses, solvers, multipliers, window rules, smoothers and sharding."""

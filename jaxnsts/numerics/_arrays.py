@@ -1,0 +1,80 @@
+"""Array helpers for series padded to a fixed size, whose first ``length`` rows are real."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+Length = int | Array
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace ``function`` with exact matrix products; GPUs round float32 ones to 10 bits."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def as_floats(*values: ArrayLike) -> list[Array]:
+    """The values in their common floating dtype, which is at least float32."""
+    arrays = [jnp.asarray(value) for value in values]
+    dtype = jnp.result_type(*arrays, float)
+    return [array.astype(jnp.promote_types(dtype, jnp.float32)) for array in arrays]
+
+
+def real_rows(size: int, length: Length) -> Array:
+    """Mask of the rows that are not padding."""
+    return jnp.arange(size) < length
+
+
+def running_sum(values: Array) -> Array:
+    """Sums of the first 0, 1, ..., n rows."""
+    return jnp.concatenate([jnp.zeros_like(values[:1]), jnp.cumsum(values, axis=0)])
+
+
+def safe_sqrt(values: Array) -> Array:
+    """Square root that is zero, with a zero derivative, at and below zero."""
+    flat = values <= 0
+    return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, values)))
+
+
+def order_statistic(values: Array, mask: Array, rank: Length) -> Array:
+    """The ``rank``-th smallest (from 0) of the masked values.
+
+    Bisects on the floats' bit patterns: exact, O(n), and several times faster than XLA's sort.
+    """
+    width = jnp.finfo(values.dtype).bits
+    unsigned = jnp.dtype(f"uint{width}").type
+    raw = lax.bitcast_convert_type(lax.stop_gradient(values), unsigned)
+    top = unsigned(1 << (width - 1))
+    codes = jnp.where(raw >= top, ~raw, raw | top)
+    codes = jnp.where(mask, codes, ~unsigned(0))
+
+    def set_bit(step: Array, found: Array) -> Array:
+        trial = found | (top >> jnp.asarray(step, unsigned))
+        return jnp.where(jnp.sum(codes < trial, dtype=jnp.int32) <= rank, trial, found)
+
+    code = lax.fori_loop(0, width, set_bit, jnp.zeros((), unsigned))
+    return values[jnp.argmax(codes == code)]
+
+
+def masked_quantile(values: Array, mask: Array, level: ArrayLike) -> Array:
+    """``numpy.quantile`` of the masked values."""
+    position = jnp.asarray(level, values.dtype) * (mask.sum() - 1)
+    rank = jnp.floor(position).astype(jnp.int32)
+    below = order_statistic(values, mask, rank)
+    larger = mask & (values > below)
+    tied = jnp.sum(mask & ~larger) > rank + 1
+    above = jnp.where(tied | ~larger.any(), below, jnp.min(jnp.where(larger, values, jnp.inf)))
+    return below + (position - rank) * (above - below)

@@ -1,0 +1,68 @@
+"""The chunked bootstrap that every procedure shares.
+
+A procedure has two parts: ``prepare`` turns data into a *setup* (any pytree), and
+``draw(setup, key, **options)`` turns a setup into one chunk of draws, replicates on the last axis.
+Chunk c uses ``fold_in(key, c)``, so draws depend on neither the devices nor the batching.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnsts.numerics._arguments import check_integer
+from jaxnsts.numerics._sharding import Devices, map_tasks
+
+CHUNK = 256
+"""Replicates per chunk, unless a procedure says otherwise. Changing it changes every draw."""
+
+Draw = Callable[..., Array]
+
+
+def chunks_at_once() -> int:
+    """A CPU is fastest on one chunk, which fits its cache; an accelerator needs wide steps."""
+    return 1 if jax.default_backend() == "cpu" else 16
+
+
+def draw_chunks(
+    draw: Draw, setup: Any, key: Array, numbers: Array, *, devices: Devices = None, **options: Any
+) -> Array:
+    """The chunks with the given numbers, joined along the last axis."""
+
+    def chunk(shared: tuple[Any, Array], number: Array) -> Array:
+        return draw(shared[0], jax.random.fold_in(shared[1], number), **options)
+
+    chunks = map_tasks(chunk, (setup, key), numbers, batch=chunks_at_once(), devices=devices)
+    chunks = jnp.moveaxis(chunks, 0, -2)
+    return chunks.reshape(*chunks.shape[:-2], -1)
+
+
+def bootstrap(
+    draw: Draw,
+    setup: Any,
+    key: Array,
+    replicates: int,
+    *,
+    width: int = CHUNK,
+    devices: Devices = None,
+    **options: Any,
+) -> Array:
+    """The first ``replicates`` draws, from a ``draw`` that gives ``width`` of them at a time."""
+    check_integer("replicates", replicates, 1)
+    numbers = jnp.arange(-(-replicates // width), dtype=jnp.int32)
+    return draw_chunks(draw, setup, key, numbers, devices=devices, **options)[..., :replicates]
+
+
+def bootstrap_pvalue(statistic: ArrayLike, draws: Any) -> Any:
+    """(1 + #{draw >= statistic}) / (B + 1) over the last axis, for NumPy or JAX draws.
+
+    Ties count, since constrained statistics have mass at zero. Any NaN gives NaN.
+    """
+    xp = draws.__array_namespace__()
+    observed = xp.asarray(statistic)[..., None]
+    count = xp.sum(draws >= observed, axis=-1).astype(draws.dtype)
+    broken = xp.any(xp.isnan(draws) | xp.isnan(observed), axis=-1)
+    return xp.where(broken, xp.nan, (1 + count) / (draws.shape[-1] + 1))

@@ -1,0 +1,11 @@
+from ._kapetanios import kapetanios as kapetanios
+from ._li_series import li_autocovariance as li_autocovariance
+from ._li_series import li_modulated as li_modulated
+from ._li_tvarx import li_tvarx as li_tvarx
+from ._monte_carlo import Rate as Rate
+from ._monte_carlo import monte_carlo as monte_carlo
+from ._monte_carlo import rejection_rate as rejection_rate
+from ._processes import Sample as Sample
+from ._processes import locally_stationary as locally_stationary
+from ._processes import piecewise as piecewise
+from ._processes import recursive_arma as recursive_arma
