@@ -1,5 +1,7 @@
 from ._autocovariance import autocovariance_change_test as autocovariance_change_test
+from ._fit import Fit as Fit
 from ._fit import fit as fit
+from ._fit import project as project
 from ._gradient import gradient_test as gradient_test
 from ._means import mean_contrast as mean_contrast
 from ._means import mean_interval as mean_interval
@@ -15,3 +17,4 @@ from ._shared import Squared as Squared
 from ._shared import Status as Status
 from ._smooth_change import smooth_change_test as smooth_change_test
 from ._time_varying import fit_time_varying as fit_time_varying
+from ._stability import StabilityTest as StabilityTest

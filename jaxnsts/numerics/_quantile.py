@@ -1,0 +1,159 @@
+"""Exact quantile regression: an interior point solve, a walk to a vertex and a checked optimum."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnsts.numerics._arrays import Length, real_rows, safe_sqrt
+from jaxnsts.numerics._interior_point import Program, QuantileSolver
+from jaxnsts.numerics._polyhedron import Polyhedron
+
+
+class QuantileFit(NamedTuple):
+    """The vertex, with residuals that are exactly zero where the fit passes through a point.
+
+    ``scores`` are the dual values: tau or tau - 1, and in between at zero residuals.
+    """
+
+    params: Array
+    residuals: Array
+    scores: Array
+    iterations: Array
+    optimal: Array
+
+
+class _Solution(NamedTuple):
+    params: Array
+    scores: Array
+    weights: Array
+    iterations: Array
+
+
+def fit_quantile(
+    z: Array, y: Array, tau: Array, length: Length, polyhedron: Polyhedron | None
+) -> QuantileFit:
+    """Fit standardised data whose padding rows are zero. ``polyhedron`` must hold the origin."""
+    size, p = z.shape
+    eps = float(jnp.finfo(z.dtype).eps)
+    normals, bounds = jnp.zeros((0, p), z.dtype), jnp.zeros(0, z.dtype)
+    if polyhedron is not None:
+        normals, bounds = polyhedron.normals, polyhedron.bounds
+    program = Program(z.T, y, jnp.asarray(tau, z.dtype), normals, bounds)
+    frozen = lax.stop_gradient(program)
+    kept = round(1.5 * (size * p) ** (2 / 3))
+    solution = _solve_reduced(frozen, length, kept) if 4 * kept < size else _solve(frozen)
+
+    # From here on constraints are further rows, and everything is differentiable.
+    rows, targets = jnp.concatenate([z.T, normals.T], axis=1), jnp.concatenate([y, bounds])
+    basis = _nearest_vertex(*lax.stop_gradient((rows, targets)), solution.params)
+    square = rows[:, basis].T
+    params = jnp.linalg.solve(square, targets[basis])
+    residuals = targets - params @ rows
+    rounding = 64 * eps * (jnp.abs(targets) + (1 + jnp.abs(params)) @ jnp.abs(rows))
+    zero = (jnp.abs(residuals) <= rounding).at[basis].set(True)
+    residuals = jnp.where(zero, 0, residuals)
+    signs = program.tau - (residuals[:size] < 0)
+    found = jnp.concatenate([solution.scores, solution.weights])
+    duals = jnp.where(zero, found, jnp.pad(signs, (0, len(bounds))))
+    duals = duals.at[basis].add(-jnp.linalg.solve(square.T, rows @ duals))
+
+    # The interior point's duals bound the optimum from below, whichever vertex was reached.
+    loss = residuals[:size] @ signs
+    gap = loss - residuals @ found
+    tolerance = eps ** (2 / 3) * 16
+    optimal = (
+        (gap <= tolerance * loss + rounding.sum())
+        & (jnp.abs(rows @ found).max() <= eps**0.5 * length)
+        & jnp.all(residuals[size:] <= tolerance)
+    )
+    # Clipping matters only where rounding hides which of two near-zero residuals is the basic one.
+    scores = jnp.where(duals[:size] > program.tau, program.tau, duals[:size])
+    scores = jnp.where(scores < program.tau - 1, program.tau - 1, scores)
+    return QuantileFit(params, residuals[:size], scores, solution.iterations, optimal)
+
+
+def _solve(program: Program, start: Array | None = None) -> _Solution:
+    solver = QuantileSolver(tol=max(1e-14, 4 * float(jnp.finfo(program.y.dtype).eps)))
+    params, state = solver.run(0 * program.x[:, 0] if start is None else start, program)
+    return _Solution(params, state.rank - (1 - program.tau), state.weight, state.iter_num)
+
+
+def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
+    """Portnoy and Koenker's (1997) preprocessing, with fixed shapes.
+
+    A subsample gives a first fit. Rows far above or below it are then summed into two, which is
+    exact if none of them changes sign. If that fails three times, the whole program is solved.
+    """
+    x, y, tau = program[:3]
+    size = len(y)
+    real = real_rows(size, length)
+    reach = safe_sqrt(jnp.sum(x * x, axis=0))
+    # The golden-ratio sequence spreads evenly and shares no period with seasonal data.
+    spread = ((jnp.arange(kept) * 0.6180339887498949 % 1) * length).astype(jnp.int32)
+
+    def nearest(residuals: Array) -> Array:
+        distance = jnp.where(reach > 0, jnp.abs(residuals) / reach, jnp.inf).astype(jnp.float32)
+
+        def set_bit(bit: Array, code: Array) -> Array:
+            trial = code | (jnp.int32(1 << 30) >> bit.astype(jnp.int32))
+            return jnp.where(jnp.sum(codes < trial, dtype=jnp.int32) <= kept, trial, code)
+
+        codes = lax.bitcast_convert_type(distance, jnp.int32)
+        close = codes < lax.fori_loop(0, 14, set_bit, jnp.int32(0))
+        ranks = jnp.cumsum(close, dtype=jnp.int32)
+        return jnp.searchsorted(ranks, jnp.arange(1, kept + 1, dtype=jnp.int32)).astype(jnp.int32)
+
+    def attempt(state: tuple[Array, Array, _Solution]) -> tuple[Array, Array, _Solution]:
+        number, _, last = state
+        residuals = y - last.params @ x
+        chosen = lax.cond(number == 0, lambda _: spread, nearest, residuals)
+        summed = real.at[chosen].set(False, mode="drop") & (number > 0)
+        sides = jnp.stack([summed & (residuals > 0), summed & (residuals <= 0)]).astype(y.dtype)
+        small = program._replace(
+            x=jnp.hstack([x.at[:, chosen].get(mode="fill", fill_value=0), x @ sides.T]),
+            y=jnp.hstack([y.at[chosen].get(mode="fill", fill_value=0), sides @ y]),
+        )
+        params, scores, weights, iterations = _solve(small, last.params)
+        crossed = summed & ((y - params @ x > 0) != (residuals > 0))
+        pure = (scores[-2] > tau - 1e-6) & (scores[-1] < tau - 1 + 1e-6)
+        done = (number > 0) & ~crossed.any() & pure
+        scores = (tau - (residuals <= 0)).at[chosen].set(scores[:kept], mode="drop")
+        return number + 1, done, _Solution(params, scores, weights, last.iterations + iterations)
+
+    start = _Solution(0 * x[:, 0], 0 * y, 0 * program.bounds, jnp.int32(0))
+    _, done, solution = lax.while_loop(
+        lambda state: ~state[1] & (state[0] < 4), attempt, (jnp.int32(0), jnp.asarray(False), start)
+    )
+    # A loop rather than a cond: under vmap, a cond would always run the full solve.
+    return lax.while_loop(
+        lambda state: ~state[0], lambda _: (jnp.asarray(True), _solve(program)), (done, solution)
+    )[1]
+
+
+def _nearest_vertex(rows: Array, targets: Array, params: Array) -> Array:
+    """The p rows of a vertex, reached by moving to the nearest hyperplane p times.
+
+    No hyperplane is crossed, so a point on an optimal face ends at an optimal vertex.
+    """
+    p, eps = len(params), jnp.finfo(rows.dtype).eps
+    lengths = jnp.sum(rows * rows, axis=0)
+
+    def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        basis, free, residuals, remaining = state
+        usable = remaining > eps**0.7 * lengths
+        # Adding eps prefers the best-conditioned of several rows that already fit.
+        distance = jnp.where(usable, (residuals**2 + eps**2) / remaining, jnp.inf)
+        row = jnp.argmin(distance)
+        direction = free @ rows[:, row]
+        direction /= jnp.linalg.norm(direction)
+        along = direction @ rows
+        return (
+            basis.at[step].set(row.astype(jnp.int32)),
+            free - jnp.outer(direction, direction),
+            residuals - along * (residuals[row] / along[row]),
+            remaining - along**2,
+        )
+
+    start = (jnp.zeros(p, jnp.int32), jnp.eye(p, dtype=rows.dtype), targets - params @ rows)
+    return lax.fori_loop(0, p, move, (*start, lengths))[0]

@@ -1,0 +1,104 @@
+"""The stability bootstrap's hot loop: the largest value of a functional of a running sum.
+
+Time is cut into tiles, so memory does not grow with n. Within a tile a CPU takes one row at a
+time, which keeps the sum in its cache; an accelerator takes the whole tile in one large step.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnsts.numerics._arrays import Length
+from jaxnsts.numerics._bootstrap import CHUNK
+from jaxnsts.numerics._multipliers import WORD, multiplier_tiles
+
+BLOCKED_TILE = 512
+
+
+class Tiling(NamedTuple):
+    """One chunk's multipliers, served tile by tile."""
+
+    multipliers: Callable[[Array], Array]
+    tile: int
+    count: Length
+    blocked: bool
+
+    def cut(self, rows: Any) -> Callable[[Array], Any]:
+        """A function from a tile's number to its part of ``rows``, a pytree with time first."""
+
+        def tiled(values: Array) -> Array:
+            extra = [(0, -len(values) % self.tile)] + [(0, 0)] * (values.ndim - 1)
+            return jnp.pad(values, extra).reshape(-1, self.tile, *values.shape[1:])
+
+        tiles = jax.tree.map(tiled, rows)
+        return lambda number: jax.tree.map(
+            lambda values: lax.dynamic_index_in_dim(values, number, keepdims=False), tiles
+        )
+
+
+def tiling(
+    key: Array, kind: str, like: Array, length: Array | None, blocked: bool | None
+) -> Tiling:
+    """Multipliers for the rows of ``like``. Tiles beyond ``length`` are never visited."""
+    blocked = jax.default_backend() != "cpu" if blocked is None else blocked
+    tile = BLOCKED_TILE if blocked else WORD
+    tiles = multiplier_tiles(key, kind, size=len(like), tile=tile, width=CHUNK, dtype=like.dtype)
+    return Tiling(tiles, tile, -(-(len(like) if length is None else length) // tile), blocked)
+
+
+def weighted_total(tiles: Tiling, blocks: Array) -> Array:
+    """The sum over time of blocks (n, p) times multipliers, as (p, CHUNK)."""
+    part = tiles.cut(blocks)
+
+    def add(number: Array, total: Array) -> Array:
+        return total + part(number).T @ tiles.multipliers(number)
+
+    return lax.fori_loop(0, tiles.count, add, jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype))
+
+
+def running_maximum(
+    tiles: Tiling,
+    rows: Callable[[Array], Any],
+    increment: Callable[[Any], Array],
+    measure: Callable[[Any, Array], Array],
+    start: Array,
+) -> Array:
+    """The maximum over time of ``measure(row, start + increments so far)``, per replicate.
+
+    ``rows(number)`` gives a tile's rows, time first. ``measure`` is non-negative; NaN is kept.
+    """
+
+    def one_row(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], None]:
+        total = state[0] + increment(row)
+        return (total, jnp.maximum(state[1], measure(row, total))), None
+
+    def one_tile(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        tile = rows(number)
+        if not tiles.blocked:
+            return lax.scan(one_row, state, tile)[0]
+        totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
+        return totals[-1], jnp.maximum(state[1], jax.vmap(measure)(tile, totals).max(axis=0))
+
+    return lax.fori_loop(0, tiles.count, one_tile, (start, jnp.zeros_like(start[0])))[1]
+
+
+def apply(matrix: Array, vectors: Array) -> Array:
+    """``matrix @ vectors`` for a few long vectors.
+
+    Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
+    """
+    if matrix.shape[-1] > 6:
+        return matrix @ vectors
+    lead = (None,) * (matrix.ndim - 1)
+    terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def squared_norm(vectors: Array) -> Array:
+    """The sum of squares over the first axis; written out, as XLA's CPU reductions are slower."""
+    if len(vectors) > 32:
+        return jnp.sum(vectors * vectors, axis=0)
+    return sum((row * row for row in vectors[1:]), vectors[0] * vectors[0])
