@@ -1,5 +1,6 @@
 """Put one series in standard form, so that nothing later depends on its units or origin."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -65,3 +66,17 @@ def standardize(x: Array, length: Length) -> Standardized:
     scale = reach * spread
     resolution = lax.stop_gradient(rounding / scale)
     return Standardized(centred / spread, first + reach * centre, scale, resolution, status)
+
+
+def whole_number(value: ArrayLike, low: Length, high: Length) -> tuple[Array, Array]:
+    """A traced count as an int32 that is safe to compute with, and whether it was in range."""
+    value = jnp.asarray(value)
+    valid = (value >= low) & (value <= high) & (value == jnp.round(value))
+    return jnp.where(valid, value, low).astype(jnp.int32), fails(~valid.all(), Status.BAD_ARGUMENT)
+
+
+def rows_in(fraction: float, length: Length) -> tuple[Length, Length]:
+    """The floor and ceiling of ``fraction * length``, in integers: in floats 90 * 0.7 < 63."""
+    top, bottom = Fraction(fraction).limit_denominator(40_000).as_integer_ratio()
+    whole, rest = length // bottom * top, length % bottom * top
+    return whole + rest // bottom, whole - (-rest // bottom)
