@@ -172,6 +172,8 @@ def test_floats_round_trip_exactly(read, values, marks):
         ("y\n1,5\n2,25\n", [], [1.5, 2.25]),
         ("y\n1,5\n2\n", [], [1.5, 2]),
         ("Title\ny\n1\n2\n", [], [1, 2]),
+        ("Flow, by day\ny\n1,5\n2,25\n3,5\n", [], [1.5, 2.25, 3.5]),
+        ("y\tk\n1\ta\n2\t5 of 10\n3\t6 of 10\n", [], [1, 2, 3]),
         ('y\n1\n""\n2\n', [], [1, np.nan, 2]),
         ("y,x\n1,5\n2,25\n", [], [1, 2]),
         ("y,x\n1.234,1\n963,2\n", [], [1.234, 963]),
@@ -198,6 +200,17 @@ def test_floats_round_trip_exactly(read, values, marks):
 )
 def test_small_cases(read, content, flags, expected):
     np.testing.assert_array_equal(read(content, *flags, model="y")[0]["y"], expected)
+
+
+def test_a_spoilt_first_value_is_not_taken_for_the_header(read):
+    np.testing.assert_array_equal(read("y\nNA\n1\n2\n", model=None)[0]["y"], [np.nan, 1, 2])
+    with pytest.raises(InputError, match="line 2, column 'y'"):
+        read("y\n#DIV/0!\n1\n2\n", model=None)
+
+
+def test_a_label_that_the_formula_names_is_not_taken_for_the_header(read):
+    table, _ = read("series,value\nx,1\ny,2\nz,3\n", model="y ~ 1")
+    assert list(table) == ["series", "value"]
 
 
 def with_row(row):
@@ -260,6 +273,15 @@ def test_paths_and_examples(read, tmp_path):
             read("", file=str(file))
     assert read("", file="example:nile")[0].shape == (100, 2)
     assert read("", file="example:macro")[0].index[0] == pd.Period("1959Q1")
+
+
+def test_an_unreadable_file(read, tmp_path):
+    path = tmp_path / "locked.csv"
+    path.touch(mode=0)
+    if os.access(path, os.R_OK):
+        pytest.skip("this user can read any file")
+    with pytest.raises(InputError, match="Permission denied"):
+        read("", file=str(path))
 
 
 @pytest.mark.parametrize("name", ["utf-16", "parquet"])

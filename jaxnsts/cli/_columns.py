@@ -137,12 +137,14 @@ def _as_other(column: _Column) -> pd.Series:
         lowered = np.array([cell.lower() for cell in cells], dtype=object)
         if set(lowered) <= {"true", "false"}:
             return column.spread(lowered == "true")
+    category = re.search(rf"\bC\(\s*`?{re.escape(column.name)}`?\s*[,)]", request.mentions)
+    if category and column.name != request.time:
+        return column.spread(cells)
     dates = parse_dates(cells, request.date_order)
     # Measurements such as 1.2019 look like months, so numbers have the first claim.
     if dates.readings or (dates.bad is not None and not is_number(cells[dates.bad - 1])):
         return _as_dates(column, dates)
-    as_category = re.search(rf"\bC\(\s*`?{re.escape(column.name)}(?!\w)", request.mentions)
-    if request.uses(column.name) and not as_category:
+    if request.uses(column.name):
         _refuse_stray_text(column)
     if column.name == request.time:
         column.note(

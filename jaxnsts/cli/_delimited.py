@@ -117,9 +117,13 @@ def _score(lines: list[str], sep: str, request: Request) -> tuple[bool, float, b
     share = sum(len(cell) for cell in known if is_value(cell)) / max(sum(map(len, known)), 1)
     if request.column_names:
         return len(request.column_names) == width, share, True
-    tops = (row for _, row in rows[:100] if abs(len(row) - width) <= (width > 2))
+    # A decimal comma can be cut into valid numbers, but then no header fits above them.
     header = any(
-        not any(map(is_value, row[:50])) for row in itertools.islice(tops, 3 if sep else 1)
+        abs(len(row) - width) <= (width > 2)
+        and len(below) == width
+        and not any(map(is_value, row[:50]))
+        for (_, row), (_, below) in itertools.pairwise(rows[: 100 if sep else 2])
     )
-    # A date or a decimal comma can be cut into valid numbers, but then no header fits.
-    return header and share > 0, round(share, 1), header
+    # Tabs and semicolons are seldom in every row by chance; spaces often are, inside labels.
+    prior = 1 if sep in ("\t", ";") and header and regular == 1 else 0 if sep.strip() else -0.25
+    return header and share > 0, round(share, 1) + prior, header

@@ -21,6 +21,8 @@ _FOOTER_ROWS = 50
 _BLOCK_CELLS = 50_000
 _SUMMARY = r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|合计|合計)\b.*"
 _FOOTNOTE = r"(?i)[#*`©]|(sources?|notes?)\b"
+_SPOILT = r"#[A-Z/0]+[!?]|[<>~?].*|.* -?\d+[.,]\d+"
+"""A value that went wrong: a spreadsheet's error, a bound, or a number behind a word."""
 _UNIT = r"[(\[].*[)\]]|%|[-:= ]{3,}"
 
 
@@ -101,6 +103,8 @@ class _Shape:
         return sum(self.is_word(cells[j]) for j in self.valued if j < len(cells))
 
     def is_data(self, cells: list[str]) -> bool:
+        if cells[0].rstrip().endswith(":"):  # such as "Exported:" above the table
+            return False
         values = (is_value(cells[j]) for j in self.valued if j < len(cells))
         return not self.words(cells) and any(values) and 2 * len(cells) > self.width
 
@@ -145,7 +149,7 @@ class _Shape:
         start = next((i for i, cells in enumerate(rows) if self.is_data(cells)), len(rows))
         # Details of an export, such as "Rows,40", pass for data above a table of labelled values.
         reach = start if 0 in self.valued else min(start + 20, len(rows))
-        ranked = [(*self._rank(rows[i]), i) for i in range(reach)]
+        ranked = [(*self._rank(rows[i]), i) for i in range(reach) if not self.is_data(rows[i])]
         ranked = [rank for rank in ranked if rank[0] or (rank[1] and rank[-1] < start)]
         if ranked:
             best = max(ranked)
@@ -162,18 +166,18 @@ class _Shape:
         )
 
     def _rank(self, cells: list[str]) -> tuple[int, int, bool]:
-        """How well a row would serve as the header: names in use, all names, and no units."""
+        """How well a row would serve as the header: names in use, all names, and no odd ones."""
         cells = [cell.strip().removeprefix("# ") for cell in cells]
         if any(is_value(cell) and not cell.isdigit() for cell in cells) and not any(
             self.request.names(cell) for cell in cells if not is_value(cell)
         ):
             return 0, 0, False
-        words = {cell for cell in cells if cell and not is_value(cell)}
+        words = set(filter(self.is_word, cells))
         named = sum(map(self.request.names, words))
         if len(cells) > self.width + 1 and not is_blank(cells[self.width :]) and named < 2:
             return 0, min(len(words), 1), False
-        units = any(re.fullmatch(_UNIT, word) for word in words)
-        return named, min(len(words), self.width), not units
+        odd = any(re.fullmatch(f"{_UNIT}|{_SPOILT}", word) for word in words)
+        return named, min(len(words), self.width), not odd
 
     def _is_units(self, cells: list[str]) -> bool:
         if any(map(is_value, cells)) or not self.words(cells):
@@ -242,7 +246,7 @@ class _Collector:
             return False
         if re.fullmatch(_SUMMARY, label):
             return all(row[at : at + 1] != cells[at : at + 1] for _, row in earlier)
-        if re.match(_FOOTNOTE, label) and not re.fullmatch(r"#[A-Z/0]+[!?]", label):
+        if re.match(_FOOTNOTE, label) and not re.fullmatch(_SPOILT, label):
             return at in self.shape.valued or is_blank(cells[at + 1 :])
         sentence = re.search(r"[^\W\d]{2}.* .*[^\W\d]{2}", label) is not None
         return sentence and at in self.shape.valued and not any(map(is_value, cells))

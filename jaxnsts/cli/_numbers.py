@@ -71,7 +71,7 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, thousands: str | No
     if not is_number(cells[0], decimal, thousands):
         return Numbers({})
     joined, unit = "\0".join(cells), ""
-    if not joined.isascii() or re.search(rf"[({_UNITS}]|-(?:\0|$)", joined):
+    if not joined.isascii() or joined[-1] == "-" or any(s in joined for s in ("-\0", *"(%$")):
         cells, units = zip(*map(_plain, cells), strict=True)
         if len(set(units)) > 1:
             return Numbers({})

@@ -13,6 +13,7 @@ import openpyxl
 
 from jaxnsts._errors import InputError
 from jaxnsts.cli._layout import Cells, Row, find_table
+from jaxnsts.cli._numbers import is_number
 from jaxnsts.cli._request import Request, check_size, shown
 
 
@@ -66,9 +67,10 @@ def _choose_sheet(sheets: list[Any], request: Request) -> Any:
         for sheet, top in tops.items()
         if any(request.names(cell) for cell in top if not cell.isdigit())
     ]
-    if len(named) == 1:
-        request.notes.append(f"sheet {shown(named[0].title)} was read; --sheet chooses another")
-        return named[0]
+    numeric = [sheet for sheet in named or tops if any(map(is_number, tops[sheet]))]
+    if len(numeric) == 1:
+        request.notes.append(f"sheet {shown(numeric[0].title)} was read; --sheet chooses another")
+        return numeric[0]
     listed = ", ".join(shown(sheet.title) for sheet in itertools.islice(tops, 12))
     raise InputError(f"the workbook has several sheets ({listed}); choose one with --sheet")
 
