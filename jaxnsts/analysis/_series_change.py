@@ -91,13 +91,14 @@ def variance_change_test(
     """Test for a change in the variance of a dependent series with a constant mean.
 
     This is ``mean_change_test`` of the squared deviations from the mean (Li 2013, section 3.4),
-    and takes the same arguments. For a series with a trend, use ``autocovariance_change_test``
-    with ``lag=0``.
+    and takes the same arguments. ``method="cusum"`` is much more powerful here, and is valid if
+    the series is stationary when nothing has changed. For a series with a trend, use
+    ``autocovariance_change_test`` with ``lag=0``.
 
     Examples
     --------
     >>> import numpy as np
-    >>> x = np.repeat([1, 3], 100) * np.random.default_rng(0).normal(size=200)
+    >>> x = np.repeat([1, 3], 500) * np.random.default_rng(0).normal(size=1000)
     >>> result = variance_change_test(x)
     >>> result.pvalue < 0.05, result.after > result.before
     (True, True)

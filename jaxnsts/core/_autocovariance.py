@@ -102,7 +102,9 @@ def prepare(
     z = jnp.where(real[:, None], z, 0)
     z = jnp.where(real[:, None], z - z.sum(axis=0, keepdims=True) / rows, 0)
     if window is None:
-        window = jnp.minimum(bartlett_window(z, length), count // 4)
+        # The window that estimates the variance best is too short for the limit law's level.
+        stretch = 2 if method == "asymptotic" else 1
+        window = jnp.minimum(bartlett_window(z, length, stretch), count // 4)
     window, bad_window = whole_number(window, 1, count // 2 - 1)
 
     factor = jnp.linalg.qr(z, mode="r") / jnp.sqrt(rows)

@@ -97,7 +97,7 @@ def prepare(
     )  # fmt: skip
     normalized = method in SELF_NORMALIZED
     stream = streams.observed(residuals, length)
-    _, error, variance, flat = (v[0] for v in _studentize(stream, periods, normalized))
+    _, error, variance, degenerate = (v[0] for v in _studentize(stream, periods, normalized))
     silent = periods.weights**2 @ (periods.squares / counts) <= standard.resolution**2
     status = first_failure(
         standard.status,
@@ -105,7 +105,7 @@ def prepare(
         bad_breaks,
         short,
         fails(~usable, Status.BAD_ARGUMENT),
-        fails(flat, Status.CONSTANT_BLOCK if normalized else Status.NO_VARIATION),
+        degenerate,
         fails(silent, Status.NO_VARIATION),
     )
     estimate = weights.sum() * standard.mean + standard.scale * (weights @ means)
@@ -117,11 +117,11 @@ def prepare(
 def _studentize(
     stream: streams.Stream, periods: Periods, normalized: bool
 ) -> tuple[Array, Array, Array, Array]:
-    """Each series' contrast, standard error and tau^2, and whether that is degenerate."""
+    """Each series' contrast, standard error and tau^2, and the status of that."""
     dtype, weights = periods.residuals.dtype, periods.weights
     counts = periods.counts[:, None]
     means = streams.group_sums(stream, periods.period, len(weights), dtype) / counts
-    variance, flat = block_variance(
+    variance, degenerate = block_variance(
         stream,
         lambda row: means[periods.period[row] if len(weights) > 1 else 0],
         periods.block,
@@ -133,7 +133,7 @@ def _studentize(
         # Random signs leave each period's sum of squares as it was.
         spread = jnp.maximum(periods.squares[:, None] / counts - means**2, periods.resolution**2)
     error = jnp.sqrt(variance) * jnp.sqrt(weights**2 @ (spread / counts))
-    return weights @ means, error, variance, flat
+    return weights @ means, error, variance, degenerate
 
 
 def draw(setup: Setup, key: Array, *, method: str) -> Array:

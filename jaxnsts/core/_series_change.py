@@ -54,7 +54,7 @@ class Cusum(NamedTuple):
     long_run_variance: Array
     before: Array
     after: Array
-    degenerate: Array
+    status: Array
 
 
 class Setup(NamedTuple):
@@ -107,7 +107,7 @@ def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> 
     start = zeros, zeros, jnp.full(stream.width, first, jnp.int32), zeros
     (_, best, where, held), scores = streams.scan_rows(stream, step, start, columns)
     before, after = held / where.astype(dtype), (total - held) / (n - where.astype(dtype))
-    tau2, degenerate = block_variance(
+    tau2, status = block_variance(
         stream,
         lambda row: jnp.where(row < where, before, after),
         series.block,
@@ -115,7 +115,7 @@ def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> 
         normalized=normalized,
     )
     process = zeros[None] if scores is None else safe_sqrt(scores / tau2[None])
-    return Cusum(safe_sqrt(best / tau2), where, process, tau2, before, after, degenerate)
+    return Cusum(safe_sqrt(best / tau2), where, process, tau2, before, after, status)
 
 
 def _squared_deviations(standard: Standardized, length: Length) -> Standardized:
@@ -153,7 +153,7 @@ def prepare(
         standard.status,
         bad_block,
         fails((first > last) | (shortest[0] > shortest[1]), Status.BAD_ARGUMENT),
-        fails(test.degenerate, Status.CONSTANT_BLOCK if normalized else Status.NO_VARIATION),
+        test.status,
     )
     return Setup(series._replace(values=residuals), test, status)
 

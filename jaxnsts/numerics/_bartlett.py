@@ -23,16 +23,16 @@ def bartlett_variance(z: Array, window: Array, count: Length) -> Array:
     return jnp.where(unbiased > positive / 2, unbiased, positive)
 
 
-def bartlett_window(z: Array, length: Length) -> Array:
+def bartlett_window(z: Array, length: Length, stretch: float) -> Array:
     """A window from n^(1/3) to 4 n^(1/3) for the centred, zero-padded columns of ``z``.
 
-    Within that range it is the one of least mean squared error for an AR(1) process with the
-    largest of the columns' first autocorrelations.
+    Within that range it is ``stretch`` times the one of least mean squared error for an AR(1)
+    process with the largest of the columns' first autocorrelations.
     """
     z = lax.stop_gradient(z)
     rho = jnp.max(jnp.sum(z[1:] * z[:-1], axis=0) / jnp.sum(z * z, axis=0))
     rho = jnp.clip(jnp.nan_to_num(rho), 0, 0.99)
-    factor = jnp.clip(jnp.cbrt(6 * (rho / (1 - rho**2)) ** 2), 1, 4)
+    factor = jnp.clip(stretch * jnp.cbrt(6 * (rho / (1 - rho**2)) ** 2), 1, 4)
     return jnp.round(factor * jnp.cbrt(jnp.asarray(length, z.dtype))).astype(jnp.int32)
 
 

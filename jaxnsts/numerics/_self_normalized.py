@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxnsts.numerics._arrays import Length
 from jaxnsts.numerics._resampling import SHORTEST_BLOCK, Stream, scan_rows
 from jaxnsts.numerics._series import whole_number
+from jaxnsts.numerics._status import Status, fails, first_failure
 
 
 def automatic_block(length: Length) -> Array:
@@ -35,12 +36,12 @@ def block_variance(
     *,
     normalized: bool,
 ) -> tuple[Array, Array]:
-    """The long-run variance of each series about ``level(row)``, and whether it is degenerate.
+    """The long-run variance of each series about ``level(row)``, and a status for each.
 
     If ``normalized``, this is (3.19): the mean over full blocks of the squared block sum divided
-    by the block's own sum of squares. A constant block makes it degenerate, and counts as 1, the
-    long-run variance of a sign-flipped series; so a tied bootstrap draw stays usable. Otherwise
-    the divisor is the block length, and a variance within rounding of zero is degenerate.
+    by the block's own sum of squares. A constant block is reported, and counts as 1, the long-run
+    variance of a sign-flipped series; so a tied bootstrap draw stays usable. Otherwise the divisor
+    is the block length. A variance within rounding of zero is reported and raised to that size.
     """
     dtype, rows = resolution.dtype, jnp.arange(stream.size, dtype=jnp.int32)
     k, blocks = block.astype(dtype), jnp.maximum(stream.length // block, 1)
@@ -73,4 +74,7 @@ def block_variance(
     else:
         variance = scan_rows(stream, plain, (zeros, zeros), columns)[0][1]
         variance, tied = variance / (k * blocks.astype(dtype)), zeros != 0
-    return jnp.maximum(variance, floor), tied | (variance <= floor)
+    status = first_failure(
+        fails(tied, Status.CONSTANT_BLOCK), fails(variance <= floor, Status.NO_VARIATION)
+    )
+    return jnp.maximum(variance, floor), status
