@@ -24,3 +24,14 @@ from .numerics._losses import Loss as Loss
 from .numerics._losses import Lq as Lq
 from .numerics._losses import Quantile as Quantile
 from .numerics._losses import Squared as Squared
+from .analysis._arch import ArchResult as ArchResult
+from .analysis._arch import fit_arch as fit_arch
+from .analysis._fit import FitResult as FitResult
+from .analysis._fit import FitSet as FitSet
+from .analysis._fit import fit as fit
+from .analysis._region import Region as Region
+from .analysis._stability import StabilityResult as StabilityResult
+from .analysis._breaks import BreaksResult as BreaksResult
+from .analysis._breaks import find_breaks as find_breaks
+from .analysis._screen import ScreenResult as ScreenResult
+from .analysis._screen import screen as screen

@@ -102,7 +102,10 @@ def _sorted_by_date(frame: pd.DataFrame) -> bool:
     if frame.index.name is not None or not types.is_integer_dtype(frame.index):
         return False
     for _, column in frame.items():
-        keys = None if types.is_numeric_dtype(column) else _sort_keys(pd.Index(column))
+        try:
+            keys = None if types.is_numeric_dtype(column) else _sort_keys(pd.Index(column))
+        except InputError:
+            continue
         if keys is not None and keys.is_unique and keys.is_monotonic_increasing:
             return True
     return False

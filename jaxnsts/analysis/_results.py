@@ -296,10 +296,16 @@ def format_pvalue(pvalue: float) -> str:
 def format_settings(settings: Mapping[str, Any]) -> str:
     """``name=value`` for each setting that applies."""
     return ", ".join(
-        f"{name}={format_number(value) if isinstance(value, float) else value}"
-        for name, value in settings.items()
-        if value is not None
+        f"{name}={_format_setting(value)}" for name, value in settings.items() if value is not None
     )
+
+
+def _format_setting(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_format_setting, value))})"
+    if isinstance(value, str) and " " in value:
+        return f'"{value}"'
+    return format_number(value) if isinstance(value, float) else str(value)
 
 
 def jsonable(value: Any) -> Any:

@@ -10,23 +10,67 @@ from jaxnsts.cli._options import add_command, keywords, number_or_name
 _LOSSES = {"squared": "Squared", "quantile": "Quantile", "median": "Quantile"}
 _LOSSES |= {"expectile": "Expectile", "huber": "Huber", "lq": "Lq"}
 
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "loss": {
+        "action": "append",
+        "help": "squared (default), median, quantile:0.2, expectile:0.8, huber, huber:1.5 or "
+        "lq:1.5; several as quantile:0.1,0.5,0.9 or by repeating the flag",
+    },
+    "constraints": {"metavar": "TEXT", "help": 'such as "a >= 0, a + b <= 1"'},
+    "window": {"type": number_or_name, "metavar": "M", "help": "rows, adaptive or volatility"},
+    "bandwidth": {"type": number_or_name, "help": "a number, silverman, volatility or cv"},
+    "variant": {"choices": ["robust", "paper"], "help": "default: robust"},
+    "alpha": {"type": float, "help": "default: 0.05"},
+}
+
 
 def register(commands: Any) -> None:
     """Add the subcommands."""
-    parser = add_command(commands, "stability", "has this regression changed?", _stability)
-    _add_loss(parser)
-    parser.add_argument("--window", type=number_or_name, metavar="M")
-    parser.add_argument("--norm", choices=["standardized", "euclidean"])
+
+    def add(name: str, summary: str, run: Any, *options: str, model: str | None = "formula") -> Any:
+        parser = add_command(commands, name, summary, run, model=model)
+        for option in options:
+            parser.add_argument(f"--{option}", **_OPTIONS[option])
+        return parser.add_argument
+
+    fitting = ("loss", "constraints", "window", "bandwidth")
+    flag = add("stability", "has this regression changed?", _stability, *fitting, "variant")
+    flag("--method", choices=["gradient", "coefficient"], help="default: by --constraints")
+    flag("--terms", nargs="+", metavar="TERM", help="test only these")
+    flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")
+    flag("--multipliers", choices=["rademacher", "gaussian"], help="default: rademacher")
+
+    flag = add("breaks", "how many breaks, and when?", _breaks, "loss", "window", "alpha")
+    flag("--n-breaks", type=int, metavar="K", help="date this many without testing")
+    flag("--max-breaks", type=int, metavar="K", help="default: 20")
+    flag("--min-size", type=number_or_name, metavar="N", help="rows or share; default: 0.1")
+    flag("--method", choices=["exact", "segmentation"], help="default: exact where it is quick")
+
+    add("fit", "coefficients and intervals, with or without constraints", _fit, *fitting)
+    flag = add("intervals", "intervals for any combination", _intervals, *fitting, "alpha")
+    flag("--terms", nargs="+", metavar="TERM", help='such as "a + b"; default: each coefficient')
+    flag("--method", choices=["robust", "projected", "subsampling"], help="default: robust")
+    flag = add("region", "a joint confidence region", _region, *fitting, "alpha")
+    flag("--terms", nargs="+", metavar="TERM", help="default: every coefficient")
+    flag = add("test", "test a linear hypothesis", _test, *fitting, "variant")
+    flag("hypothesis", metavar="HYPOTHESIS", help='such as "a = 0, b = 0"')
+    flag("--method", choices=["lr", "rank", "wald"], help="default: lr")
+
+    flag = add("arch", "fit and test an ARCH model", _arch, "window", model="series")
+    flag("--order", type=int, metavar="P", help="default: 1")
+    flag("--center", action="store_true", help="subtract the mean first")
+
+    flag = add("screen", "test every column", _screen, "loss", "window", "alpha", model=None)
+    flag("--columns", nargs="+", metavar="COL", help="default: all but the time column")
+    flag("--adjust", choices=["bh", "by", "holm"], help="default: bh")
+
+    flag = add("report", "write every analysis to one HTML page", _report)
+    flag("-o", "--output", metavar="PATH", default="report.html", help="default: report.html")
+    flag("--quantiles", nargs="+", type=float, metavar="TAU", help="default: .1 .25 .5 .75 .9")
+    flag("--change", choices=["breaks", "smooth"], help="how to describe it; default: breaks")
 
 
-def _add_loss(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--loss", action="append", metavar="LOSS",
-        help="squared (default), median, quantile:0.2, expectile:0.8, huber, huber:1.5 or lq:1.5",
-    )  # fmt: skip
-
-
-def _loss(args: argparse.Namespace) -> dict[str, Any]:
+def _keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     losses = []
     for text in getattr(args, "loss", []):
         name, _, values = text.lower().partition(":")
@@ -34,8 +78,56 @@ def _loss(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"--loss {text} is not known; choose from {', '.join(_LOSSES)}")
         kind = getattr(nsts, _LOSSES[name])
         losses += [kind(number_or_name(v)) for v in values.split(",")] if values else [kind()]
-    return {"loss": losses if len(losses) > 1 else losses[0]} if losses else {}
+    chosen = {"loss": losses if len(losses) > 1 else losses[0]} if losses else {}
+    return chosen | keywords(args, "constraints", "window", "bandwidth", *names)
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if name in args}
 
 
 def _stability(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.stability_test(args.model, table, **_loss(args), **keywords(args, "window", "norm"))
+    options = _keywords(args, "method", "terms", "norm", "multipliers", "variant")
+    return nsts.stability_test(args.model, table, **options)
+
+
+def _breaks(args: argparse.Namespace, table: Any) -> Any:
+    options = _keywords(args, "n_breaks", "max_breaks", "min_size", "method", "alpha")
+    return nsts.find_breaks(args.model, table, **options)
+
+
+def _fit(args: argparse.Namespace, table: Any) -> Any:
+    return nsts.fit(args.model, table, **_keywords(args))
+
+
+def _single_fit(args: argparse.Namespace, table: Any) -> Any:
+    if isinstance(_keywords(args).get("loss"), list):
+        raise InputError("this command takes one --loss at a time")
+    return _fit(args, table)
+
+
+def _intervals(args: argparse.Namespace, table: Any) -> Any:
+    from jaxnsts.analysis._fit import interval_table
+
+    return interval_table(_single_fit(args, table), **_given(args, "alpha", "method", "terms"))
+
+
+def _region(args: argparse.Namespace, table: Any) -> Any:
+    return _single_fit(args, table).conf_region(**_given(args, "terms", "alpha"))
+
+
+def _test(args: argparse.Namespace, table: Any) -> Any:
+    return _single_fit(args, table).test(args.hypothesis, **_given(args, "method", "variant"))
+
+
+def _arch(args: argparse.Namespace, table: Any) -> Any:
+    return nsts.fit_arch(args.model, table, **_keywords(args, "order", "center"))
+
+
+def _screen(args: argparse.Namespace, table: Any) -> Any:
+    return nsts.screen(table, **_keywords(args, "columns", "alpha", "adjust"))
+
+
+def _report(args: argparse.Namespace, table: Any) -> Any:
+    options = _keywords(args, "quantiles", "change")
+    return nsts.report(args.model, table, path=args.output, **options)

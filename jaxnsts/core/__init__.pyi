@@ -18,3 +18,12 @@ from ._shared import Status as Status
 from ._smooth_change import smooth_change_test as smooth_change_test
 from ._time_varying import fit_time_varying as fit_time_varying
 from ._stability import StabilityTest as StabilityTest
+from ._coefficient import coefficient_test as coefficient_test
+from ._hypothesis import LinearTest as LinearTest
+from ._hypothesis import linear_test as linear_test
+from ._intervals import Covariance as Covariance
+from ._intervals import ProjectedDraws as ProjectedDraws
+from ._intervals import covariance as covariance
+from ._intervals import projected_draws as projected_draws
+from ._breaks import BreakDates as BreakDates
+from ._breaks import date_breaks as date_breaks

@@ -6,9 +6,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts.core._stability import (
+    NORMS,
     TEST_OPTIONS,
     Prepared,
     StabilityTest,
+    check_variation,
     finish,
     standardized_contrast,
     tested_columns,
@@ -22,7 +24,7 @@ from jaxnsts.numerics._losses import SQUARED, Loss, Quantile
 from jaxnsts.numerics._sharding import Devices
 from jaxnsts.numerics._status import Status, fails, first_failure
 from jaxnsts.numerics._whitening import regression_arrays, whiten
-from jaxnsts.numerics._windows import choose_window
+from jaxnsts.numerics._windows import regression_window
 
 
 @jax.jit(static_argnames=TEST_OPTIONS)
@@ -38,7 +40,6 @@ def gradient_test(
     norm: str = "standardized",
     terms: tuple[int, ...] | None = None,
     multipliers: str = "rademacher",
-    blocks: str = "centered",
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
@@ -50,7 +51,7 @@ def gradient_test(
 
     The variance and dependence of errors and regressors may change. See Wu and Zhou (2018),
     section 3.1 and Algorithm 3.1. The paper's own options are ``norm="euclidean"``,
-    ``multipliers="gaussian"``, ``blocks="forward"`` and the two ``"volatility"`` rules.
+    ``multipliers="gaussian"`` and the two ``"volatility"`` rules.
 
     Parameters
     ----------
@@ -60,14 +61,12 @@ def gradient_test(
         The block length m, from 1 to n/2; may be traced. By default ``window_rule`` chooses it:
         ``"adaptive"`` or ``"volatility"``.
     norm
-        ``"standardized"`` is free of units and origins; ``"euclidean"`` takes the scores as they
-        are.
+        ``"standardized"`` is free of units and origins; ``"euclidean"`` is the paper's
+        statistic, with its bootstrap from whole blocks only.
     terms
         Positions of the coefficients to test; by default all.
     multipliers
         ``"rademacher"`` (random signs) or ``"gaussian"``. Calls with one key share them.
-    blocks
-        ``"centered"``, or ``"forward"`` for whole blocks only.
     bandwidth
         The paper's c_n, in the response's units; may be traced. By default ``bandwidth_rule``
         chooses it: ``"silverman"``, ``"volatility"`` or ``"cv"``.
@@ -94,22 +93,13 @@ def gradient_test(
         window=window,
         norm=norm,
         terms=terms,
-        blocks=blocks,
         window_rule=window_rule,
         bandwidth=bandwidth,
         bandwidth_rule=bandwidth_rule,
         length=length,
     )
-    draws = bootstrap(
-        draw_cusum,
-        prepared.setup,
-        key,
-        replicates,
-        devices=devices,
-        multipliers=multipliers,
-        time_blocked=time_blocked,
-    )
-    return finish(prepared, draws)
+    options = {"multipliers": multipliers, "time_blocked": time_blocked, "devices": devices}
+    return finish(prepared, bootstrap(draw_cusum, prepared.setup, key, replicates, **options))
 
 
 def prepare_gradient(
@@ -120,7 +110,6 @@ def prepare_gradient(
     window: ArrayLike | None,
     norm: str,
     terms: tuple[int, ...] | None,
-    blocks: str,
     window_rule: str,
     bandwidth: ArrayLike | None,
     bandwidth_rule: str,
@@ -148,16 +137,16 @@ def prepare_gradient(
         contrast = None if columns is None else standardized_contrast(data, columns)
     scores = psi[:, None] * data.z
 
-    relevant = scores if columns is None else scores @ standardized_contrast(data, columns)
-    window, window_status = choose_window(relevant, n, window, window_rule)
+    tested = data.z if columns is None else data.z @ standardized_contrast(data, columns)
+    window, window_status = regression_window(fit, tested, n, window, window_rule)
     curvature, width, width_status = curvature_weights(fit, data.z, n, bandwidth, bandwidth_rule)
-    process, setup = cusum_setup(scores, data.z, curvature, contrast, window, length, blocks)
+    process, setup = cusum_setup(scores, data.z, curvature, contrast, window, length, NORMS[norm])
     status = first_failure(
         fit.status,
         window_status,
         width_status,
         fails(~jnp.isfinite(setup.lever).all(), Status.NO_CURVATURE),
-        fails(~jnp.any(jnp.abs(relevant) > 1e-5 * jnp.abs(psi).max()), Status.NO_VARIATION),
+        check_variation(psi, tested),
     )
     searched = real_rows(size, n - 1)
     return Prepared(process, searched, window, width, fit.params, status, setup)

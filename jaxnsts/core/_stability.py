@@ -10,8 +10,9 @@ from jaxnsts.numerics._bootstrap import bootstrap_pvalue
 from jaxnsts.numerics._status import Status, blank, fails, first_failure
 from jaxnsts.numerics._whitening import Whitened
 
-NORMS = ("standardized", "euclidean")
-PREPARE_OPTIONS = ("norm", "terms", "window_rule", "bandwidth_rule", "blocks")
+NORMS = {"standardized": "centered", "euclidean": "forward"}
+"""Each norm with its layout of blocks: ours, and the papers'."""
+PREPARE_OPTIONS = ("norm", "terms", "window_rule", "bandwidth_rule")
 """The static arguments of both tests' ``prepare``."""
 TEST_OPTIONS = (*PREPARE_OPTIONS, "replicates", "multipliers", "time_blocked", "devices")
 
@@ -60,6 +61,13 @@ def tested_columns(norm: str, terms: tuple[int, ...] | None, p: int) -> list[int
 def standardized_contrast(data: Whitened, columns: list[int]) -> Array:
     """An orthonormal basis (p, q) for what the tested regressors add to the others."""
     return jnp.linalg.qr(data.basis[jnp.array(columns)].T)[0]
+
+
+def check_variation(psi: Array, tested: Array) -> Array:
+    """Scores can vanish where the residuals do not, as for a dummy that marks a single row."""
+    largest = jnp.abs(psi[:, None] * tested).max()
+    floor = jnp.finfo(psi.dtype).eps ** 0.5 * jnp.abs(psi).max()
+    return fails(~(largest > floor), Status.NO_VARIATION)
 
 
 def finish(prepared: Prepared, draws: Array) -> StabilityTest:

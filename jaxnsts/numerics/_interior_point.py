@@ -45,7 +45,7 @@ class QuantileSolver(IterativeSolver):
     """Stops when the duality gap is ``tol`` times the sum of absolute residuals."""
 
     tol: float
-    maxiter: int = 100
+    maxiter: int = 60
     jit: bool = False
 
     def init_state(self, init_params: Array, program: Program) -> Iterate:
@@ -72,20 +72,25 @@ class QuantileSolver(IterativeSolver):
         _, _, rank, room, below, above, weight, slack = state
         low, high = below / rank, above / room
         spread = 1 / (low + high)
-        matrix = (x * spread[None]) @ x.T + (normals.T * (weight / slack)[None]) @ normals
+        matrix = (x * spread[None]) @ x.T
+        # An equality leaves no interior. A proximal term keeps its weight from swamping the data's.
+        eps = jnp.finfo(x.dtype).eps
+        gap, pairs = _gap(state), 2 * len(rank) + len(weight)
+        cushion = slack + eps**0.3 * gap / pairs * weight
+        matrix += (normals.T * (weight / cushion)[None]) @ normals
         # Where the optimum is a whole face, the matrix tends to a singular one.
-        ridge = 8 * jnp.finfo(x.dtype).eps * jnp.trace(matrix)
+        ridge = 2 * eps * jnp.trace(matrix)
         factor = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(params), dtype=x.dtype))
         offset = normals @ params - bounds - slack
 
         def direction(for_rank: Array, for_room: Array, for_weight: Array) -> tuple[Array, ...]:
             pull = for_rank - for_room + above - below
             target = x @ (spread * pull + rank - (1 - tau))
-            target += (for_weight - weight * offset / slack) @ normals
-            d_params = cho_solve((factor, True), target)
+            push = (slack * (for_weight - weight) - weight * offset) / cushion
+            d_params = cho_solve((factor, True), target + (weight + push) @ normals)
             d_rank = spread * (pull - d_params @ x)
-            d_slack = normals @ d_params + offset
-            d_weight = for_weight - weight - weight * d_slack / slack
+            d_weight = push - weight * (normals @ d_params) / cushion
+            d_slack = slack * (for_weight - weight - d_weight) / weight
             d_below, d_above = for_rank - below - low * d_rank, for_room - above + high * d_rank
             shrink = jnp.maximum(-d_rank / rank, d_rank / room).max()
             dual = _step_length(shrink, -d_weight / weight)
@@ -106,8 +111,7 @@ class QuantileSolver(IterativeSolver):
 
         zero = jnp.zeros((), x.dtype)
         trial = direction(zero, zero, zero)
-        gap = _gap(state)
-        mu = (_gap(advance(trial)) / gap) ** 3 * gap / (2 * len(rank) + len(weight))
+        mu = (_gap(advance(trial)) / gap) ** 3 * gap / pairs
         _, d_rank, d_below, d_above, d_weight, d_slack, _, _ = trial
         step = direction(
             (mu - d_rank * d_below) / rank,
@@ -116,9 +120,7 @@ class QuantileSolver(IterativeSolver):
         )
         new = advance(step)
         primal = step[-2]
-        # A short step leaves part of the infeasibility, which the gap does not measure.
         error = _gap(new) / jnp.sum(new.above + new.below)
-        error = jnp.maximum(error, (1 - primal) * jnp.abs(offset).max(initial=0))
         return OptStep(
             params + primal * step[0], new._replace(iter_num=state.iter_num + 1, error=error)
         )

@@ -47,14 +47,21 @@ def _newton_step(
     scores = loss.score(residuals)
     secants = jnp.abs(scores / jnp.where(residuals == 0, 1, residuals))
     # A trace of the reweighted least squares weights keeps flat losses solvable.
-    weights = loss._second_derivative(residuals) + jnp.finfo(z.dtype).eps ** 0.6 * secants
-    hessian = lax.stop_gradient(unit * (z.T * weights[None]) @ z)
+    root_eps = jnp.finfo(z.dtype).eps ** 0.5
+    weights = loss._second_derivative(residuals) + root_eps * secants
+    hessian = unit * (z.T * weights[None]) @ z
+    real = jnp.any(z != 0, axis=1)
+    stiffness = unit * jnp.sum(real * secants)
+    if polyhedron is not None:
+        # Curvature across a binding constraint changes no solution, but shortens the free step.
+        binding = polyhedron.normals * (polyhedron.slack(params) <= root_eps)[:, None]
+        hessian += stiffness * binding.T @ binding
+    hessian = lax.stop_gradient(hessian)
     step = jax.scipy.linalg.solve(hessian, scores @ z, assume_a="pos")
     if polyhedron is not None:
         step = project(params + step, hessian, polyhedron).point - params
     descent = step @ hessian @ step
-    real = jnp.any(z != 0, axis=1)
-    size = jnp.sum(real * scores**2) * real.sum() / (unit * jnp.sum(real * secants))
+    size = jnp.sum(real * scores**2) * real.sum() / stiffness
     return step, descent, descent / size
 
 

@@ -1,4 +1,4 @@
-"""Exact quantile regression: an interior point solve, a walk to a vertex and a checked optimum."""
+"""Exact quantile regression: an interior point solve, finished at the optimal vertex."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxnsts.numerics._arrays import Length, real_rows, safe_sqrt
 from jaxnsts.numerics._interior_point import Program, QuantileSolver
 from jaxnsts.numerics._polyhedron import Polyhedron
+from jaxnsts.numerics._vertex import Rows, optimal_vertex
 
 
 class QuantileFit(NamedTuple):
@@ -44,33 +45,15 @@ def fit_quantile(
     kept = round(1.5 * (size * p) ** (2 / 3))
     solution = _solve_reduced(frozen, length, kept) if 4 * kept < size else _solve(frozen)
 
-    # From here on constraints are further rows, and everything is differentiable.
+    # From here on a constraint is one more row, whose dual value has no practical upper limit.
     rows, targets = jnp.concatenate([z.T, normals.T], axis=1), jnp.concatenate([y, bounds])
-    basis = _nearest_vertex(*lax.stop_gradient((rows, targets)), solution.params)
-    square = rows[:, basis].T
-    params = jnp.linalg.solve(square, targets[basis])
-    residuals = targets - params @ rows
-    rounding = 64 * eps * (jnp.abs(targets) + (1 + jnp.abs(params)) @ jnp.abs(rows))
-    zero = (jnp.abs(residuals) <= rounding).at[basis].set(True)
-    residuals = jnp.where(zero, 0, residuals)
-    signs = program.tau - (residuals[:size] < 0)
-    found = jnp.concatenate([solution.scores, solution.weights])
-    duals = jnp.where(zero, found, jnp.pad(signs, (0, len(bounds))))
-    duals = duals.at[basis].add(-jnp.linalg.solve(square.T, rows @ duals))
-
-    # The interior point's duals bound the optimum from below, whichever vertex was reached.
-    loss = residuals[:size] @ signs
-    gap = loss - residuals @ found
-    tolerance = eps ** (2 / 3) * 16
-    optimal = (
-        (gap <= tolerance * loss + rounding.sum())
-        & (jnp.abs(rows @ found).max() <= eps**0.5 * length)
-        & jnp.all(residuals[size:] <= tolerance)
-    )
-    # Clipping matters only where rounding hides which of two near-zero residuals is the basic one.
-    scores = jnp.where(duals[:size] > program.tau, program.tau, duals[:size])
-    scores = jnp.where(scores < program.tau - 1, program.tau - 1, scores)
-    return QuantileFit(params, residuals[:size], scores, solution.iterations, optimal)
+    data = jnp.arange(len(targets)) < size
+    low, high = jnp.where(data, program.tau - 1, 0), jnp.where(data, program.tau, size / eps**0.5)
+    duals = jnp.concatenate([solution.scores, solution.weights])
+    vertex, optimal = optimal_vertex(Rows(rows, targets, low, high), solution.params, duals)
+    optimal &= jnp.all(vertex.residuals[size:] <= 0)
+    residuals, scores = vertex.residuals[:size], vertex.duals[:size]
+    return QuantileFit(vertex.params, residuals, scores, solution.iterations, optimal)
 
 
 def _solve(program: Program, start: Array | None = None) -> _Solution:
@@ -129,31 +112,3 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
     return lax.while_loop(
         lambda state: ~state[0], lambda _: (jnp.asarray(True), _solve(program)), (done, solution)
     )[1]
-
-
-def _nearest_vertex(rows: Array, targets: Array, params: Array) -> Array:
-    """The p rows of a vertex, reached by moving to the nearest hyperplane p times.
-
-    No hyperplane is crossed, so a point on an optimal face ends at an optimal vertex.
-    """
-    p, eps = len(params), jnp.finfo(rows.dtype).eps
-    lengths = jnp.sum(rows * rows, axis=0)
-
-    def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        basis, free, residuals, remaining = state
-        usable = remaining > eps**0.7 * lengths
-        # Adding eps prefers the best-conditioned of several rows that already fit.
-        distance = jnp.where(usable, (residuals**2 + eps**2) / remaining, jnp.inf)
-        row = jnp.argmin(distance)
-        direction = free @ rows[:, row]
-        direction /= jnp.linalg.norm(direction)
-        along = direction @ rows
-        return (
-            basis.at[step].set(row.astype(jnp.int32)),
-            free - jnp.outer(direction, direction),
-            residuals - along * (residuals[row] / along[row]),
-            remaining - along**2,
-        )
-
-    start = (jnp.zeros(p, jnp.int32), jnp.eye(p, dtype=rows.dtype), targets - params @ rows)
-    return lax.fori_loop(0, p, move, (*start, lengths))[0]

@@ -30,8 +30,9 @@ class Tiling(NamedTuple):
         """A function from a tile's number to its part of ``rows``, a pytree with time first."""
 
         def tiled(values: Array) -> Array:
-            extra = [(0, -len(values) % self.tile)] + [(0, 0)] * (values.ndim - 1)
-            return jnp.pad(values, extra).reshape(-1, self.tile, *values.shape[1:])
+            count = -(-len(values) // self.tile)
+            extra = [(0, count * self.tile - len(values))] + [(0, 0)] * (values.ndim - 1)
+            return jnp.pad(values, extra).reshape(count, self.tile, *values.shape[1:])
 
         tiles = jax.tree.map(tiled, rows)
         return lambda number: jax.tree.map(
@@ -85,13 +86,13 @@ def running_maximum(
     return lax.fori_loop(0, tiles.count, one_tile, (start, jnp.zeros_like(start[0])))[1]
 
 
-def apply(matrix: Array, vectors: Array) -> Array:
+def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
     """``matrix @ vectors`` for a few long vectors.
 
     Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
     """
     if matrix.shape[-1] > 6:
-        return matrix @ vectors
+        return matrix @ jnp.asarray(vectors)
     lead = (None,) * (matrix.ndim - 1)
     terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]
     return sum(terms[1:], terms[0])

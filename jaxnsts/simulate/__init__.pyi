@@ -9,3 +9,6 @@ from ._processes import Sample as Sample
 from ._processes import locally_stationary as locally_stationary
 from ._processes import piecewise as piecewise
 from ._processes import recursive_arma as recursive_arma
+from ._regressions import sun_zhou as sun_zhou
+from ._regressions import wu_zhou as wu_zhou
+from ._regressions import zhou as zhou

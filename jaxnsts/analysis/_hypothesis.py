@@ -1,0 +1,62 @@
+"""Tests of linear hypotheses on a fitted regression."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnsts._errors import InputError
+from jaxnsts.analysis._constraints import parse_constraints
+from jaxnsts.analysis._design import Design
+from jaxnsts.analysis._intervals import Fitted
+from jaxnsts.analysis._results import TestResult
+from jaxnsts.analysis._run import check_status, run_bootstrap
+from jaxnsts.core._hypothesis import METHODS, PREPARE_OPTIONS, draw_linear, prepare_linear
+from jaxnsts.numerics._arguments import check_choice
+from jaxnsts.numerics._bootstrap import bootstrap_pvalue
+from jaxnsts.numerics._status import Status
+
+_prepare = jax.jit(prepare_linear, static_argnames=PREPARE_OPTIONS)
+_TITLES = {"lr": "Likelihood ratio test", "rank": "Rank test", "wald": "Wald test"}
+
+
+def hypothesis_test(
+    design: Design,
+    fitted: Fitted,
+    settings: dict[str, Any],
+    hypothesis: Any,
+    method: str,
+    variant: str,
+) -> TestResult:
+    """Test ``hypothesis`` within the fit's constraints."""
+    method = check_choice("method", "lr" if method == "rss" else method, METHODS)
+    claim = parse_constraints(hypothesis, design.names, "hypothesis")
+    if claim is None:
+        raise InputError("hypothesis must state something, such as 'a = 0, b = 0'")
+    reduced = fitted.reduced
+    normals, bounds = reduced.restrict(*claim.pair)
+    if not normals.any() and (bounds <= 0).all():
+        raise InputError(f"the constraints already impose the hypothesis {str(claim)!r}")
+    result, setup = _prepare(
+        *reduced.arrays(),
+        fitted.loss,
+        hypothesis=(normals, bounds),
+        constraints=reduced.constraints,
+        method=method,
+        variant=variant,
+        length=reduced.length,
+        **fitted.tuning,
+    )
+    impossible = f"the hypothesis {str(claim)!r} contradicts itself or the constraints"
+    check_status(result.status, {Status.INFEASIBLE: impossible})
+    statistic = float(np.asarray(result.statistic))
+    draws = run_bootstrap(draw_linear, setup, method=method, **fitted.run)
+    return TestResult(
+        title=_TITLES[method],
+        settings={"hypothesis": str(claim), "method": method, "variant": variant} | settings,
+        statistic=statistic,
+        pvalue=float(bootstrap_pvalue(statistic, draws)),
+        draws=draws,
+        _design=design,
+        _claim=f"a departure from {claim}",
+    )

@@ -1,0 +1,64 @@
+"""The limit law of a constrained fit: a normal vector projected onto a polyhedron."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jax.typing import DTypeLike
+
+from jaxnsts.numerics._arrays import Length
+from jaxnsts.numerics._bootstrap import CHUNK
+from jaxnsts.numerics._polyhedron import Polyhedron
+from jaxnsts.numerics._projection import shortest
+
+
+class LimitLaw(NamedTuple):
+    """d minimises d' H d / 2 - U' d over a polyhedron, where U = noise @ standard normals.
+
+    ``basis`` whitens H; the polyhedron is in those coordinates.
+    """
+
+    noise: Array
+    basis: Array
+    polyhedron: Polyhedron | None
+
+
+def limit_law(
+    curvature: Array, noise: Array, normals: Array | None, slack: Array, length: Length
+) -> LimitLaw:
+    """The law of sqrt(n) times the fit's error, around a point with the given ``slack``.
+
+    The slack is scaled by n^(1/4), not sqrt(n): Zhou (2015), section 3.3. That sends its own
+    sampling error to zero, so the law is right both on and inside the boundary.
+    """
+    identity = jnp.eye(len(curvature), dtype=curvature.dtype)
+    basis = solve_triangular(jnp.linalg.cholesky(curvature).T, identity)
+    if normals is None:
+        return LimitLaw(noise, basis, None)
+    bounds = -(jnp.asarray(length, slack.dtype) ** 0.25) * slack
+    return LimitLaw(
+        noise, basis, Polyhedron(normals, bounds, 0 * bounds).moved(0 * basis[0], basis)
+    )
+
+
+def standard_normals(key: Array, count: int, dtype: DTypeLike) -> Array:
+    """(count, CHUNK) normals, the same in every precision."""
+    return jax.random.normal(key, (count, CHUNK), jnp.float32).astype(dtype)
+
+
+def draw_estimates(law: LimitLaw, normals: Array) -> Array:
+    """A draw of d for each column of ``normals``."""
+    free = law.basis.T @ law.noise @ normals
+    return law.basis @ (free if law.polyhedron is None else free + steps_into(law.polyhedron, free))
+
+
+def steps_into(polyhedron: Polyhedron, points: Array) -> Array:
+    """The shortest step from each column of ``points`` into the polyhedron; NaN if unsolved."""
+
+    def step(point: Array) -> Array:
+        result = shortest(polyhedron.moved(point))
+        return jnp.where(result.status == 0, result.point, jnp.nan)
+
+    return jax.vmap(step, 1, 1)(points)

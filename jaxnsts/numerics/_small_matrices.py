@@ -1,0 +1,33 @@
+"""Linear algebra on many small symmetric matrices, stacked along the trailing axes.
+
+LAPACK takes such matrices one at a time; here every step runs along the stack.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def outer_products(rows: Array, weights: Array | None = None) -> Array:
+    """(p, p, n) from rows (n, p)."""
+    left = rows.T if weights is None else rows.T * weights[None]
+    return left[:, None] * rows.T[None]
+
+
+def sweep(matrices: Array, count: int, floor: Array | float) -> tuple[Array, Array]:
+    """Gauss-Jordan elimination of the first ``count`` pivots, skipping those not above ``floor``.
+
+    Returns the swept matrices and whether no pivot was skipped. With every pivot swept the result
+    is the inverse; otherwise the trailing block is the Schur complement.
+    """
+    places = jnp.arange(len(matrices)).reshape(-1, *[1] * (matrices.ndim - 2))
+
+    def eliminate(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrices, regular = state
+        row, column, here = matrices[index], matrices[:, index], places == index
+        usable = row[index] > floor
+        reciprocal = jnp.where(usable, 1 / jnp.where(usable, row[index], 1), 0)
+        row, column = jnp.where(here, 1, row) * reciprocal[None], jnp.where(here, -1, column)
+        rest = jnp.where(here[:, None] | here[None], 0, matrices)
+        return rest - column[:, None] * row[None], regular & usable
+
+    return lax.fori_loop(0, count, eliminate, (matrices, jnp.ones(matrices.shape[2:], bool)))

@@ -1,0 +1,108 @@
+"""Plain NumPy and SciPy statements of the formulas, written without the library's numerics."""
+
+import itertools
+
+import jax
+import numpy as np
+from scipy import optimize, sparse
+
+from jaxnsts.numerics._multipliers import multiplier_matrix
+
+
+def regression(seed, n=120, p=3, ar=0.3):
+    """An intercept, correlated regressors and heteroscedastic autoregressive errors."""
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1)) + rng.normal(size=(n, 1)) + 1])
+    errors = rng.normal(size=n) * np.linspace(0.5, 1.5, n)
+    for i in range(1, n):
+        errors[i] += ar * errors[i - 1]
+    return x @ np.linspace(1, -0.2, p) + errors, x
+
+
+def multipliers(seed, kind, n, replicates):
+    """The (n, replicates) multipliers that the library draws for ``seed``."""
+    keys = [jax.random.fold_in(jax.random.key(seed), c) for c in range(-(-replicates // 256))]
+    chunks = [multiplier_matrix(key, kind, size=n, width=256, dtype="float32") for key in keys]
+    return np.hstack(chunks)[:, :replicates].astype(float)
+
+
+def check_loss(residuals, tau):
+    return np.sum(residuals * (tau - (residuals < 0)))
+
+
+def quantile_fit(y, x, tau, constraints=None):
+    """The quantile regression coefficients, by HiGHS."""
+    n, p = x.shape
+    inequalities = {}
+    if constraints is not None:
+        a, r = constraints
+        inequalities = {"A_ub": np.hstack([-a, np.zeros((len(a), 2 * n))]), "b_ub": -r}
+    result = optimize.linprog(
+        np.r_[np.zeros(p), np.full(n, tau), np.full(n, 1 - tau)],
+        A_eq=sparse.hstack([x, sparse.eye(n), -sparse.eye(n)]),
+        b_eq=y,
+        bounds=[(None, None)] * p + [(0, None)] * (2 * n),
+        method="highs",
+        **inequalities,
+    )
+    assert result.success
+    return result.x[:p]
+
+
+def project(point, metric, a, r):
+    """The projection by Lawson and Hanson's reduction to SciPy's non-negative least squares."""
+    back = np.linalg.inv(np.linalg.cholesky(metric).T)
+    normals, bounds = a @ back, r - a @ point
+    lengths = np.linalg.norm(normals, axis=1)
+    normals, bounds = normals / lengths[:, None], bounds / lengths
+    size = bounds.max()
+    if size <= 0:
+        return point
+    system, target = np.vstack([normals.T, bounds / size]), np.eye(len(point) + 1)[-1]
+    residual = system @ optimize.nnls(system, target)[0] - target
+    return point - size * back @ residual[:-1] / residual[-1]
+
+
+def project_many(points, metric, a, r):
+    """Project the columns of ``points``, with ``r`` (k,), by trying every active set."""
+    inverse, best, lowest = np.linalg.inv(metric), points.copy(), np.full(points.shape[1], np.inf)
+    for count in range(min(a.shape) + 1):
+        for rows in map(list, itertools.combinations(range(len(a)), count)):
+            if count and np.linalg.matrix_rank(a[rows]) < count:
+                continue
+            gram = a[rows] @ inverse @ a[rows].T
+            move = inverse @ a[rows].T @ np.linalg.solve(gram, r[rows, None] - a[rows] @ points)
+            cost = np.einsum("ib,ij,jb->b", move, metric, move)
+            better = (a @ (points + move) >= r[:, None] - 1e-9).all(axis=0) & (cost < lowest)
+            best[:, better], lowest[better] = (points + move)[:, better], cost[better]
+    return best
+
+
+def block_sums(scores, m, layout):
+    """One row per block: Wu and Zhou's (25) if forward, else blocks around each row."""
+    n = len(scores)
+    centred = scores - scores.mean(axis=0)
+    if layout == "forward":
+        return np.array([centred[j : j + m].sum(0) for j in range(n - m + 1)]) / np.sqrt(
+            m * (n - m + 1)
+        )
+    parts = [centred[max(j - (m - 1) // 2, 0) : j - (m - 1) // 2 + m] for j in range(n)]
+    return np.array([part.sum(0) / np.sqrt(len(part) * n) for part in parts])
+
+
+def gradient_test(psi, curvature, x, m, v, layout, weight):
+    """The statistic and draws of Algorithm 3.1, in the norm |sums @ weight|."""
+    n, scores = len(x), psi[:, None] * x
+    statistic = np.linalg.norm(np.cumsum(scores, axis=0) @ weight, axis=1).max() / np.sqrt(n)
+    blocks = block_sums(scores, m, layout)
+    count = len(blocks)
+    u = np.cumsum(blocks[:, :, None] * v[:count, None, :], axis=0)
+    h = np.cumsum(curvature[:, None, None] * x[:, :, None] * x[:, None, :], axis=0)[:count] / n
+    bridge = u - h @ np.linalg.solve(h[-1], u[-1])
+    norms = np.linalg.norm(np.einsum("ipb,pq->iqb", bridge, weight), axis=1)
+    return statistic, norms[m - 1 if layout == "forward" else 0 :].max(axis=0)
+
+
+def silverman(residuals):
+    spread = np.subtract(*np.quantile(residuals, [0.75, 0.25])) / 1.349
+    return 1.06 * min(residuals.std(ddof=1), spread) * len(residuals) ** -0.2
