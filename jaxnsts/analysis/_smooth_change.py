@@ -13,6 +13,7 @@ from jaxnsts.analysis import _plots
 from jaxnsts.analysis._design import build_design
 from jaxnsts.analysis._labels import format_label, warn
 from jaxnsts.analysis._lagged import lag_pattern, lagged_responses
+from jaxnsts.analysis._quick import quick_jit
 from jaxnsts.analysis._results import ChangeResult, TestResult, describe_evidence
 from jaxnsts.analysis._run import check_memory, check_status, in_float64, pad, run_bootstrap
 from jaxnsts.core import _smooth_change as core
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 _ASYMPTOTIC = (
     "the asymptotic test treats neighbouring points as independent, which they are not. At a "
-    "nominal 5% on the paper's null design its size was 0-2% for 'sup' and about 25% for 'ave'; "
+    "nominal 5% on the paper's null design its size was 1% for 'sup' and 23% for 'ave'; "
     "use the default method"
 )
 
@@ -162,7 +163,7 @@ def smooth_change_test(
     width = core.width(len(y), options)
     check_memory(32.0 * len(y) * p * (width + p), "use fewer rows or terms")
 
-    setup, found = core.prepare(y, x, n, bandwidth, ar_order, options)
+    setup, found = quick_jit(core.prepare, "options")(y, x, n, bandwidth, ar_order, options)
     found = jax.device_get(found)
     check_status(found.status, {Status.EXPLOSIVE: explosive_message(design.response)})
     draws, law = None, None

@@ -14,6 +14,7 @@ from jaxnsts.analysis._design import Design
 from jaxnsts.analysis._forecast import Past, design_with_past
 from jaxnsts.analysis._labels import format_label, warn
 from jaxnsts.analysis._lagged import LaggedColumns, lag_pattern, lagged_responses
+from jaxnsts.analysis._quick import quick_jit
 from jaxnsts.analysis._run import (
     check_memory,
     check_replicates,
@@ -37,8 +38,8 @@ from jaxnsts.numerics._status import Status
 GRIDS = (GRID, 2 * GRID, 4 * GRID, 8 * GRID)
 _ASYMPTOTIC = (
     "the asymptotic bands and tests understate the variance near the ends and ignore bias. On the "
-    "thesis's design, at its best bandwidth, the 95% bands covered 18-74% and the 5% joint test "
-    "had size 48%; use the default method"
+    "thesis's design, at its best bandwidth, the 95% bands covered 15-73% and the 5% joint test "
+    "had size 47%; use the default method"
 )
 
 
@@ -118,10 +119,11 @@ def settle_bandwidth(
     if bandwidth is None or isinstance(bandwidth, str):
         rule = check_choice("bandwidth", "auto" if bandwidth is None else bandwidth, RULES)
         y, x = pad(design.y), pad(design.x)
+        choose = quick_jit(core.choose_bandwidth, "rule", "options")
         for grid in GRIDS:
             search = Options(kernel=options.kernel, degree=options.degree, grid=grid)
             search = search._replace(dependent=options.dependent)
-            bandwidth = float(core.choose_bandwidth(y, x, n, rule, search, for_bands))
+            bandwidth = float(choose(y, x, n, rule, search, for_bands))
             # A choice at the grid's own limit may want to be narrower still.
             if bandwidth * spread > 1.001 * STEPS / grid or 4 * p / n >= STEPS / grid:
                 break
@@ -190,7 +192,9 @@ def _compute(
 ) -> tuple[core.Curves, np.ndarray, np.ndarray | None]:  # fmt: skip
     (n, p), y = design.x.shape, pad(design.y)
     mask = np.isin(np.arange(p), tested)
-    setup, curves = core.prepare(y, pad(design.x), n, bandwidth, mask, options)
+    setup, curves = quick_jit(core.prepare, "options")(
+        y, pad(design.x), n, bandwidth, mask, options
+    )
     curves = jax.device_get(curves)
     details = {
         Status.EXPLOSIVE: explosive_message(design.response),

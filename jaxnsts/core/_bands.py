@@ -175,7 +175,8 @@ def feedback_bias(
     z, length, units = setup.z, setup.length, setup.units
     key, coarse = jax.random.key(0, impl="threefry2x32"), options._replace(grid=options.grid // 4)
     signs = multiplier_matrix(key, "rademacher", size=len(z), width=_BIAS_DRAWS, dtype=z.dtype)
-    shocks = setup.model.scales[:, None] * signs
+    # Orienting the shocks by the data makes the bias change sign with the response.
+    shocks = jnp.copysign(setup.model.scales, y[0])[:, None] * signs
     levels = _local.at_rows(fits.levels[0], len(z), length)
     changes = shocks - (y - jnp.sum(z * levels, axis=1))[:, None]
     designs = _sieve.rebuild(

@@ -36,7 +36,8 @@ class SmoothChange(NamedTuple):
 
     ``process`` is the pointwise statistic at t = 1/points, ..., 1. It is zero where ``searched``
     is false, because the regressors are collinear there. ``break_index`` counts the observations
-    up to its peak, and ``ar_order`` is the order of the errors' autoregression.
+    up to its peak, and ``ar_order`` is the order of the errors' autoregression, counting one more
+    if their lag-one correlation drifts.
     """
 
     statistic: Array
