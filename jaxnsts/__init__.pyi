@@ -35,3 +35,8 @@ from .analysis._breaks import BreaksResult as BreaksResult
 from .analysis._breaks import find_breaks as find_breaks
 from .analysis._screen import ScreenResult as ScreenResult
 from .analysis._screen import screen as screen
+from .analysis._autocovariance import AutocovarianceResult as AutocovarianceResult
+from .analysis._means import MeanResult as MeanResult
+from .analysis._series_change import SeriesChangeResult as SeriesChangeResult
+from .analysis._report import Report as Report
+from .analysis._report import report as report

@@ -106,3 +106,31 @@ def gradient_test(psi, curvature, x, m, v, layout, weight):
 def silverman(residuals):
     spread = np.subtract(*np.quantile(residuals, [0.75, 0.25])) / 1.349
     return 1.06 * min(residuals.std(ddof=1), spread) * len(residuals) ** -0.2
+
+
+def coefficient_test(y, x, m, v, layout, weight, splits, drawn, constraints=None):
+    """Zhou's (7) by refitting at each of ``splits``, and Theorem 3's draws at each of ``drawn``."""
+    n, p = x.shape
+
+    def nearest(points, rows):
+        if constraints is None:
+            return points
+        return project_many(points, x[rows].T @ x[rows], *constraints)
+
+    def fit(rows):
+        return nearest(np.linalg.lstsq(x[rows], y[rows])[0][:, None], rows)
+
+    gaps = [i / n * (1 - i / n) * (fit(slice(i)) - fit(slice(i, n)))[:, 0] for i in splits]
+    process = np.sqrt(n) * np.linalg.norm(np.array(gaps) @ weight, axis=1)
+
+    blocks = block_sums(x * (y - x @ np.linalg.lstsq(x, y)[0])[:, None], m, layout)
+    # The paper pairs block j with the split after row j + m - 1.
+    blocks = np.vstack([np.zeros((n - len(blocks), p)), blocks])
+    u, whole, draws = np.cumsum(blocks[:, :, None] * v[:, None], axis=0), fit(slice(n)), []
+    for i in drawn:
+        t, sides = i / n, []
+        for rows, sums in ((slice(i), u[i - 1]), (slice(i, n), u[-1] - u[i - 1])):
+            errors = np.linalg.solve(x[rows].T @ x[rows] / n, sums)
+            sides.append(nearest(whole + errors / n**0.25, rows))
+        draws.append(n**0.25 * t * (1 - t) * np.linalg.norm(weight.T @ (sides[0] - sides[1]), axis=0))
+    return process, np.max(draws, axis=0)

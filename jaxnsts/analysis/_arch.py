@@ -13,7 +13,7 @@ from jaxnsts.analysis._design import SPARE_ROWS, build_series, check_design
 from jaxnsts.analysis._fit import FitResult, fit_design
 from jaxnsts.analysis._results import Result, TestResult, describe_evidence, format_pvalue
 from jaxnsts.analysis._run import in_float64
-from jaxnsts.analysis._stability import StabilityResult, stability_of
+from jaxnsts.analysis._stability import StabilityResult, stability_test
 from jaxnsts.numerics._arguments import check_integer
 from jaxnsts.numerics._losses import SQUARED
 from jaxnsts.numerics._sharding import Devices
@@ -113,6 +113,6 @@ def fit_arch(
         settings={"order": order, "center": center, "window": fit.window} | run,
         fit=fit,
         effects=fit.test([f"{name} = 0" for name in lags]),
-        stability=stability_of(design, constraints=positive, window=window, devices=devices, **run),
+        stability=stability_test(design, constraints=positive, window=window, devices=devices, **run),
         _design=design,
     )

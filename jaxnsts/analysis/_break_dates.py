@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxnsts.analysis._run import pad
+from jaxnsts.analysis._run import tuned_jit, pad
 from jaxnsts.analysis._segmentation import Segments
 from jaxnsts.numerics._blocks import block_sums
 from jaxnsts.numerics._windows import choose_window
@@ -24,7 +24,7 @@ class Walk(NamedTuple):
     variance: float
 
 
-@jax.jit
+@tuned_jit
 def _long_run_variance(centred: jax.Array, length: jax.Array) -> jax.Array:
     window, _ = choose_window(centred[:, None], length, None, "adaptive", whole_path=False)
     blocks = block_sums(centred[:, None], window, length, "centered")

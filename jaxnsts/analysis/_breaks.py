@@ -18,7 +18,7 @@ from jaxnsts.analysis._options import one_loss, window_options
 from jaxnsts.analysis._results import Result, describe_break, describe_evidence, jsonable
 from jaxnsts.analysis._run import check_replicates, in_float64
 from jaxnsts.analysis._segmentation import Segments, add_break, exact_breaks, regime
-from jaxnsts.analysis._stability import stability_of
+from jaxnsts.analysis._stability import stability_test
 from jaxnsts.numerics._arguments import check_between, check_choice, check_integer
 from jaxnsts.numerics._losses import SQUARED, Loss, Squared
 from jaxnsts.numerics._sharding import Devices
@@ -203,7 +203,7 @@ def find_breaks(
         if not noisy or len(part) < max(2 * size, len(part.names) + SPARE_ROWS):
             return None
         options = {"loss": loss, "window": shortened(len(part)), "devices": devices}
-        return stability_of(part, **options, **run).pvalue
+        return stability_test(part, **options, **run).pvalue
 
     partitions: list[tuple[int, ...]] = []
 

@@ -71,6 +71,9 @@ def plain_name(name: str) -> str:
 
 def build_design(model: Any, data: Any, *, time: Any, missing: str) -> Design:
     """Read ``(formula, data)``, ``(y, X)`` or ``(series, None)`` and check the result."""
+    if isinstance(model, Design):
+        # Procedures that build on others pass a design that is already checked.
+        return model
     return check_design(read_design(model, data, time=time, missing=missing))
 
 

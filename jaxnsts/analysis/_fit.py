@@ -17,15 +17,18 @@ from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, windo
 from jaxnsts.analysis._reduction import reduce_design
 from jaxnsts.analysis._region import Region, joint_region
 from jaxnsts.analysis._results import Result, TestResult
-from jaxnsts.analysis._run import check_memory, check_replicates, check_status, in_float64, make_key
+from jaxnsts.analysis._run import tuned_jit, check_memory, check_replicates, check_status, in_float64, make_key
 from jaxnsts.core import _fit as core_fit
-from jaxnsts.core._intervals import covariance
+from jaxnsts.core._intervals import RULES, covariance
 from jaxnsts.numerics._arguments import check_between, check_choice
 from jaxnsts.numerics._losses import SQUARED, Loss, Quantile
 from jaxnsts.numerics._sharding import Devices, resolve_devices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+fit_arrays = tuned_jit(core_fit.fit)
+_covariance = tuned_jit(covariance, static_argnames=RULES)
 
 
 class FitResult(Result):
@@ -279,10 +282,10 @@ def fit_design(
     y, x = reduced.arrays()
     options = window_options(window, n) | bandwidth_options(bandwidth)
     best = jax.device_get(
-        core_fit.fit(y, x, loss, constraints=reduced.constraints, length=reduced.length)
+        fit_arrays(y, x, loss, constraints=reduced.constraints, length=reduced.length)
     )
     check_status(best.status)
-    free = jax.device_get(covariance(y, x, loss, length=reduced.length, **options))
+    free = jax.device_get(_covariance(y, x, loss, length=reduced.length, **options))
     check_status(free.status)
     chosen, width = int(free.window), plain(free.bandwidth)
     tuning = window_options(chosen, n) | bandwidth_options(width)

@@ -40,16 +40,21 @@ def panels(ax: Any, titles: list[str], xlabel: Any = None) -> np.ndarray:
     if ax is None:
         from matplotlib import pyplot
 
-        columns = 1 if len(titles) < 3 else 2
-        rows = -(-len(titles) // columns)
-        figure = pyplot.figure(figsize=(8, 1 + 2.2 * rows), layout="constrained")
-        ax = [figure.add_subplot(rows, columns, i + 1) for i in range(len(titles))]
+        ax = fill_figure(pyplot.figure(), len(titles))
     grid = np.ravel(np.array(ax, dtype=object))
     if len(grid) != len(titles):
         raise InputError(f"ax must hold {len(titles)} Axes, one for each panel; got {len(grid)}")
     for panel, title in zip(grid, titles, strict=True):
         axes(panel, title, xlabel)
     return grid
+
+
+def fill_figure(figure: Any, count: int) -> list["Axes"]:
+    """Size an empty figure for ``count`` panels, and add them."""
+    columns = 1 if count < 3 else 2
+    rows = -(-count // columns)
+    figure.set(size_inches=(8, 1.2 + 2.2 * rows), layout_engine="constrained")
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
 def legend(ax: "Axes") -> None:

@@ -80,15 +80,10 @@ class Described:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{html.escape(name)}</th>'
-            f'<td style="text-align:left">{html.escape(value)}</td></tr>'
-            for name, value in self._facts()
-        )
         tables = "".join(t.to_html(float_format=format_number, border=0) for t in self._tables())
         return (
             f'<div class="jaxnsts"><p><b>{html.escape(self._heading())}</b></p>'
-            f"<p>{html.escape(self.verdict)}</p><table>{rows}</table>{tables}</div>"
+            f"<p>{html.escape(self.verdict)}</p>{facts_html(self._facts())}{tables}</div>"
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -257,6 +252,13 @@ class ChangeResult(TestResult):
         ax.set_ylim(bottom=0)
         _plots.legend(ax)
         return ax
+
+
+def facts_html(facts: list[tuple[str, str]]) -> str:
+    """Names and values as a table."""
+    left = ' style="text-align:left"'
+    rows = [f"<th{left}>{html.escape(a)}</th><td{left}>{html.escape(b)}</td>" for a, b in facts]
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def upper_quantile(draws: np.ndarray, alpha: float) -> np.ndarray:

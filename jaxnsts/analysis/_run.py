@@ -145,11 +145,13 @@ def _compiled(draw: Draw, count: int, devices: Devices, options: tuple[Any, ...]
     return tuned_jit(chunks)
 
 
-def tuned_jit(function: Callable[..., T]) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors, which XLA allows on outermost functions only."""
-    on_cpu = jax.default_backend() == "cpu"
-    options = {"xla_cpu_prefer_vector_width": 512} if on_cpu else None
-    return jax.jit(function, compiler_options=options)
+def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """``jax.jit`` with CPU settings that XLA accepts on outermost functions only.
+
+    The widest vectors speed up the bootstrap, and the older code generator compiles twice as fast.
+    """
+    cpu = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, compiler_options=cpu, **options)
 
 
 def run_bootstrap(

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 from jaxnsts.analysis._design import Design, first_dependent_column
-from jaxnsts.analysis._run import check_memory, check_status, pad, run_tasks
-from jaxnsts.core._fit import fit
+from jaxnsts.analysis._fit import fit_arrays
+from jaxnsts.analysis._run import tuned_jit, check_memory, check_status, pad, run_tasks
 from jaxnsts.numerics._losses import Loss
 from jaxnsts.numerics._partition import best_breaks, empty_table, fill
 from jaxnsts.numerics._whitening import whiten
 
-_start = jax.jit(lambda y, x, n, most: empty_table(whiten(y, x, n), most), static_argnums=3)
-_fill, _best = jax.jit(fill), jax.jit(best_breaks)
-_loss_values = jax.jit(lambda loss, residuals: loss.value(residuals))
+_start = tuned_jit(lambda y, x, n, most: empty_table(whiten(y, x, n), most), static_argnums=3)
+_fill, _best = tuned_jit(fill), tuned_jit(best_breaks)
+_loss_values = tuned_jit(lambda loss, residuals: loss.value(residuals))
 
 
 class Regime(NamedTuple):
@@ -49,7 +49,7 @@ class Segments:
         self.design, self.min_size, self.loss = design, min_size, loss
         self.fit = functools.cache(self._fit)
         if getattr(loss, "scale", 1) is None:
-            whole = fit(pad(design.y), pad(design.x), loss, length=np.int32(len(design)))
+            whole = fit_arrays(pad(design.y), pad(design.x), loss, length=np.int32(len(design)))
             self.loss = dataclasses.replace(loss, scale=float(whole.scale))  # type: ignore[type-var]
 
     def _fit(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +61,7 @@ class Segments:
             params[columns] = np.linalg.lstsq(part.x / sizes, part.y)[0] / sizes
             return params, np.zeros(len(part))
         result = jax.device_get(
-            fit(pad(part.y), pad(part.x), self.loss, length=np.int32(len(part)))
+            fit_arrays(pad(part.y), pad(part.x), self.loss, length=np.int32(len(part)))
         )
         check_status(result.status)
         params[columns] = result.params

@@ -14,6 +14,7 @@ from jaxnsts.analysis._design import Design, build_design
 from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, window_options
 from jaxnsts.analysis._results import ChangeResult
 from jaxnsts.analysis._run import (
+    tuned_jit,
     check_memory,
     check_replicates,
     check_status,
@@ -38,8 +39,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = {
-    "gradient": (jax.jit(prepare_gradient, static_argnames=PREPARE_OPTIONS), draw_cusum),
-    "coefficient": (jax.jit(prepare_coefficient, static_argnames=PREPARE_OPTIONS), draw_splits),
+    "gradient": (tuned_jit(prepare_gradient, static_argnames=PREPARE_OPTIONS), draw_cusum),
+    "coefficient": (tuned_jit(prepare_coefficient, static_argnames=PREPARE_OPTIONS), draw_splits),
 }
 _DETAILS = {
     Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "
@@ -141,40 +142,6 @@ def stability_test(
     (1898, True)
     """
     design = build_design(model, data, time=time, missing=missing)
-    return stability_of(
-        design,
-        loss=loss,
-        method=method,
-        constraints=constraints,
-        terms=terms,
-        window=window,
-        bandwidth=bandwidth,
-        norm=norm,
-        multipliers=multipliers,
-        variant=variant,
-        replicates=replicates,
-        seed=seed,
-        devices=devices,
-    )
-
-
-def stability_of(
-    design: Design,
-    *,
-    loss: Loss | Sequence[Loss] = SQUARED,
-    method: str | None = None,
-    constraints: Any = None,
-    terms: str | int | Sequence[str | int] | None = None,
-    window: int | str | None = None,
-    bandwidth: float | str | None = None,
-    norm: str | None = None,
-    multipliers: str | None = None,
-    variant: str = "robust",
-    replicates: int,
-    seed: int,
-    devices: Devices,
-) -> StabilityResult:
-    """``stability_test`` on a design that is already built."""
     n, p = design.x.shape
     paper = check_choice("variant", variant, VARIANTS) == "paper"
     losses = as_losses(loss)

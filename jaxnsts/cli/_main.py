@@ -52,9 +52,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> None:
+    from jaxnsts.cli._cache import enable_cache
     from jaxnsts.cli._reading import read_table
 
-    result = args.run(args, read_table(args))
+    table = read_table(args)
+    if "no_cache" not in args:
+        enable_cache()
+    result = args.run(args, table)
     if "plot" in args:
         _save_plot(result, args.plot)
     text = json.dumps(result.to_dict(), allow_nan=False) if "json" in args else result.summary()

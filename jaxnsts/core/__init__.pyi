@@ -27,3 +27,6 @@ from ._intervals import covariance as covariance
 from ._intervals import projected_draws as projected_draws
 from ._breaks import BreakDates as BreakDates
 from ._breaks import date_breaks as date_breaks
+from ._autocovariance import AutocovarianceTest as AutocovarianceTest
+from ._means import MeanInterval as MeanInterval
+from ._series_change import SeriesChange as SeriesChange

@@ -137,7 +137,7 @@ def prepare_coefficient(
         sums = jnp.roll(sums, window - 1, axis=0)
     else:
         share = jnp.maximum(window, p + 1).astype(x.dtype) / (2 * n)
-        searched = drawn = informative(curvatures, jnp.clip(share, 0.02, 0.1))
+        searched = drawn = informative(curvatures, jnp.clip(share, 0.06, 0.1))
 
     normals = observed_slack = drawn_slack = None
     if polyhedron is not None:

@@ -151,9 +151,10 @@ def prepare_linear(
     limits = jax.vmap(whitened_constraints, (None, 0))(data, both)
     claim = jax.tree.map(lambda leaf: leaf[1, :k], limits)
 
-    tuned = tuned_sandwich(
-        data, wide, n, (window, window_rule), (bandwidth, bandwidth_rule), variant
-    )
+    # One-sided tests on skewed data, as for ARCH effects, are already conservative; inflating
+    # single rows by their own leverage would leave them next to no power.
+    tuning = (window, window_rule), (bandwidth, bandwidth_rule)
+    tuned = tuned_sandwich(data, wide, n, *tuning, variant, own_leverage=False)
     curvature, blocks = tuned.sandwich
     influence = tuned.sandwich.influence()
     curvatures = jnp.stack([curvature, curvature])

@@ -65,11 +65,13 @@ def tuned_sandwich(
     window: tuple[ArrayLike | None, str],
     bandwidth: tuple[ArrayLike | None, str],
     variant: str,
+    *,
+    own_leverage: bool = True,
 ) -> Tuned:
     """``window`` and ``bandwidth`` are each a value, or ``None`` and the rule that chooses it."""
     chosen, window_status = regression_window(fit, data.z, n, *window, whole_path=False)
     weights, width, width_status = curvature_weights(fit, data.z, n, *bandwidth)
-    law = sandwich(data, fit, weights, chosen, n, variant)
+    law = sandwich(data, fit, weights, chosen, n, variant, own_leverage=own_leverage)
     flat = fails(~jnp.isfinite(jnp.linalg.cholesky(law.curvature)).all(), Status.NO_CURVATURE)
     return Tuned(law, chosen, width, first_failure(fit.status, window_status, width_status, flat))
 

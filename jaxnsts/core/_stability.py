@@ -93,4 +93,4 @@ def peak(process: Any, searched: Any) -> Any:
     """The number of rows up to the process's first peak; rounding does not break ties."""
     xp = process.__array_namespace__()
     near = process >= process.max() * (1 - 256 * xp.finfo(process.dtype).eps)
-    return xp.argmax(searched & near) + 1
+    return xp.argmax(searched & near).astype(xp.int32) + 1

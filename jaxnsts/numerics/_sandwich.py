@@ -27,12 +27,13 @@ class Sandwich(NamedTuple):
 
 
 def sandwich(
-    data: Whitened, fit: Estimate, weights: Array, window: Array, length: Length, variant: str
+    data: Whitened, fit: Estimate, weights: Array, window: Array, length: Length, variant: str, *, own_leverage: bool = True
 ) -> Sandwich:
     """The papers' estimate, or for ``"robust"`` one corrected for small samples.
 
     Fitting shrinks each residual by its leverage, and centring shrinks the variance of block sums
-    by window / n. The correction undoes both and keeps the partial blocks at the ends.
+    by window / n. The correction undoes both and keeps the partial blocks at the ends. Without
+    ``own_leverage``, every row is given the average one.
     """
     check_choice("variant", variant, VARIANTS)
     z, psi = data.z, fit.scores
@@ -40,7 +41,8 @@ def sandwich(
     if variant == "paper":
         return Sandwich(curvature, block_sums(psi[:, None] * z, window, length, "forward"))
     if not isinstance(fit.loss, Quantile):
-        psi /= jnp.maximum(1 - jnp.sum(z * z, axis=1) / length, 0.05)
+        leverage = jnp.sum(z * z, axis=1) if own_leverage else jnp.full_like(psi, z.shape[1])
+        psi /= jnp.maximum(1 - leverage / length, 0.05)
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     return Sandwich(curvature, blocks / jnp.sqrt(1 - window.astype(z.dtype) / length))
 

@@ -73,13 +73,13 @@ def _adaptive(scores: Array, length: Length, whole_path: bool, axis: Array | Non
     rejects too seldom. So m is proportional to sqrt(n r). The constants come from simulation;
     the local estimate of r is the noisier one and is discounted. Past the upper limit a real
     break would hide itself. Inference on totals corrects for the second error by a t law
-    instead, and so affords a window half as long again.
+    instead, and so affords a window twice as long.
     """
     root, n = _cube_root(length), jnp.asarray(length, scores.dtype)
     overall, local = persistence(scores, length, jnp.round(root).astype(jnp.int32), axis)
     window = safe_sqrt(n * jnp.nan_to_num(jnp.maximum(overall / 5, local / 7)))
     window = jnp.clip(window, 0.45 * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
-    window *= 1 if whole_path else 1.5
+    window = window if whole_path else jnp.minimum(2 * window, n / 7)
     return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
 
 
