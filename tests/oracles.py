@@ -132,5 +132,7 @@ def coefficient_test(y, x, m, v, layout, weight, splits, drawn, constraints=None
         for rows, sums in ((slice(i), u[i - 1]), (slice(i, n), u[-1] - u[i - 1])):
             errors = np.linalg.solve(x[rows].T @ x[rows] / n, sums)
             sides.append(nearest(whole + errors / n**0.25, rows))
-        draws.append(n**0.25 * t * (1 - t) * np.linalg.norm(weight.T @ (sides[0] - sides[1]), axis=0))
+        draws.append(
+            n**0.25 * t * (1 - t) * np.linalg.norm(weight.T @ (sides[0] - sides[1]), axis=0)
+        )
     return process, np.max(draws, axis=0)

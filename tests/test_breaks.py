@@ -43,7 +43,8 @@ def test_dates_equal_strucchange(reference):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "segmentation"}, {"loss": nsts.Quantile(0.5)}, {"loss": nsts.Huber()}]
+    "options",
+    [{}, {"method": "segmentation"}, {"loss": nsts.Quantile(0.5)}, {"loss": nsts.Huber()}],
 )
 def test_two_large_breaks_are_counted_and_dated(options):
     result = nsts.find_breaks(Y + 8 * (TIME >= 35) + 8 * (TIME >= 80), X, **options)
@@ -75,7 +76,9 @@ def test_date_law_matches_a_simulated_walk():
 
 
 def test_the_interval_reaches_further_into_the_noisier_side():
-    y = np.random.default_rng(0).normal(size=400) * np.repeat([0.3, 2], 200) + np.repeat([0, 1.5], 200)
+    y = np.random.default_rng(0).normal(size=400) * np.repeat([0.3, 2], 200) + np.repeat(
+        [0, 1.5], 200
+    )
     result = nsts.find_breaks(y, n_breaks=1)
     (index,), ends = result.break_indices, result.conf_int().iloc[0]
     # The estimate tends to stray into the noisy side, so the truth may be well before it.
@@ -110,7 +113,11 @@ def test_screen_equals_single_tests_and_survives_bad_series():
     table = nsts.screen(frame, missing="drop")
     for name in "abc":
         alone, row = nsts.stability_test(frame[name], missing="drop"), table.loc[name]
-        assert (row["pvalue"], row["window"], row["nobs"]) == (alone.pvalue, alone.window, alone.nobs)
+        assert (row["pvalue"], row["window"], row["nobs"]) == (
+            alone.pvalue,
+            alone.window,
+            alone.nobs,
+        )
         assert (row["break_label"], row["error"]) == (alone.break_label, "")
 
 

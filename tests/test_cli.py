@@ -14,7 +14,9 @@ from jaxnsts.cli import main
 from tests import oracles
 
 Y, X = oracles.regression(0)
-FRAME = pd.DataFrame({"day": pd.date_range("2020", periods=120), "y": Y, "a": X[:, 1], "b": X[:, 2]})
+FRAME = pd.DataFrame(
+    {"day": pd.date_range("2020", periods=120), "y": Y, "a": X[:, 1], "b": X[:, 2]}
+)
 
 
 @pytest.fixture
@@ -31,7 +33,9 @@ def python(*arguments, **environment):
 def test_json_is_the_librarys_result(table, capsys):
     arguments = ["stability", table, "y ~ a + b", "--loss", "quantile:0.2", "--time", "day"]
     assert main([*arguments, "--window", "5", "--json", "--no-cache"]) == 0
-    expected = nsts.stability_test("y ~ a + b", FRAME, loss=nsts.Quantile(0.2), time="day", window=5)
+    expected = nsts.stability_test(
+        "y ~ a + b", FRAME, loss=nsts.Quantile(0.2), time="day", window=5
+    )
     assert json.loads(capsys.readouterr().out) == expected.to_dict()
 
 
@@ -92,7 +96,10 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
 
 
 def test_cache_is_private_and_changes_no_result(tmp_path):
-    command, folder = ["-m", "jaxnsts", "stability", "example:nile", "flow", "--json"], tmp_path / "c"
+    command, folder = (
+        ["-m", "jaxnsts", "stability", "example:nile", "flow", "--json"],
+        tmp_path / "c",
+    )
     first, second = (python(*command, JAXNSTS_CACHE_DIR=str(folder)) for _ in range(2))
     assert (first.stderr, json.loads(first.stdout)["break_label"]) == ("", 1898)
     assert second.stdout == first.stdout

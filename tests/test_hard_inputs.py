@@ -54,7 +54,9 @@ def _curves(result):
 
 def _screen(model, data, **options):
     """One series through ``screen``, with its row's reason raised as the others would."""
-    table = nsts.screen(model if data is None else data, columns=None if data is None else [model], **options)
+    table = nsts.screen(
+        model if data is None else data, columns=None if data is None else [model], **options
+    )
     if table["error"].iloc[0]:
         raise InputError(table["error"].iloc[0])
     return table.iloc[0]
@@ -127,7 +129,10 @@ def refuses(message, procedure, *args, **options):
 @case()
 def units_and_offsets(procedure):
     for factor, offset in ((1e-8, 0), (1e8, 0), (1, 1e8)):
-        same(procedure, procedure(DATA.assign(y=DATA.y * factor + offset, x=DATA.x / factor + offset)))
+        same(
+            procedure,
+            procedure(DATA.assign(y=DATA.y * factor + offset, x=DATA.x / factor + offset)),
+        )
 
 
 @case(regressions)

@@ -159,7 +159,9 @@ def test_quantile_statistics_match_their_formulas():
     result = nsts.fit("y ~ a + b", FRAME, loss=nsts.Quantile(0.4), constraints=POSITIVE)
     wide = oracles.quantile_fit(Y, X, 0.4, POSITIVE)
     narrow = oracles.quantile_fit(Y, X[:, [0, 2]], 0.4, (np.array([[0, 1.0]]), np.zeros(1)))
-    rise = oracles.check_loss(Y - X[:, [0, 2]] @ narrow, 0.4) - oracles.check_loss(Y - X @ wide, 0.4)
+    rise = oracles.check_loss(Y - X[:, [0, 2]] @ narrow, 0.4) - oracles.check_loss(
+        Y - X @ wide, 0.4
+    )
     assert result.test("a = 0").statistic == pytest.approx(rise, rel=1e-9)
     tied = result.test("b = 0")
     assert (tied.statistic, tied.pvalue) == (0, 1)
@@ -230,7 +232,9 @@ def test_coverage_near_the_boundary_and_size(x64):
         return simulate.zhou(key, 100, "ii", slope=0.05)
 
     data = jax.device_get(simulate.monte_carlo(jax.random.key(0), experiment, 200))
-    fits = [nsts.fit(y, x, constraints="x1 >= 0", replicates=99) for y, x in zip(*data, strict=True)]
+    fits = [
+        nsts.fit(y, x, constraints="x1 >= 0", replicates=99) for y, x in zip(*data, strict=True)
+    ]
     ends = np.array([fit.conf_int(terms="x1").iloc[0] for fit in fits])
     assert np.mean((ends[:, 0] <= 0.05) & (ends[:, 1] >= 0.05)) >= 0.93
     assert 0.01 <= np.mean([fit.test("x1 = 0.05").pvalue <= 0.05 for fit in fits]) <= 0.1
@@ -254,7 +258,9 @@ def test_mark_dollar(reference):
         (squares, positive, 26, 0.39),
         (squares, None, 26, 0.82),
     ]:
-        found = nsts.stability_test(formula, rows, constraints=constraints, window=window, **options)
+        found = nsts.stability_test(
+            formula, rows, constraints=constraints, window=window, **options
+        )
         # Three standard errors of the difference from a figure with 1000 draws.
         assert found.pvalue == pytest.approx(expected, abs=0.1 * np.sqrt(expected * (1 - expected)))
 

@@ -52,9 +52,13 @@ def test_both_layers_agree(x64):
 @given(seed=st.integers(0, 10**6), powers=st.tuples(*3 * [st.integers(-8, 8)]), shift=st.booleans())
 def test_units_origins_and_column_order_do_not_matter(loss, seed, powers, shift):
     y, x = oracles.regression(seed)
-    table = (np.column_stack([y, x[:, 1:]]) + shift * np.array([1e6, -300, 2020])) * 10.0 ** np.array(powers)
+    table = (
+        np.column_stack([y, x[:, 1:]]) + shift * np.array([1e6, -300, 2020])
+    ) * 10.0 ** np.array(powers)
     moved = np.column_stack([-table[:, 2], x[:, 0], table[:, 1]])
-    first, second = (nsts.stability_test(*pair, loss=loss) for pair in ((y, x), (table[:, 0], moved)))
+    first, second = (
+        nsts.stability_test(*pair, loss=loss) for pair in ((y, x), (table[:, 0], moved))
+    )
     assert (first.window, first.pvalue) == (second.window, second.pvalue)
 
 

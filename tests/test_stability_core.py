@@ -86,7 +86,9 @@ def test_coefficient_test_matches_its_formula(norm, constraints):
         shares = [np.linalg.eigvalsh(z[:i].T @ z[:i]) for i in range(N)]
         splits = drawn = [i for i, s in enumerate(shares) if min(s[0], 1 - s[-1]) > 8 / (2 * N)]
     v = oracles.multipliers(3, "rademacher", N, 100)
-    process, draws = oracles.coefficient_test(Y, X, 8, v, layout, weight, splits, drawn, constraints)
+    process, draws = oracles.coefficient_test(
+        Y, X, 8, v, layout, weight, splits, drawn, constraints
+    )
     np.testing.assert_allclose(result.process[np.array(splits) - 1], process, atol=1e-7)
     assert result.statistic == pytest.approx(process.max(), rel=1e-7)
     np.testing.assert_allclose(result.draws, draws, rtol=1e-6)
@@ -125,7 +127,8 @@ def test_sieve_recovers_the_moments_of_an_autoregression():
 
 
 @pytest.mark.parametrize(
-    ("test", "options"), [(core.gradient_test, {}), (core.coefficient_test, {"constraints": BOUNDS})]
+    ("test", "options"),
+    [(core.gradient_test, {}), (core.coefficient_test, {"constraints": BOUNDS})],
 )
 def test_padding_tiles_and_precision_leave_the_result(test, options):
     plain = test(key(), Y, X, replicates=B, **options)

@@ -13,7 +13,9 @@ TITLE = "Breaks"
 
 def results(data, shift=0, **options):
     pairs = zip(np.asarray(data.y + shift), np.asarray(data.x), strict=True)
-    return [nsts.find_breaks(y, x, replicates=199, seed=i, **options) for i, (y, x) in enumerate(pairs)]
+    return [
+        nsts.find_breaks(y, x, replicates=199, seed=i, **options) for i, (y, x) in enumerate(pairs)
+    ]
 
 
 def covered(result, truth):

@@ -92,6 +92,8 @@ def tables(runs):
         cells = [percent(rejects(each(gradient, d, LOSSES[name]))) for d in moved]
         rows.append([f"intercept, halfway, {name} loss", *cells])
     cells = [each(by_rule, d) for d in moved]
-    rows.append(['the same, squared, `window="volatility"`', *(percent(rejects(p)) for p, _ in cells)])
+    rows.append(
+        ['the same, squared, `window="volatility"`', *(percent(rejects(p)) for p, _ in cells)]
+    )
     note = f"Rejections at 5% by the size of the shift in error s.d.; iid, n = 100, {count} replications."
     yield Table("Power", note, ["shift", *map(str, shifts)], rows)

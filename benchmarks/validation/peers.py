@@ -48,13 +48,19 @@ def statsmodels_cusum(data):
 
 def tables(runs):
     count, with_r = runs(400), has_package("strucchange")
-    series = {f"Wu-Zhou {m}": samples(1, count, simulate.wu_zhou, 300, m) for m in ("I", "II", "IV")}
+    series = {
+        f"Wu-Zhou {m}": samples(1, count, simulate.wu_zhou, 300, m) for m in ("I", "II", "IV")
+    }
     series |= {e: samples(2, count, designs.regression, 300, e) for e in designs.ERRORS}
     late = "AR 0.4, late variance break"
     series[late] = samples(3, count, designs.regression, 300, late)
     rows = []
     for name, data in series.items():
-        pvalues = [each(gradient, data, core.Squared()), statsmodels_cusum(data), qu_test(data, 0.5)]
+        pvalues = [
+            each(gradient, data, core.Squared()),
+            statsmodels_cusum(data),
+            qu_test(data, 0.5),
+        ]
         if with_r:
             found = run_r(STRUCCHANGE, shape=data.x.shape, y=data.y, x=data.x)
             pvalues += list(found.reshape(-1, 2).T)

@@ -84,7 +84,9 @@ def tables(runs):
     ]
     yield Table("Table 2", "Size for quantiles, as above.", COLUMNS, rows)
     rows = [
-        row(f"quantile {tau}, {model}", printed, lambda n: (qu_test(data(model, n, tau), tau), None))  # noqa: B023
+        row(
+            f"quantile {tau}, {model}", printed, lambda n: (qu_test(data(model, n, tau), tau), None)
+        )
         for tau in (0.5, 0.8)
         for model, printed in printed_rows(PRINTED_SQ[tau])
     ]

@@ -15,10 +15,7 @@ TITLE = "Zhou (2015)"
 MODELS, CASES, SQUARED = ["i", "ii", "iii", "iv"], ["UC", "B", "NB"], core.Squared()
 # By model, n, level and case.
 TABLE_I = np.array(
-    """5.8 3.3 7 11.4 9.5 13.2 5.2 4.3 4.3 10.2 9.9 9.7
-    3.6 3.6 3.8 8.6 11.3 10.6 4.3 5.6 4.3 10.5 11.7 11.3
-    3.6 3.7 6.4 8 10.6 13.3 3.8 4.7 5.1 9.3 9.3 12
-    5 4.2 3.4 11.6 7.8 13.6 5.1 4.3 6 10.4 9.4 12.2""".split(),
+    ["5.8", "3.3", "7", "11.4", "9.5", "13.2", "5.2", "4.3", "4.3", "10.2", "9.9", "9.7", "3.6", "3.6", "3.8", "8.6", "11.3", "10.6", "4.3", "5.6", "4.3", "10.5", "11.7", "11.3", "3.6", "3.7", "6.4", "8", "10.6", "13.3", "3.8", "4.7", "5.1", "9.3", "9.3", "12", "5", "4.2", "3.4", "11.6", "7.8", "13.6", "5.1", "4.3", "6", "10.4", "9.4", "12.2"],
     float,
 ).reshape(4, 2, 2, 3)
 # By level, n and model.
@@ -75,7 +72,9 @@ def tables(runs):
         rows.append([f"({model}) {case}"])
         for j, n in enumerate(SIZES):
             data, limits, _ = setting(model, n, case)
-            (ours, process, draws, window), usual = (each(f, data, limits) for f in (paper, default))
+            (ours, process, draws, window), usual = (
+                each(f, data, limits) for f in (paper, default)
+            )
             for figure, alpha in zip(TABLE_I[i, j, :, k], LEVELS, strict=True):
                 rows[-1].append(percent(rejects(ours, alpha), figure, 1000, rejects(usual, alpha)))
             if case == "UC" and n == 200:
@@ -84,7 +83,7 @@ def tables(runs):
                 trimmed = (1 + (draws >= (process * shared).max(axis=1)[:, None]).sum(axis=1)) / 200
                 outside = ~shared[np.arange(count), process.argmax(axis=1)]
                 cells = [rejects(ours), rejects(ours) * outside, rejects(trimmed)]
-                causes.append([f"({model})", *map(percent, cells)])
+                causes.append([f"({model})", *map(percent, [*cells, rejects(usual)])])
     note = (
         f"Size of the stability test; {count} replications, 199 draws. UC is unconstrained; B and "
         "NB have a binding and a slack constraint."

@@ -113,6 +113,8 @@ def fit_arch(
         settings={"order": order, "center": center, "window": fit.window} | run,
         fit=fit,
         effects=fit.test([f"{name} = 0" for name in lags]),
-        stability=stability_test(design, constraints=positive, window=window, devices=devices, **run),
+        stability=stability_test(
+            design, constraints=positive, window=window, devices=devices, **run
+        ),
         _design=design,
     )

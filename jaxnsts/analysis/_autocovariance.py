@@ -11,7 +11,14 @@ from pandas.api import types
 from jaxnsts._errors import InputError
 from jaxnsts.analysis._design import build_series
 from jaxnsts.analysis._results import ChangeResult
-from jaxnsts.analysis._run import check_memory, check_status, in_float64, pad, run_bootstrap
+from jaxnsts.analysis._run import (
+    check_memory,
+    check_status,
+    in_float64,
+    pad,
+    quick_jit,
+    run_bootstrap,
+)
 from jaxnsts.analysis._series_checks import bootstrap_settings
 from jaxnsts.core import _autocovariance as core
 from jaxnsts.numerics._arguments import check_between, check_integer
@@ -108,7 +115,7 @@ def autocovariance_change_test(
     bootstrap = bootstrap_settings(method == "bootstrap", replicates, seed, devices)
     check_memory(80.0 * n * len(lags), "test fewer lags")
 
-    prepared = core.prepare(
+    prepared = quick_jit(core.prepare, "method", "trim")(
         pad(design.y), np.array(lags), window, bandwidth, n, method=method, trim=trim
     )
     test, blocks = jax.device_get(prepared)

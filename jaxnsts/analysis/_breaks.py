@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxnsts._errors import InputError
 from jaxnsts.analysis import _plots
-from jaxnsts.analysis._break_dates import Walk, reach, walks
+from jaxnsts.analysis._break_dates import DateLaw, date_law
 from jaxnsts.analysis._design import SPARE_ROWS, build_design
 from jaxnsts.analysis._fit import FitResult, fit_design
 from jaxnsts.analysis._labels import format_label, label_at
@@ -42,7 +42,7 @@ class BreaksResult(Result):
     params: pd.DataFrame
     regimes: tuple[FitResult | None, ...]
     tests: pd.Series
-    _walks: tuple[tuple[Walk, Walk], ...]
+    _laws: tuple[DateLaw, ...]
     _unlisted: ClassVar[tuple[str, ...]] = ("regimes",)
     _derived: ClassVar[tuple[str, ...]] = ("break_labels", "n_breaks")
 
@@ -58,13 +58,8 @@ class BreaksResult(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the dates: ``lower`` and ``upper`` as labels, and as break indices."""
-        level, edges = check_between("alpha", alpha, 0, 1) / 2, self._edges()
-        ends = np.zeros((self.n_breaks, 2), int)
-        for i, (before, after) in enumerate(self._walks):
-            start, split, stop = edges[i : i + 3]
-            # An estimate that fell late means that the truth is earlier.
-            ends[i, 0] = split - reach(after, before, level, split - start - 1)
-            ends[i, 1] = split + reach(before, after, level, stop - split - 1)
+        alpha = check_between("alpha", alpha, 0, 1)
+        ends = np.array([law.interval(alpha) for law in self._laws], int).reshape(-1, 2)
         columns = {"lower": self.labels[ends[:, 0] - 1], "upper": self.labels[ends[:, 1] - 1]}
         columns |= {"lower_index": ends[:, 0], "upper_index": ends[:, 1]}
         return pd.DataFrame(columns, pd.RangeIndex(1, self.n_breaks + 1, name="break"))
@@ -238,7 +233,7 @@ def find_breaks(
         params=pd.DataFrame(params, pd.Index(names, name="regime")),
         regimes=tuple(fits),
         tests=pd.Series(tests, name="pvalue", dtype=float).rename_axis("breaks"),
-        _walks=tuple(walks(segments, *edges[i : i + 3]) for i in range(len(breaks))),
+        _laws=tuple(date_law(segments, *edges[i : i + 3]) for i in range(len(breaks))),
         _design=design,
     )
 

@@ -162,7 +162,20 @@ def _not_finite(name: str, labels: pd.Index, row: int, remedy: str) -> InputErro
     return InputError(f"{name!r} is missing (NaN) or infinite, first at {where}; {remedy}")
 
 
+def _from_plain_arrays(y: Any, x: Any) -> Design | None:
+    """Clean NumPy arrays need none of pandas, which would be a third of a small test's time."""
+    arrays = all(type(part) is np.ndarray and part.dtype == np.float64 for part in (y, x))
+    if not (arrays and x.ndim == 2 and y.shape == x.shape[:1] and x.shape[1] > 1):
+        return None
+    if not (np.isfinite(y).all() and np.isfinite(x).all()):
+        return None
+    names = tuple(f"x{j}" for j in range(x.shape[1]))
+    return Design(y.copy(), x.copy(), "y", names, pd.RangeIndex(len(y)))
+
+
 def _from_arrays(y: Any, x: Any, time: Any, missing: str) -> Design:
+    if time is None and (plain := _from_plain_arrays(y, x)):
+        return plain
     left = as_frame(y, "y")
     if left.shape[1] != 1:
         raise InputError(
@@ -220,9 +233,14 @@ def check_design(design: Design) -> Design:
 
 def first_dependent_column(table: np.ndarray) -> tuple[int, list[int]] | None:
     """The first column that earlier ones reproduce to within rounding, and those earlier ones."""
-    largest = np.abs(np.ascontiguousarray(table.T)).max(axis=1)
-    scaled = table / np.where(largest == 0, 1, largest)
-    factor = np.linalg.qr(scaled, mode="r") / np.sqrt(len(table))
+    columns = np.ascontiguousarray(table.T)
+    largest = np.abs(columns).max(axis=1, keepdims=True)
+    columns = columns / np.where(largest == 0, 1, largest)
+    # Most tables are plainly of full rank. Showing that without BLAS is quick, and leaves none of
+    # its threads spinning on the cores that the bootstrap is about to need.
+    if np.linalg.eigvalsh(np.einsum("an,bn->ab", columns, columns))[0] > 1e-9 * len(table):
+        return None
+    factor = np.linalg.qr(columns.T, mode="r") / np.sqrt(len(table))
     for column in range(table.shape[1]):
         weights = np.abs(np.linalg.solve(factor[:column, :column], factor[:column, column]))
         rounding = 2 * ROUNDING_MARGIN * np.finfo(float).eps * (1 + weights.sum())

@@ -17,7 +17,14 @@ from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, windo
 from jaxnsts.analysis._reduction import reduce_design
 from jaxnsts.analysis._region import Region, joint_region
 from jaxnsts.analysis._results import Result, TestResult
-from jaxnsts.analysis._run import tuned_jit, check_memory, check_replicates, check_status, in_float64, make_key
+from jaxnsts.analysis._run import (
+    check_memory,
+    check_replicates,
+    check_status,
+    in_float64,
+    make_key,
+    quick_jit,
+)
 from jaxnsts.core import _fit as core_fit
 from jaxnsts.core._intervals import RULES, covariance
 from jaxnsts.numerics._arguments import check_between, check_choice
@@ -27,8 +34,8 @@ from jaxnsts.numerics._sharding import Devices, resolve_devices
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-fit_arrays = tuned_jit(core_fit.fit)
-_covariance = tuned_jit(covariance, static_argnames=RULES)
+fit_arrays = quick_jit(core_fit.fit)
+_covariance = quick_jit(covariance, *RULES)
 
 
 class FitResult(Result):

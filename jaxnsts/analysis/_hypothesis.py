@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxnsts._errors import InputError
@@ -10,13 +9,13 @@ from jaxnsts.analysis._constraints import parse_constraints
 from jaxnsts.analysis._design import Design
 from jaxnsts.analysis._intervals import Fitted
 from jaxnsts.analysis._results import TestResult
-from jaxnsts.analysis._run import tuned_jit, check_status, run_bootstrap
+from jaxnsts.analysis._run import check_status, quick_jit, run_bootstrap
 from jaxnsts.core._hypothesis import METHODS, PREPARE_OPTIONS, draw_linear, prepare_linear
 from jaxnsts.numerics._arguments import check_choice
 from jaxnsts.numerics._bootstrap import bootstrap_pvalue
 from jaxnsts.numerics._status import Status
 
-_prepare = tuned_jit(prepare_linear, static_argnames=PREPARE_OPTIONS)
+_prepare = quick_jit(prepare_linear, *PREPARE_OPTIONS)
 _TITLES = {"lr": "Likelihood ratio test", "rank": "Rank test", "wald": "Wald test"}
 
 

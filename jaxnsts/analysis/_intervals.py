@@ -10,12 +10,12 @@ from scipy import special
 from jaxnsts._errors import InputError
 from jaxnsts.analysis._reduction import Reduced
 from jaxnsts.analysis._results import upper_quantile
-from jaxnsts.analysis._run import tuned_jit, check_status, run_bootstrap, run_tasks
+from jaxnsts.analysis._run import check_status, quick_jit, run_bootstrap, run_tasks
 from jaxnsts.core._intervals import Covariance, draw_projected, prepare_projected, subsample_fits
 from jaxnsts.numerics._losses import Loss
 from jaxnsts.numerics._sandwich import degrees_of_freedom
 
-_prepare_projected = tuned_jit(prepare_projected, static_argnames=("window_rule", "bandwidth_rule"))
+_prepare_projected = quick_jit(prepare_projected, "window_rule", "bandwidth_rule")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from jaxnsts.analysis import _plots
 from jaxnsts.analysis._design import Design, build_series
 from jaxnsts.analysis._labels import format_label, label_at, warn
 from jaxnsts.analysis._results import Result, format_number, jsonable, upper_quantile
-from jaxnsts.analysis._run import in_float64, pad, run_bootstrap
+from jaxnsts.analysis._run import in_float64, pad, quick_jit, run_bootstrap
 from jaxnsts.analysis._series_checks import bootstrap_settings, check_block, check_blocks
 from jaxnsts.core import _means as core
 from jaxnsts.numerics._arguments import check_between, check_choice
@@ -233,7 +233,9 @@ def _estimate(
     n, alpha = len(design), check_between("alpha", alpha, 0, 1)
     bootstrap = bootstrap_settings(method in core.BOOTSTRAPS, replicates, seed, devices)
     breaks, block = np.array(cuts, int), check_block(block, n)
-    setup = jax.device_get(core.prepare(pad(design.y), breaks, weights, block, n, method=method))
+    setup = jax.device_get(
+        quick_jit(core.prepare, "method")(pad(design.y), breaks, weights, block, n, method=method)
+    )
     block = int(setup.periods.block)
     flat = (
         f"{design.response!r} is constant within the periods compared, or has the same mean in "

@@ -103,7 +103,14 @@ def check_replicates(replicates: int, values: int = 1) -> int:
     return replicates
 
 
-def run_tasks(task: Callable[[Any], T], items: Sequence[Any], *, threads: bool = True) -> list[T]:
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def run_tasks(
+    task: Callable[[Any], T], items: Sequence[Any] | np.ndarray, *, threads: bool = True
+) -> list[T]:
     """``task`` of each item, in float64, with a progress bar if it takes long.
 
     XLA runs a tight loop on one core, so tasks are spread over threads. Control returns to
@@ -115,14 +122,21 @@ def run_tasks(task: Callable[[Any], T], items: Sequence[Any], *, threads: bool =
             return jax.device_get(task(item))
 
     device = jax.config.jax_default_device
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    workers = min(cores, len(items)) if threads else 1
-    with ThreadPoolExecutor(workers) as pool:
-        # Submitting in waves bounds both the queue and the work left after an interrupt.
-        waves = (items[i : i + 8 * workers] for i in range(0, len(items), 8 * workers))
-        results = (result for wave in waves for result in pool.map(run, wave))
-        return list(_with_progress(results, len(items)))
+    workers = _cores() if threads else 1
+
+    def results() -> Iterator[T]:
+        for start in range(0, len(items), workers):
+            others = [_pool().submit(run, item) for item in items[start + 1 : start + workers]]
+            yield run(items[start])
+            yield from (other.result() for other in others)
+
+    return list(_with_progress(results(), len(items)))
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread can take as long as a small bootstrap."""
+    return ThreadPoolExecutor(_cores(), thread_name_prefix="jaxnsts")
 
 
 def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
@@ -137,21 +151,26 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 
 @functools.cache
-def _compiled(draw: Draw, count: int, devices: Devices, options: tuple[Any, ...]) -> Any:
-    def chunks(setup: Any, key: jax.Array, first: jax.Array) -> jax.Array:
-        numbers = first + np.arange(count, dtype=np.int32)
-        return draw_chunks(draw, setup, key, numbers, devices=devices, **dict(options))
+def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
+    def chunks(setup: Any, key: jax.Array, numbers: jax.Array) -> jax.Array:
+        return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return tuned_jit(chunks)
+    return hot_jit(chunks)
 
 
-def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """``jax.jit`` with CPU settings that XLA accepts on outermost functions only.
+def hot_jit(function: Callable[..., T]) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
+    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512})
 
-    The widest vectors speed up the bootstrap, and the older code generator compiles twice as fast.
+
+@functools.cache
+def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    """``jax.jit`` for code that runs once per analysis, where compiling costs more than running.
+
+    XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
     """
-    cpu = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
-    return jax.jit(function, compiler_options=cpu, **options)
+    options = {"xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, static_argnames=static, compiler_options=options)
 
 
 def run_bootstrap(
@@ -169,13 +188,23 @@ def run_bootstrap(
     One compilation serves every number of replicates.
     """
     replicates, key, chosen = check_replicates(replicates), make_key(seed), resolve_devices(devices)
-    count = chunks_at_once() * len(chosen or [None])
-    chunks = _compiled(draw, count, chosen, tuple(sorted(options.items())))
+    chunks = _compiled(draw, chosen, tuple(sorted(options.items())))
+    total, shards = -(-replicates // width), len(chosen or [None])
+    # A call should outweigh its overhead, yet leave work for every core and end within a second.
+    size = sum(np.size(leaf) for leaf in jax.tree.leaves(setup))
+    active = min(8, -(-total // (shards if chosen else _cores())), 2**22 // size + 1)
+    slots, active = max(8, chunks_at_once()), max(active, chunks_at_once())
+    numbers = np.full((-(-total // (shards * active)), shards, slots), -1, np.int32)
+    numbers[..., :active].flat[:total] = np.arange(total)
+    numbers = numbers.reshape(len(numbers), -1)
     # Host arrays are replicated on any mesh, also across processes.
     setup = jax.device_get(setup) if chosen else jax.device_put(setup)
-    firsts = range(0, -(-replicates // width), count)
-    parts = run_tasks(lambda i: chunks(setup, key, np.int32(i)), firsts, threads=chosen is None)
-    draws = np.concatenate(parts, axis=-1)[..., :replicates]
+
+    def call(row: np.ndarray) -> np.ndarray:
+        return np.asarray(chunks(setup, key, row))[..., np.repeat(row >= 0, width)]
+
+    draws = np.concatenate(run_tasks(call, numbers, threads=chosen is None), axis=-1)
+    draws = draws[..., :replicates]
     if np.isnan(draws).any():
         raise InputError(
             "some bootstrap draws are undefined; the sample is too short or too heavily tied "

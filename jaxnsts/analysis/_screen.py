@@ -19,11 +19,11 @@ from jaxnsts.analysis._options import one_loss, window_options
 from jaxnsts.analysis._results import format_number, format_settings, jsonable
 from jaxnsts.analysis._run import (
     check_replicates,
+    hot_jit,
     in_float64,
     make_key,
     padded_size,
     run_tasks,
-    tuned_jit,
 )
 from jaxnsts.analysis._tables import as_frame, as_numbers
 from jaxnsts.core._gradient import gradient_test
@@ -227,7 +227,7 @@ def _compiled(replicates: int, window_rule: str, devices: Devices) -> Callable[.
         rows = jax.numpy.arange(len(shared[1]))
         return map_tasks(one, shared, rows, batch=BATCH, devices=devices)
 
-    return tuned_jit(many)
+    return hot_jit(many)
 
 
 def _values(frame: pd.DataFrame) -> np.ndarray:

@@ -10,14 +10,14 @@ import numpy as np
 
 from jaxnsts.analysis._design import Design, first_dependent_column
 from jaxnsts.analysis._fit import fit_arrays
-from jaxnsts.analysis._run import tuned_jit, check_memory, check_status, pad, run_tasks
+from jaxnsts.analysis._run import check_memory, check_status, hot_jit, pad, quick_jit, run_tasks
 from jaxnsts.numerics._losses import Loss
 from jaxnsts.numerics._partition import best_breaks, empty_table, fill
 from jaxnsts.numerics._whitening import whiten
 
-_start = tuned_jit(lambda y, x, n, most: empty_table(whiten(y, x, n), most), static_argnums=3)
-_fill, _best = tuned_jit(fill), tuned_jit(best_breaks)
-_loss_values = tuned_jit(lambda loss, residuals: loss.value(residuals))
+_start = quick_jit(lambda y, x, n, most: empty_table(whiten(y, x, n), most), "most")
+_fill, _best = hot_jit(fill), quick_jit(best_breaks)
+_loss_values = quick_jit(lambda loss, residuals: loss.value(residuals))
 
 
 class Regime(NamedTuple):
@@ -47,7 +47,7 @@ class Segments:
 
     def __init__(self, design: Design, loss: Loss, min_size: int) -> None:
         self.design, self.min_size, self.loss = design, min_size, loss
-        self.fit = functools.cache(self._fit)
+        self.fit, self.evidence = functools.cache(self._fit), functools.cache(self._evidence)
         if getattr(loss, "scale", 1) is None:
             whole = fit_arrays(pad(design.y), pad(design.x), loss, length=np.int32(len(design)))
             self.loss = dataclasses.replace(loss, scale=float(whole.scale))  # type: ignore[type-var]
@@ -89,13 +89,22 @@ class Segments:
             split = best
         return split
 
-    def first_split(self, start: int, stop: int) -> int:
-        """The peak of the scores' weighted CUSUM, as a start for ``refine``."""
+    def _evidence(self, start: int, stop: int) -> np.ndarray:
+        """The score statistic for a split after each row but the last.
+
+        For squared loss it is the fall in the residual sum of squares.
+        """
         axes = np.linalg.qr(regime(self.design, start, stop).design.x)[0]
-        sums = np.cumsum(self.fit(start, stop)[1][:, None] * axes, axis=0)
-        before = np.arange(self.min_size, stop - start - self.min_size + 1)
-        evidence = np.sum(sums[before - 1] ** 2, axis=1) / (before * (stop - start - before))
-        return start + int(before[np.argmax(evidence)])
+        sums = np.cumsum(self.fit(start, stop)[1][:, None] * axes, axis=0)[:-1, :, None]
+        shares = np.cumsum(axes[:, :, None] * axes[:, None], axis=0)[:-1]
+        # The ridge passes over directions that one side cannot identify.
+        spread = shares - shares @ shares + 1e-12 * np.eye(axes.shape[1])
+        return np.sum(sums * np.linalg.solve(spread, sums), axis=(1, 2))
+
+    def first_split(self, start: int, stop: int) -> int:
+        """The peak of the ``evidence``, as a start for ``refine``."""
+        allowed = self.evidence(start, stop)[self.min_size - 1 : stop - start - self.min_size]
+        return start + self.min_size + int(np.argmax(allowed))
 
 
 def add_break(segments: Segments, breaks: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxnsts.analysis._design import Design, build_series
 from jaxnsts.analysis._results import ChangeResult, format_number
-from jaxnsts.analysis._run import in_float64, pad, run_bootstrap
+from jaxnsts.analysis._run import in_float64, pad, quick_jit, run_bootstrap
 from jaxnsts.analysis._series_checks import bootstrap_settings, check_block, check_blocks
 from jaxnsts.core import _series_change as core
 from jaxnsts.numerics._arguments import check_between, check_choice
@@ -121,7 +121,9 @@ def _test(
     method = check_choice("method", method, core.METHODS)
     trim, block = check_between("trim", trim, 0, 0.5), check_block(block, n)
     bootstrap = bootstrap_settings(True, replicates, seed, devices)
-    setup = core.prepare(pad(design.y), block, n, squared=squared, method=method, trim=trim)
+    setup = quick_jit(core.prepare, "squared", "method", "trim")(
+        pad(design.y), block, n, squared=squared, method=method, trim=trim
+    )
     residuals, test, status = jax.device_get(setup)
     block, name = int(residuals.block), repr(design.response)
     tested = f"the squared deviations of {name}" if squared else f"the values of {name}"

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,12 +13,12 @@ from jaxnsts.analysis._design import Design, build_design
 from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, window_options
 from jaxnsts.analysis._results import ChangeResult
 from jaxnsts.analysis._run import (
-    tuned_jit,
     check_memory,
     check_replicates,
     check_status,
     in_float64,
     pad,
+    quick_jit,
     run_bootstrap,
 )
 from jaxnsts.core._coefficient import prepare_coefficient
@@ -39,8 +38,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = {
-    "gradient": (tuned_jit(prepare_gradient, static_argnames=PREPARE_OPTIONS), draw_cusum),
-    "coefficient": (tuned_jit(prepare_coefficient, static_argnames=PREPARE_OPTIONS), draw_splits),
+    "gradient": (quick_jit(prepare_gradient, *PREPARE_OPTIONS), draw_cusum),
+    "coefficient": (quick_jit(prepare_coefficient, *PREPARE_OPTIONS), draw_splits),
 }
 _DETAILS = {
     Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "

@@ -14,7 +14,6 @@ from jaxnsts.analysis._design import Design
 from jaxnsts.analysis._forecast import Past, design_with_past
 from jaxnsts.analysis._labels import format_label, warn
 from jaxnsts.analysis._lagged import LaggedColumns, lag_pattern, lagged_responses
-from jaxnsts.analysis._quick import quick_jit
 from jaxnsts.analysis._run import (
     check_memory,
     check_replicates,
@@ -22,6 +21,7 @@ from jaxnsts.analysis._run import (
     in_float64,
     pad,
     padded_size,
+    quick_jit,
     run_bootstrap,
 )
 from jaxnsts.analysis._smooth_change import explosive_message

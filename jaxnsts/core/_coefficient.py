@@ -27,6 +27,7 @@ from jaxnsts.numerics._partial_fits import (
     draw_splits,
     informative,
     partial_curvatures,
+    precision_weights,
     sides,
 )
 from jaxnsts.numerics._polyhedron import Constraints, as_polyhedron
@@ -137,7 +138,7 @@ def prepare_coefficient(
         sums = jnp.roll(sums, window - 1, axis=0)
     else:
         share = jnp.maximum(window, p + 1).astype(x.dtype) / (2 * n)
-        searched = drawn = informative(curvatures, jnp.clip(share, 0.06, 0.1))
+        searched = drawn = informative(curvatures, jnp.clip(share, 0.03, 0.1))
 
     normals = observed_slack = drawn_slack = None
     if polyhedron is not None:
@@ -153,10 +154,11 @@ def prepare_coefficient(
         before, after, running, running[-1], observed_slack
     )[..., 0]
     if norm == "euclidean":
-        contrast = (
-            data.scale * (data.basis if columns is None else data.basis[jnp.array(columns)]).T
-        )
-    process = safe_sqrt(jnp.sum((paths @ contrast) ** 2, axis=1))
+        rows = data.scale * (data.basis if columns is None else data.basis[jnp.array(columns)])
+        weights = jnp.broadcast_to(rows, (size, *rows.shape))
+    else:
+        weights = precision_weights(before, after, searched, contrast)
+    process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
     shifts = -paths @ (data.basis / jnp.linalg.norm(data.basis, axis=1, keepdims=True)).T
 
     status = first_failure(
@@ -169,6 +171,6 @@ def prepare_coefficient(
         fails(~drawn.any(), Status.LOCALLY_SINGULAR),
         fails(jnp.isnan(process).any(), Status.NOT_CONVERGED),
     )
-    weighted = before.seen_through(contrast), after.seen_through(contrast)
+    weighted = before.weighted(weights), after.weighted(weights)
     setup = Splits(sums, *weighted, drawn.astype(x.dtype), drawn_slack, length)
     return Prepared(process, searched, window, width, restricted.params, status, setup, shifts)

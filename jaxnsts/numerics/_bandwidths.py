@@ -57,7 +57,9 @@ def _most_stable(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
     sums = jnp.cumsum(fit.loss.score(fit.residuals)[:, None] * z, axis=0)
 
     def criterion(multiple: Array) -> Array:
-        weighted = z * jnp.where(real, fit.loss.curvature(fit.residuals, multiple * width), 0)[:, None]
+        weighted = (
+            z * jnp.where(real, fit.loss.curvature(fit.residuals, multiple * width), 0)[:, None]
+        )
         drift = weighted * (z @ jnp.linalg.solve(weighted.T @ z, sums[-1]))[:, None]
         return jnp.linalg.norm(sums - jnp.cumsum(drift, axis=0), axis=1).max()
 

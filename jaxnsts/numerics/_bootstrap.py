@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts.numerics._arguments import check_integer
@@ -28,12 +28,27 @@ def chunks_at_once() -> int:
 
 
 def draw_chunks(
-    draw: Draw, setup: Any, key: Array, numbers: Array, *, devices: Devices = None, **options: Any
+    draw: Draw,
+    setup: Any,
+    key: Array,
+    numbers: Array,
+    *,
+    devices: Devices = None,
+    sparse: bool = False,
+    **options: Any,
 ) -> Array:
-    """The chunks with the given numbers, joined along the last axis."""
+    """The chunks with the given numbers, joined along the last axis.
+
+    With ``sparse``, a negative number costs nothing and gives zeros.
+    """
+    one = jax.jit(lambda setup, key: draw(setup, key, **options))
 
     def chunk(shared: tuple[Any, Array], number: Array) -> Array:
-        return draw(shared[0], jax.random.fold_in(shared[1], number), **options)
+        arguments = shared[0], jax.random.fold_in(shared[1], number)
+        if not sparse:
+            return one(*arguments)
+        blank = one.eval_shape(*arguments)
+        return lax.cond(number < 0, lambda *_: jnp.zeros(blank.shape, blank.dtype), one, *arguments)
 
     chunks = map_tasks(chunk, (setup, key), numbers, batch=chunks_at_once(), devices=devices)
     chunks = jnp.moveaxis(chunks, 0, -2)

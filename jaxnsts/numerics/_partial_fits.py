@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from jaxnsts.numerics._arrays import Length, safe_sqrt
 from jaxnsts.numerics._many_projections import dual_solution, factorise
@@ -32,9 +33,9 @@ class Side(NamedTuple):
     """(q, k): from the constraints' multipliers to the weighted fit."""
     factors: Array
 
-    def seen_through(self, contrast: Array) -> "Side":
-        """The same side, giving ``contrast.T @ fit``."""
-        return self._replace(gain=contrast.T @ self.gain, push=contrast.T @ self.push)
+    def weighted(self, weights: Array) -> "Side":
+        """The same side, giving ``weights @ fit`` for ``weights`` (n, q, p)."""
+        return self._replace(gain=weights @ self.gain, push=weights @ self.push)
 
 
 class Splits(NamedTuple):
@@ -87,6 +88,21 @@ def sides(
 
     inverses = sweep(safe, p, 0.0)[0]
     return side(inverses[:, :, 0]), side(inverses[:, :, 1])
+
+
+def precision_weights(before: Side, after: Side, searched: Array, contrast: Array) -> Array:
+    """Weights (n, q, p) that measure each split's difference by its own precision.
+
+    They are ``contrast.T`` where the regressors are stationary. A fixed weighting rejects too
+    often in autoregressions, where a side with unusually little information also has an
+    unusually large error, and the multipliers cannot mimic that link.
+    """
+    identity = jnp.eye(contrast.shape[1], dtype=contrast.dtype)
+    spread = contrast.T @ (before.gain + after.gain) @ contrast
+    factor = jnp.linalg.cholesky(jnp.where(searched[:, None, None], spread, identity[None]))
+    return (
+        solve_triangular(factor, jnp.broadcast_to(identity, factor.shape), lower=True) @ contrast.T
+    )
 
 
 def difference(before: Side, after: Side, sums: Array, total: Array, slack: Array | None) -> Array:

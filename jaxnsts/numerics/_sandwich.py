@@ -27,7 +27,14 @@ class Sandwich(NamedTuple):
 
 
 def sandwich(
-    data: Whitened, fit: Estimate, weights: Array, window: Array, length: Length, variant: str, *, own_leverage: bool = True
+    data: Whitened,
+    fit: Estimate,
+    weights: Array,
+    window: Array,
+    length: Length,
+    variant: str,
+    *,
+    own_leverage: bool = True,
 ) -> Sandwich:
     """The papers' estimate, or for ``"robust"`` one corrected for small samples.
 

@@ -16,6 +16,8 @@ from jaxnsts.numerics._bootstrap import CHUNK
 from jaxnsts.numerics._multipliers import WORD, multiplier_tiles
 
 BLOCKED_TILE = 512
+FUSED = 6
+"""The most columns for which a product is written out term by term."""
 
 
 class Tiling(NamedTuple):
@@ -55,7 +57,10 @@ def weighted_total(tiles: Tiling, blocks: Array) -> Array:
     part = tiles.cut(blocks)
 
     def add(number: Array, total: Array) -> Array:
-        return total + part(number).T @ tiles.multipliers(number)
+        rows, multipliers = part(number), tiles.multipliers(number)
+        if tiles.blocked or blocks.shape[1] > FUSED:
+            return total + rows.T @ multipliers
+        return total + apply(rows.T, multipliers, most=WORD)
 
     return lax.fori_loop(0, tiles.count, add, jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype))
 
@@ -86,12 +91,12 @@ def running_maximum(
     return lax.fori_loop(0, tiles.count, one_tile, (start, jnp.zeros_like(start[0])))[1]
 
 
-def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
+def apply(matrix: Array, vectors: Array | list[Array], most: int = FUSED) -> Array:
     """``matrix @ vectors`` for a few long vectors.
 
     Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
     """
-    if matrix.shape[-1] > 6:
+    if matrix.shape[-1] > most:
         return matrix @ jnp.asarray(vectors)
     lead = (None,) * (matrix.ndim - 1)
     terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]

@@ -48,44 +48,49 @@ def regression_arrays(y: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
 
 
 def whiten(y: Array, x: Array, length: Length) -> Whitened:
-    """Least squares on the first ``length`` rows, by QR."""
+    """Least squares on the first ``length`` rows."""
     size, p = x.shape
-    real = real_rows(size, length)[:, None]
-    table = jnp.column_stack([x, y])
-    finite = jnp.all(jnp.isfinite(table) | ~real)
-    table = jnp.where(real, table, 0)
-    count = jnp.asarray(length, x.dtype)
+    real = real_rows(size, length)[None]
+    table = jnp.where(real, jnp.vstack([x.T, y[None]]), 0)
+    largest = lax.stop_gradient(jnp.abs(table).max(axis=1))
+    finite = jnp.isfinite(table).all()
 
     # Subtracting the first row is exact where an offset dominates, and keeps ties tied.
     # An intercept absorbs it, so the result and its derivatives do not depend on the shift.
-    first = lax.stop_gradient(table[0])
-    constant = jnp.all((table == first[None]) | ~real, axis=0) & (first != 0)
-    intercept = (jnp.arange(p + 1) == jnp.argmax(constant[:p])) & constant
-    level = jnp.sum(jnp.where(intercept, first, 0))
-    shift = jnp.where(intercept | (level == 0), 0, first)
-    carrier = table[:, jnp.argmax(intercept)] / jnp.where(level == 0, 1, level)
-    shifted = table - carrier[:, None] * shift[None]
-    unshift = jnp.eye(p + 1, dtype=x.dtype) - jnp.outer(
-        intercept / jnp.where(level == 0, 1, level), shift
-    )
+    first = lax.stop_gradient(table[:, 0])
+    constant = jnp.all((table == first[:, None]) | ~real, axis=1) & (first != 0)
+    position = jnp.argmax(constant[:p])
+    intercept = (jnp.arange(p + 1) == position) & constant
+    level = jnp.where(constant[position], first[position], 1)
+    shift = jnp.where(intercept | ~constant[position], 0, first)
+    # Powers of two rescale without rounding, and keep squares from overflowing.
+    units = jnp.ldexp(jnp.ones_like(largest), -jnp.frexp(largest)[1])
+    shifted = (table - shift[:, None] * (table[position] / level)[None]) * units[:, None]
+    identity = jnp.eye(p + 1, dtype=x.dtype)
+    start = (identity - jnp.outer(shift, intercept / level)) * units[:, None]
 
-    factor = jnp.linalg.qr(shifted, mode="r") / jnp.sqrt(count)
-    diagonal = jnp.diagonal(factor)
-    scale = jnp.abs(diagonal[p])
-    # Rows are scaled to a unit diagonal and restored below, so an exact fit still has its ols.
-    pivots = jnp.where(diagonal == 0, 1, diagonal)
-    inverse = solve_triangular(
-        factor / pivots[:, None], jnp.eye(p + 1, dtype=x.dtype), unit_diagonal=True
-    )
-    weights = unshift @ inverse
-    rounding = jnp.finfo(x.dtype).eps * (jnp.abs(table).max(axis=0) @ jnp.abs(weights))
-    empty = ~(jnp.abs(diagonal) > ROUNDING_MARGIN * rounding)
-    standard = shifted @ (inverse / jnp.abs(pivots)[None])
+    eps = jnp.finfo(x.dtype).eps
+
+    def orthogonalise(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        columns, weights, _ = state
+        gram = columns @ columns.T / length
+        squares = jnp.diagonal(gram)
+        ridge = jnp.where(squares > 0, 32 * eps * squares, 1)
+        inverse = solve_triangular(
+            jnp.linalg.cholesky(gram + jnp.diag(ridge)), identity, lower=True
+        )
+        return inverse @ columns, inverse @ weights, squares
+
+    # Three passes of shifted Cholesky QR are as accurate as Householder's method. They need only
+    # matrix products, which suit accelerators and leave no BLAS threads spinning on a CPU.
+    standard, weights, squares = lax.fori_loop(0, 3, orthogonalise, (shifted, start, largest))
+    empty = ~((ROUNDING_MARGIN * eps * (jnp.abs(weights) @ largest) < 1) & (squares > 0.01))
     status = first_failure(
         fails((length <= p) | (length > size), Status.BAD_ARGUMENT),
         fails(~finite, Status.NOT_FINITE),
         fails(empty[:p].any(), Status.SINGULAR_DESIGN),
         fails(empty[p], Status.EXACT_FIT),
     )
-    basis = weights[:p, :p] / jnp.abs(pivots)[None, :p]
-    return Whitened(standard[:, :p], standard[:, p], scale, basis, -weights[:p, p], status)
+    scale = 1 / weights[p, p]
+    ols = -scale * weights[p, :p]
+    return Whitened(standard[:p].T, standard[p], scale, weights[:p, :p].T, ols, status)

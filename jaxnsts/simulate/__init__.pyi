@@ -1,6 +1,7 @@
 from ._kapetanios import kapetanios as kapetanios
 from ._li_series import li_autocovariance as li_autocovariance
 from ._li_series import li_modulated as li_modulated
+from ._li_tvarx import TVARXSample as TVARXSample
 from ._li_tvarx import li_tvarx as li_tvarx
 from ._monte_carlo import Rate as Rate
 from ._monte_carlo import monte_carlo as monte_carlo

@@ -1,0 +1,32 @@
+"""Time the library against NumPy and R, and write docs/benchmarks.md."""
+
+import os
+import platform
+
+import jax
+import numpy as np
+
+from ..pages import parser_for, write_page
+
+SECTIONS = ["bootstrap", "peers", "scaling", "startup"]
+HEADER = """# Benchmarks
+
+`python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each
+ratio is taken within one run, and its target is in brackets. *Cold* is a first call, which
+compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-quantreg` and
+`r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`.
+
+Measured on {cores} {machine} cores with JAX {jax} (backend: {backend}) and NumPy {numpy}. To time a
+GPU, install the `cuda` extra and run `python -m benchmarks.speed bootstrap --page gpu.md`.
+"""
+
+if __name__ == "__main__":
+    header = HEADER.format(
+        cores=os.cpu_count(),
+        machine=platform.machine(),
+        jax=jax.__version__,
+        backend=jax.default_backend(),
+        numpy=np.__version__,
+    )
+    args = parser_for(__doc__, SECTIONS, "benchmarks.md").parse_args()
+    write_page(args, __package__, SECTIONS, header)
