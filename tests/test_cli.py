@@ -102,7 +102,7 @@ def test_cache_is_private_and_changes_no_result(tmp_path):
     )
     first, second = (python(*command, JAXNSTS_CACHE_DIR=str(folder)) for _ in range(2))
     assert (first.stderr, json.loads(first.stdout)["break_label"]) == ("", 1898)
-    assert second.stdout == first.stdout
+    assert (second.stdout, second.stderr) == (first.stdout, "")
     assert folder.stat().st_mode & 0o077 == 0
     assert any(folder.iterdir())
 

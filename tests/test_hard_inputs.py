@@ -86,8 +86,12 @@ PROCEDURES = {
     "smooth_change": Procedure(nsts.smooth_change_test, _test, "ar_order", wide_enough=False),
     "time_varying": Procedure(nsts.fit_time_varying, _curves, None, wide_enough=False),
     "tvarx": Procedure(_with(nsts.fit_tvarx, order=(0, 1)), _curves, None, wide_enough=False),
-    "report": Procedure(_with(nsts.report, quantiles=[0.5]), lambda r: _test(r.results["stability"]), None),
-    "arch": Procedure(_with(nsts.fit_arch, center=True), lambda r: _test(r.effects), regression=False),
+    "report": Procedure(
+        _with(nsts.report, quantiles=[0.5]), lambda r: _test(r.results["stability"]), None
+    ),
+    "arch": Procedure(
+        _with(nsts.fit_arch, center=True), lambda r: _test(r.effects), regression=False
+    ),
     "screen": Procedure(_screen, _test, regression=False, has_loss=True),
     "mean_interval": Procedure(
         nsts.mean_interval, lambda r: _relative(r.estimate, r.lower, r.upper), "block", False
@@ -98,7 +102,7 @@ PROCEDURES = {
     "mean_change": Procedure(nsts.mean_change_test, _test, "block", False),
     "variance_change": Procedure(nsts.variance_change_test, _test, "block", False),
     "autocovariance": Procedure(nsts.autocovariance_change_test, _test, regression=False),
-}  # fmt: skip
+}
 CASES = {}
 
 

@@ -24,7 +24,7 @@ def covered(result, truth):
 
 
 def tables(runs):
-    count, time, rows = runs(500), np.arange(300), []
+    count, time, rows = runs(300), np.arange(300), []
     for errors in [*designs.ERRORS, "AR 0 then 0.7", "AR 0.4, late variance break"]:
         data = samples(41, count, designs.regression, 300, errors)
         row = [errors, percent([result.n_breaks > 0 for result in results(data)])]

@@ -95,5 +95,5 @@ def tables(runs):
     rows.append(
         ['the same, squared, `window="volatility"`', *(percent(rejects(p)) for p, _ in cells)]
     )
-    note = f"Rejections at 5% by the size of the shift in error s.d.; iid, n = 100, {count} replications."
+    note = f"Rejections at 5% by shift, in error s.d.; iid, n = 100, {count} replications."
     yield Table("Power", note, ["shift", *map(str, shifts)], rows)

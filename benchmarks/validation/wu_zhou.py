@@ -83,10 +83,12 @@ def tables(runs):
         for model, printed in printed_rows(PRINTED[tau])
     ]
     yield Table("Table 2", "Size for quantiles, as above.", COLUMNS, rows)
+
+    def sq(model, tau):
+        return lambda n: (qu_test(data(model, n, tau), tau), None)
+
     rows = [
-        row(
-            f"quantile {tau}, {model}", printed, lambda n: (qu_test(data(model, n, tau), tau), None)
-        )
+        row(f"quantile {tau}, {model}", printed, sq(model, tau))
         for tau in (0.5, 0.8)
         for model, printed in printed_rows(PRINTED_SQ[tau])
     ]

@@ -14,19 +14,21 @@ from .tables import Table, percent, rejects
 TITLE = "Zhou (2015)"
 MODELS, CASES, SQUARED = ["i", "ii", "iii", "iv"], ["UC", "B", "NB"], core.Squared()
 # By model, n, level and case.
-TABLE_I = np.array(
-    ["5.8", "3.3", "7", "11.4", "9.5", "13.2", "5.2", "4.3", "4.3", "10.2", "9.9", "9.7", "3.6", "3.6", "3.8", "8.6", "11.3", "10.6", "4.3", "5.6", "4.3", "10.5", "11.7", "11.3", "3.6", "3.7", "6.4", "8", "10.6", "13.3", "3.8", "4.7", "5.1", "9.3", "9.3", "12", "5", "4.2", "3.4", "11.6", "7.8", "13.6", "5.1", "4.3", "6", "10.4", "9.4", "12.2"],
-    float,
-).reshape(4, 2, 2, 3)
+TABLE_I = np.array([
+    5.8, 3.3, 7, 11.4, 9.5, 13.2, 5.2, 4.3, 4.3, 10.2, 9.9, 9.7,
+    3.6, 3.6, 3.8, 8.6, 11.3, 10.6, 4.3, 5.6, 4.3, 10.5, 11.7, 11.3,
+    3.6, 3.7, 6.4, 8, 10.6, 13.3, 3.8, 4.7, 5.1, 9.3, 9.3, 12,
+    5, 4.2, 3.4, 11.6, 7.8, 13.6, 5.1, 4.3, 6, 10.4, 9.4, 12.2,
+]).reshape(4, 2, 2, 3)  # fmt: skip
 # By level, n and model.
 TABLE_II = {
-    ("interval", "UC"): "93.2 93 92.2 93.1 94.2 94.8 93.8 93.2 87.1 87.6 86.9 87.8 89.9 89 88 90.8",
-    ("interval", "B"): "93.6 94.2 93.2 93.9 94.9 94.6 94 94.8 87.8 88.9 87.2 88.4 89.6 89.7 88.3 88.9",
-    ("interval", "NB"): "93.1 93.4 92.3 92 93.5 95 93.2 93.8 87.2 88 86.9 86.7 88 88.5 88 90.5",
-    ("subsampling", "B"): "98.7 99.4 87.9 99.6 97.6 99.8 91.5 99.4 97.6 99.4 87.2 99.6 94.1 99.8 91 99.4",
-    ("subsampling", "NB"): "96 97.1 87.9 100 95.7 97.7 90.4 100 91.2 93.6 81 100 91 93.3 84 100",
-    ("RSS test", "UC"): "7 6.4 6.6 6.1 5.6 5.2 6.2 4.8 12 12.1 11.9 8.8 11.1 11.5 11.3 10.2",
-    ("RSS test", "B"): "6.1 5.9 6.9 6.1 5.1 4.9 6.1 5 12 10.7 11.8 10.8 9.2 9 12 10.5",
+    ("CI", "UC"): "93.2 93 92.2 93.1 94.2 94.8 93.8 93.2 87.1 87.6 86.9 87.8 89.9 89 88 90.8",
+    ("CI", "B"): "93.6 94.2 93.2 93.9 94.9 94.6 94 94.8 87.8 88.9 87.2 88.4 89.6 89.7 88.3 88.9",
+    ("CI", "NB"): "93.1 93.4 92.3 92 93.5 95 93.2 93.8 87.2 88 86.9 86.7 88 88.5 88 90.5",
+    ("SUB", "B"): "98.7 99.4 87.9 99.6 97.6 99.8 91.5 99.4 97.6 99.4 87.2 99.6 94.1 99.8 91 99.4",
+    ("SUB", "NB"): "96 97.1 87.9 100 95.7 97.7 90.4 100 91.2 93.6 81 100 91 93.3 84 100",
+    ("RSS", "UC"): "7 6.4 6.6 6.1 5.6 5.2 6.2 4.8 12 12.1 11.9 8.8 11.1 11.5 11.3 10.2",
+    ("RSS", "B"): "6.1 5.9 6.9 6.1 5.1 4.9 6.1 5 12 10.7 11.8 10.8 9.2 9 12 10.5",
 }  # fmt: skip
 LEVELS, SIZES = (0.05, 0.1), (200, 400)
 
@@ -90,11 +92,11 @@ def tables(runs):
     )
     yield Table("Table I", note, ["", "n = 200, 5%", "10%", "n = 400, 5%", "10%"], rows)
     note = (
-        "The paper's statistic searches from observation p + 1, but its draws only from the "
-        "window m. Fits to so few rows are wild, most of all in model (iv), whose variance peaks "
-        "at both ends and whose regressor is not centred. Unconstrained, n = 200, 5% level."
+        "Unconstrained, n = 200, 5% level. The paper's statistic searches from observation p + 1, "
+        "but its draws only from the window m; the second and third columns isolate that. The last "
+        "also weights each split by its precision, as the default does."
     )
-    columns = ["model", "size", "of which peaks outside the draws' range", "size with one range"]
+    columns = ["model", "size", "of which peaks outside the draws' range", "one range", "default"]
     yield Table("The excess size in model (iv)", note, columns, causes)
 
     rows = []
@@ -103,7 +105,7 @@ def tables(runs):
         pair = [[f"{kind}, {case}, n = {n}, {alpha:.0%}"] for alpha in LEVELS]
         for i, model in enumerate(MODELS):
             data, limits, slope = setting(model, n, case)
-            if kind == "RSS test":
+            if kind == "RSS":
                 data = setting(model, n, "B")[0]
                 found = [
                     inference.zero_slope_pvalues(data, SQUARED, limits, "lr", variant)
@@ -113,12 +115,15 @@ def tables(runs):
             else:
                 ours, windows = inference.projected_coverage(data, SQUARED, limits, slope)
                 usual = inference.robust_coverage(data, SQUARED, limits, slope)
-                if kind == "subsampling":
+                if kind == "SUB":
                     ours, usual = subsampling_coverage(data, windows, slope), lambda _: None
             for row, alpha, figure in zip(pair, LEVELS, printed[:, i], strict=True):
                 row.append(percent(ours(alpha), figure, 1000, usual(alpha)))
         rows += pair
-    note = f"Coverage of intervals for the slope, and size of the RSS test; {count} replications."
+    note = (
+        "Coverage of the bootstrap (CI) and subsampling (SUB) intervals for the slope, and size of "
+        f"the RSS test; {count} replications."
+    )
     yield Table("Table II", note, ["", *(f"({model})" for model in MODELS)], rows)
 
     count, slopes, rows = runs(2000), [0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1], []

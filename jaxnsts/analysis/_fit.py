@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import numpy as np
@@ -214,10 +214,6 @@ class FitSet(Result):
         return panels
 
 
-@overload
-def fit(model: Any, data: Any = ..., *, loss: Loss = ..., **options: Any) -> FitResult: ...
-@overload
-def fit(model: Any, data: Any = ..., *, loss: Sequence[Loss], **options: Any) -> FitSet: ...
 @in_float64
 def fit(
     model: Any,
@@ -232,11 +228,11 @@ def fit(
     replicates: int = 1999,
     seed: int = 0,
     devices: Devices = None,
-) -> FitResult | FitSet:
+) -> Any:
     """Fit a regression whose inference allows changing variance and dependence.
 
-    The arguments are those of ``stability_test``. Several losses, or ``Quantile([0.1, 0.5])``,
-    give a ``FitSet``. The coefficients are taken to be constant: test that first.
+    The arguments are those of ``stability_test``. One loss gives a ``FitResult``; several, or
+    ``Quantile([0.1, 0.5])``, a ``FitSet``. The coefficients are taken to be constant.
 
     Examples
     --------
@@ -249,7 +245,7 @@ def fit(
     """
     design = build_design(model, data, time=time, missing=missing)
     limits = parse_constraints(constraints, design.names, "constraints")
-    run = {"seed": seed, "replicates": replicates, "devices": devices}
+    run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
     fits = [fit_design(design, each, limits, window, bandwidth, **run) for each in as_losses(loss)]
     if isinstance(loss, Loss) and not any(map(np.ndim, jax.tree.leaves(loss))):
         return fits[0]
@@ -282,7 +278,7 @@ def fit_design(
     """``fit`` for one loss, on a design that is already built."""
     n, p = design.x.shape
     make_key(seed)
-    run = {"seed": seed, "replicates": check_replicates(replicates, p)}
+    run: dict[str, Any] = {"seed": seed, "replicates": check_replicates(replicates, p)}
     run["devices"] = resolve_devices(devices)
     check_memory(8.0 * n * (14 * p + 30), "use fewer rows or terms")
     reduced = reduce_design(design, limits)

@@ -67,7 +67,7 @@ class _Shadow:
 
     def __init__(self, fitted: Fitted, weights: np.ndarray, offset: np.ndarray) -> None:
         # In coordinates u, theta = free estimate + spread @ u and u has unit variance.
-        spread = np.linalg.qr(fitted.free.influence, mode="r").T
+        spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
         axes, root = np.linalg.qr((weights @ spread).T, mode="complete")
         self.root, self.origin = root[: len(weights)].T, weights @ fitted.free.params + offset
         self.constraints = None

@@ -41,12 +41,12 @@ SECTIONS = {
     ),
     "variance": (
         "Did the noise change in size?",
-        "A test for a change in the mean of the squared residuals. The other results allow for one.",
+        "A test for a change in the mean of the squared residuals. The rest allows for one.",
     ),
     "dependence": (
         "Did the noise change in its dependence?",
-        "A test for a change in the regression of each residual on the one before. The other "
-        "results allow for one.",
+        "A test for a change in the regression of each residual on the one before. The rest "
+        "allows for one.",
     ),
     "coefficients": (
         "Coefficients for the whole sample",

@@ -121,7 +121,7 @@ def run_tasks(
         with _own_settings(), jax.default_device(device):
             return jax.device_get(task(item))
 
-    device = jax.config.jax_default_device
+    device = jax.config.values["jax_default_device"]
     workers = _cores() if threads else 1
 
     def results() -> Iterator[T]:
@@ -196,14 +196,14 @@ def run_bootstrap(
     slots, active = max(8, chunks_at_once()), max(active, chunks_at_once())
     numbers = np.full((-(-total // (shards * active)), shards, slots), -1, np.int32)
     numbers[..., :active].flat[:total] = np.arange(total)
-    numbers = numbers.reshape(len(numbers), -1)
+    calls = numbers.reshape(len(numbers), -1)
     # Host arrays are replicated on any mesh, also across processes.
     setup = jax.device_get(setup) if chosen else jax.device_put(setup)
 
     def call(row: np.ndarray) -> np.ndarray:
         return np.asarray(chunks(setup, key, row))[..., np.repeat(row >= 0, width)]
 
-    draws = np.concatenate(run_tasks(call, numbers, threads=chosen is None), axis=-1)
+    draws = np.concatenate(run_tasks(call, calls, threads=chosen is None), axis=-1)
     draws = draws[..., :replicates]
     if np.isnan(draws).any():
         raise InputError(

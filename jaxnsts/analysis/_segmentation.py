@@ -144,7 +144,7 @@ def exact_breaks(design: Design, min_size: int, most: int) -> list[tuple[int, ..
 
     def advance(columns: tuple[int, int]) -> None:
         nonlocal table
-        table = jax.block_until_ready(_fill(table, *np.int32([min_size, *columns])))
+        table = jax.block_until_ready(_fill(table, *np.array([min_size, *columns], np.int32)))
 
     run_tasks(advance, [*slices, (n, n + 1)], threads=False)
     return [tuple(np.asarray(_best(table, n, k))[:k].tolist()) for k in range(most + 1)]

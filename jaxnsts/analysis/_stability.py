@@ -1,6 +1,6 @@
 """Has this regression changed?"""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -25,7 +25,7 @@ from jaxnsts.core._coefficient import prepare_coefficient
 from jaxnsts.core._gradient import prepare_gradient
 from jaxnsts.core._stability import NORMS, PREPARE_OPTIONS, Prepared, peak
 from jaxnsts.numerics._arguments import check_choice
-from jaxnsts.numerics._bootstrap import bootstrap_pvalue
+from jaxnsts.numerics._bootstrap import Draw, bootstrap_pvalue
 from jaxnsts.numerics._cusum import draw_cusum
 from jaxnsts.numerics._losses import SQUARED, Loss
 from jaxnsts.numerics._multipliers import KINDS
@@ -37,9 +37,9 @@ from jaxnsts.numerics._status import Status
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_METHODS = {
-    "gradient": (quick_jit(prepare_gradient, *PREPARE_OPTIONS), draw_cusum),
-    "coefficient": (quick_jit(prepare_coefficient, *PREPARE_OPTIONS), draw_splits),
+_PREPARE: dict[str, Callable[..., Prepared]] = {
+    "gradient": prepare_gradient,
+    "coefficient": prepare_coefficient,
 }
 _DETAILS = {
     Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "
@@ -146,7 +146,8 @@ def stability_test(
     losses = as_losses(loss)
     limits = parse_constraints(constraints, design.names, "constraints")
     method = method or ("gradient" if limits is None else "coefficient")
-    prepare, draw = _METHODS[check_choice("method", method, _METHODS)]
+    prepare = quick_jit(_PREPARE[check_choice("method", method, _PREPARE)], *PREPARE_OPTIONS)
+    draw: Draw = draw_cusum if method == "gradient" else draw_splits
     if limits is not None and method == "gradient":
         raise InputError('the gradient test takes no constraints; use method="coefficient"')
     multipliers = check_choice("multipliers", multipliers or KINDS[paper], KINDS)
@@ -184,7 +185,7 @@ def stability_test(
         "method": method,
         "loss": losses[0] if len(losses) == 1 else tuple(losses),
         "constraints": limits and str(limits),
-        "terms": columns and tuple(design.names[j] for j in columns),
+        "terms": None if columns is None else tuple(design.names[j] for j in columns),
         "window": max(windows),
         "bandwidth": widths[0] if len(losses) == 1 else tuple(widths),
         "norm": options["norm"],

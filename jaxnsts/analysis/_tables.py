@@ -44,7 +44,7 @@ def _as_column(values: Any) -> Any:
 
 def _as_matrix(values: Any) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
     if array.ndim not in (1, 2):
         raise ValueError(f"it has shape {array.shape}, not (n,) or (n, p)")

@@ -1,5 +1,7 @@
 """Zhou's (2015) coefficient test of stability, with or without inequality constraints."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -91,7 +93,11 @@ def coefficient_test(
         bandwidth_rule=bandwidth_rule,
         length=length,
     )
-    options = {"multipliers": multipliers, "time_blocked": time_blocked, "devices": devices}
+    options: dict[str, Any] = {
+        "multipliers": multipliers,
+        "time_blocked": time_blocked,
+        "devices": devices,
+    }
     return finish(prepared, bootstrap(draw_splits, prepared.setup, key, replicates, **options))
 
 

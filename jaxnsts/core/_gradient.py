@@ -1,5 +1,7 @@
 """Wu and Zhou's (2018) gradient test of constant coefficients."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -98,7 +100,11 @@ def gradient_test(
         bandwidth_rule=bandwidth_rule,
         length=length,
     )
-    options = {"multipliers": multipliers, "time_blocked": time_blocked, "devices": devices}
+    options: dict[str, Any] = {
+        "multipliers": multipliers,
+        "time_blocked": time_blocked,
+        "devices": devices,
+    }
     return finish(prepared, bootstrap(draw_cusum, prepared.setup, key, replicates, **options))
 
 
@@ -125,6 +131,7 @@ def prepare_gradient(
     real = real_rows(size, n)
 
     psi = fit.scores
+    contrast: Array | None
     if norm == "euclidean":
         contrast = data.z.T @ jnp.where(real[:, None], x, 0) / n
         contrast = contrast if columns is None else contrast[:, jnp.array(columns)]

@@ -202,7 +202,14 @@ def prepare_linear(
         tuned.status, null.status, fails(jnp.isnan(statistic), Status.NO_VARIATION)
     )
     result = LinearTest(
-        statistic, statistic, tuned.window, statistic, *fits.params, tuned.bandwidth, status
+        statistic=statistic,
+        pvalue=jnp.full_like(statistic, jnp.nan),
+        window=tuned.window,
+        draws=statistic[None][:0],
+        params=wide.params,
+        null_params=null.params,
+        bandwidth=tuned.bandwidth,
+        status=status,
     )
     return result, Setup(laws, curvatures, weight, cone, unit, freedom)
 

@@ -129,7 +129,7 @@ class QuantileSolver(IterativeSolver):
         """As jaxopt's, without its unrolled first step, which doubles the compile time."""
         return lax.while_loop(
             lambda step: (step.state.error > self.tol) & (step.state.iter_num < self.maxiter),
-            lambda step: self.update(*step, program),
+            lambda step: self.update(step.params, step.state, program),
             OptStep(init_params, self.init_state(init_params, program)),
         )
 

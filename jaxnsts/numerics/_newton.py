@@ -81,5 +81,5 @@ def _line_search(
         return low, high, (low + high) / 2, count + 1, done
 
     one = jnp.ones((), z.dtype)
-    start = (0 * one, one, one, jnp.int32(0), ~(descent > 0))
+    start: tuple[Array, ...] = (0 * one, one, one, jnp.int32(0), ~(descent > 0))
     return lax.while_loop(lambda state: ~state[4] & (state[3] < 64), bisect, start)[0]

@@ -15,7 +15,7 @@ from jaxnsts.numerics._whitening import Whitened
 
 
 class Table(NamedTuple):
-    """``cost[k, j]`` is the least RSS of j rows with k breaks, and ``last[k, j]`` its last break."""
+    """``cost[k, j]`` is the least RSS of j rows with k breaks; ``last[k, j]`` is the last one."""
 
     moments: Array
     cost: Array

@@ -25,9 +25,9 @@ class Projection(NamedTuple):
 
 class _Search(NamedTuple):
     point: Array
-    rows: Array  # the first ``count`` entries are the active constraints
+    rows: Array  # the first ``size`` entries are the active constraints
     weights: Array  # their multipliers
-    count: Array
+    size: Array
     entering: Array  # the constraint being added, or -1
     entering_weight: Array
     steps: Array
@@ -62,8 +62,8 @@ def shortest(polyhedron: Polyhedron) -> Projection:
     search = lax.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
 
     # One Newton step on the optimality conditions refines the point and carries its derivatives.
-    used = jnp.arange(len(search.rows)) < search.count
-    q, r = _factor(frozen.normals, search.rows, search.count)
+    used = jnp.arange(len(search.rows)) < search.size
+    q, r = _factor(frozen.normals, search.rows, search.size)
     active = polyhedron.normals[search.rows] * used[:, None]
     stationarity = search.point - search.weights @ active
     gap = active @ search.point - polyhedron.bounds[search.rows] * used
@@ -112,7 +112,7 @@ def _warm_start(polyhedron: Polyhedron) -> _Search:
         point=jnp.where(usable, q @ rotated, 0),
         rows=rows,
         weights=jnp.where(usable, weights, 0),
-        count=jnp.where(usable, count, 0),
+        size=jnp.where(usable, count, 0),
         entering=jnp.int32(-1),
         entering_weight=jnp.zeros((), r.dtype),
         steps=jnp.int32(0),
@@ -128,7 +128,7 @@ def _factor(normals: Array, rows: Array, count: Array) -> tuple[Array, Array]:
 
 
 def _is_active(search: _Search, k: int) -> Array:
-    used = jnp.arange(len(search.rows)) < search.count
+    used = jnp.arange(len(search.rows)) < search.size
     return jnp.any((search.rows[None] == jnp.arange(k)[:, None]) & used[None], axis=1)
 
 
@@ -145,7 +145,7 @@ def _step(polyhedron: Polyhedron, search: _Search) -> _Search:
     worst = jnp.argmax(_violations(polyhedron, search)).astype(jnp.int32)
     entering = jnp.where(search.entering >= 0, search.entering, worst)
     normal = polyhedron.normals[entering]
-    q, r = _factor(polyhedron.normals, search.rows, search.count)
+    q, r = _factor(polyhedron.normals, search.rows, search.size)
     shares = solve_triangular(r, q.T @ normal)
     direction = normal - q @ (q.T @ normal)
     direction -= q @ (q.T @ direction)
@@ -164,14 +164,14 @@ def _step(polyhedron: Polyhedron, search: _Search) -> _Search:
     weights = jnp.maximum(search.weights - distance * shares, 0)
     weight = search.entering_weight + distance
     closed_up = slots + (slots >= jnp.argmin(to_leave))
-    count = search.count + jnp.where(added, 1, -1).astype(jnp.int32)
-    new = slots == search.count
+    count = search.size + jnp.where(added, 1, -1).astype(jnp.int32)
+    new = slots == search.size
     weights = jnp.where(added, jnp.where(new, weight, weights), weights[closed_up])
     return _Search(
         point=search.point + jnp.where(independent, distance, 0) * direction,
         rows=jnp.where(added, jnp.where(new, entering, search.rows), search.rows[closed_up]),
         weights=jnp.where(slots < count, weights, 0),
-        count=count,
+        size=count,
         entering=jnp.where(added, -1, entering),
         entering_weight=jnp.where(added, 0, weight),
         steps=search.steps + 1,

@@ -25,7 +25,7 @@ class Tiling(NamedTuple):
 
     multipliers: Callable[[Array], Array]
     tile: int
-    count: Length
+    visited: Length
     blocked: bool
 
     def cut(self, rows: Any) -> Callable[[Array], Any]:
@@ -62,7 +62,7 @@ def weighted_total(tiles: Tiling, blocks: Array) -> Array:
             return total + rows.T @ multipliers
         return total + apply(rows.T, multipliers, most=WORD)
 
-    return lax.fori_loop(0, tiles.count, add, jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype))
+    return lax.fori_loop(0, tiles.visited, add, jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype))
 
 
 def running_maximum(
@@ -88,7 +88,7 @@ def running_maximum(
         totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
         return totals[-1], jnp.maximum(state[1], jax.vmap(measure)(tile, totals).max(axis=0))
 
-    return lax.fori_loop(0, tiles.count, one_tile, (start, jnp.zeros_like(start[0])))[1]
+    return lax.fori_loop(0, tiles.visited, one_tile, (start, jnp.zeros_like(start[0])))[1]
 
 
 def apply(matrix: Array, vectors: Array | list[Array], most: int = FUSED) -> Array:

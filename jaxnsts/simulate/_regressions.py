@@ -63,13 +63,13 @@ def wu_zhou(
         errors = sd * (jax.random.normal(first, (n,)) - normal_quantile) / 3
         damping = 1 / (1 + jax.random.normal(second, (n,)) ** 2)
 
-        def step(last: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-            x = last * row[0]
-            y = (0.3 + row[1]) * x + row[2]
-            return y, (y, x)
+        def step(last: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            regressor = last * row[0]
+            value = (0.3 + row[1]) * regressor + row[2]
+            return value, (value, regressor)
 
-        _, (y, x) = lax.scan(step, jax.random.normal(third), (damping, shift, errors))
-        return _with_intercept(y, x)
+        path = lax.scan(step, jax.random.normal(third), (damping, shift, errors))[1]
+        return _with_intercept(*path)
 
     ar = _cosine(0.75, t) if model == "I" else jnp.where(t <= 0.8, _cosine(0.6, t), 0.5 - t)
     if model in ("II'", "II*"):
