@@ -63,7 +63,7 @@ PIPELINES = {
         KEY, y, x, constraints=POSITIVE, time_blocked=True
     ),
     "fit": lambda y, x: core.fit(y, x, core.Quantile(0.5), constraints=POSITIVE),
-    "project": lambda y, x: core.project(y[:3], x.T @ x, POSITIVE),
+    "project": lambda y, x: core.project(y[:3], np.eye(3, dtype="float32") + x[0, 0], POSITIVE),
     "covariance": core.covariance,
     "projected": lambda y, x: core.projected_draws(KEY, y, x, constraints=POSITIVE),
     "linear": lambda y, x: core.linear_test(KEY, y, x, hypothesis=POSITIVE, method="wald"),
@@ -73,8 +73,7 @@ PIPELINES = {
 
 @pytest.mark.parametrize("name", PIPELINES)
 def test_pipeline_lowers_for_cuda_at_full_precision(name):
-    with jax.default_matmul_precision("highest" if name == "project" else "default"):
-        module = jax.export.export(jax.jit(PIPELINES[name]), platforms=["cuda"])(Y, X).mlir_module()
+    module = jax.export.export(jax.jit(PIPELINES[name]), platforms=["cuda"])(Y, X).mlir_module()
     assert "callback" not in module
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)

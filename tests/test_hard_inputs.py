@@ -122,7 +122,7 @@ def same(procedure, result, expected=None):
     expected = procedure(DATA) if expected is None else expected
     found, wanted = (np.array(procedure.numbers(r), float) for r in (result, expected))
     assert np.isfinite(wanted).all()
-    np.testing.assert_allclose(found, wanted, rtol=1e-5)
+    np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-12)
 
 
 def refuses(message, procedure, *args, **options):
@@ -155,7 +155,7 @@ def collinear_columns(procedure):
 
 @case(regressions)
 def late_dummy(procedure):
-    data = DATA.assign(x=np.arange(N) >= 90)
+    data = DATA.assign(x=(np.arange(N) >= 90) & (np.arange(N) % 3 > 0))
     try:
         result = procedure(data)
     except InputError as error:

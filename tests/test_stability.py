@@ -78,7 +78,7 @@ def test_terms_isolate_the_coefficient_that_moved():
 def test_joint_test_is_the_maximum_on_shared_multipliers():
     losses = [nsts.Squared(), nsts.Quantile(0.5), nsts.Quantile(0.9)]
     joint = nsts.stability_test(Y, X, loss=losses)
-    alone = [nsts.stability_test(Y, X, loss=loss, window=joint.window) for loss in losses]
+    alone = [nsts.stability_test(Y, X, loss=loss) for loss in losses]
     draws = np.max([r.draws / r.draws.mean() for r in alone], axis=0)
     statistic = max(r.statistic / r.draws.mean() for r in alone)
     assert joint.pvalue == (1 + np.sum(draws >= statistic)) / 2000
@@ -91,6 +91,13 @@ def test_joint_test_is_the_maximum_on_shared_multipliers():
 def test_power_does_not_fall_as_a_break_grows(shape):
     y, x = oracles.regression(2, n=240, p=2, ar=0)
     assert all(nsts.stability_test(y + s * shape, x).pvalue <= 0.01 for s in (3, 10, 100, 1e4))
+
+
+def test_a_step_dummy_leaves_the_coefficient_test_no_split():
+    frame = FRAME.assign(b=FRAME.index >= 90)
+    assert 0 < nsts.stability_test("y ~ a + b", frame).pvalue <= 1
+    with pytest.raises(nsts.InputError, match="full rank on both sides"):
+        nsts.stability_test("y ~ a + b", frame, method="coefficient")
 
 
 def test_the_papers_variant_is_one_keyword():

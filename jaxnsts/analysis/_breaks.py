@@ -15,7 +15,7 @@ from jaxnsts.analysis._design import SPARE_ROWS, build_design
 from jaxnsts.analysis._fit import FitResult, fit_design
 from jaxnsts.analysis._labels import format_label, label_at
 from jaxnsts.analysis._options import one_loss, window_options
-from jaxnsts.analysis._results import Result, describe_break, describe_evidence, jsonable
+from jaxnsts.analysis._results import Result, describe_break, format_pvalue, jsonable
 from jaxnsts.analysis._run import check_replicates, in_float64
 from jaxnsts.analysis._segmentation import Segments, add_break, exact_breaks, regime
 from jaxnsts.analysis._stability import stability_test
@@ -82,9 +82,8 @@ class BreaksResult(Result):
         if self.tests.empty:
             text = f"{count}, as asked; the number was not tested. {dates and f'Dates: {dates}.'}"
         elif self.n_breaks == 0:
-            pvalue = self.tests.iloc[0]
-            text = f"No break found at the {self.alpha:g} level. "
-            text += describe_evidence(pvalue, "a change in the coefficients")
+            text = f"No break was found at the {self.alpha:g} level "
+            text += f"(p = {format_pvalue(self.tests.iloc[0])}). That does not rule one out."
         else:
             text = f"Found {count}: {dates}."
             if self.tests.iloc[-1] <= self.alpha:

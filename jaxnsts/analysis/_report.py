@@ -83,7 +83,7 @@ class Report(Result):
         described = pd.DataFrame(columns).agg(["mean", "std", "min", "max"]).T
         described = described.drop(index="Intercept", errors="ignore")
         data = _page.figure(self.plot, 1, "the response over time") + _page.table(described)
-        sections = [_page.section("The data", dict(self._facts())["rows"] + " (rows used).", data)]
+        sections = [_page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
         for name, result in self.results.items():
             panels = len(design.names) if name == "smooth" else 1
             picture = _page.figure(result.plot, panels, SECTIONS[name][0])

@@ -43,7 +43,7 @@ _PREPARE: dict[str, Callable[..., Prepared]] = {
 }
 _DETAILS = {
     Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "
-    'nonzero in only a few rows?); use method="gradient" or a smaller window, or drop that term',
+    'a single step, or nonzero in few rows?); use method="gradient", or drop that term',
     Status.NO_VARIATION: "the tested terms fit their rows exactly, so their scores are all zero",
 }
 
@@ -167,27 +167,20 @@ def stability_test(
 
     y, x = pad(design.y), pad(design.x)
 
-    def prepare_all(**changes: Any) -> list[Prepared]:
-        parts = [prepare(y, x, each, length=np.int32(n), **options | changes) for each in losses]
-        for part in parts:
-            check_status(part.status, _DETAILS)
-        return parts
-
-    parts = prepare_all()
-    windows = {int(np.asarray(part.window)) for part in parts}
-    if len(windows) > 1:
-        # The joint law of the losses' scores needs one window for all.
-        parts = prepare_all(**window_options(max(windows), n))
+    parts = [prepare(y, x, each, length=np.int32(n), **options) for each in losses]
+    for part in parts:
+        check_status(part.status, _DETAILS)
     run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
     draws = [run_bootstrap(draw, part.setup, multipliers=multipliers, **run) for part in parts]
-    widths = [plain(part.bandwidth) for part in parts]
+    windows = tuple(plain(part.window, int) for part in parts)
+    widths = tuple(plain(part.bandwidth) for part in parts)
     settings = {
         "method": method,
         "loss": losses[0] if len(losses) == 1 else tuple(losses),
         "constraints": limits and str(limits),
         "terms": None if columns is None else tuple(design.names[j] for j in columns),
-        "window": max(windows),
-        "bandwidth": widths[0] if len(losses) == 1 else tuple(widths),
+        "window": windows[0] if len(set(windows)) == 1 else windows,
+        "bandwidth": widths[0] if len(set(widths)) == 1 else widths,
         "norm": options["norm"],
         "multipliers": multipliers,
         "variant": variant,

@@ -165,7 +165,8 @@ def prepare_coefficient(
     else:
         weights = precision_weights(before, after, searched, contrast)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
-    shifts = -paths @ (data.basis / jnp.linalg.norm(data.basis, axis=1, keepdims=True)).T
+    spread = jnp.sum((data.basis @ (before.gain + after.gain)) * data.basis[None], axis=2)
+    shifts = -paths @ data.basis.T / jnp.sqrt(jnp.where(searched[:, None], spread, 1))
 
     status = first_failure(
         fit.status,

@@ -79,5 +79,8 @@ def bootstrap_pvalue(statistic: ArrayLike, draws: Any) -> Any:
     xp = draws.__array_namespace__()
     observed = xp.asarray(statistic)[..., None]
     count = xp.sum(draws >= observed, axis=-1).astype(draws.dtype)
-    broken = xp.any(xp.isnan(draws) | xp.isnan(observed), axis=-1)
-    return xp.where(broken, xp.nan, (1 + count) / (draws.shape[-1] + 1))
+    # Counted rather than read off the shape: XLA would multiply by a rounded reciprocal, and
+    # 100 / 2000 must not come out above 0.05.
+    valid = xp.sum(~(xp.isnan(draws) | xp.isnan(observed)), axis=-1)
+    pvalue = (1 + count) / (1 + valid.astype(draws.dtype))
+    return xp.where(valid < draws.shape[-1], xp.nan, pvalue)
