@@ -108,7 +108,12 @@ def silverman(residuals):
     return 1.06 * min(residuals.std(ddof=1), spread) * len(residuals) ** -0.2
 
 
-def coefficient_test(y, x, m, v, layout, weight, splits, drawn, constraints=None):
+def unshrunk(slack, errors, n):
+    """How far to loosen each bound so that the n^(1/4) rule leaves clear slack as it is."""
+    return (n**0.25 - 1) * slack * (np.sqrt(n) * slack > np.sqrt(np.log(n) / 2) * errors)
+
+
+def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None):
     """Zhou's (7) by refitting at each of ``splits``, and Theorem 3's draws at each of ``drawn``."""
     n, p = x.shape
 
@@ -117,22 +122,32 @@ def coefficient_test(y, x, m, v, layout, weight, splits, drawn, constraints=None
             return points
         return project_many(points, x[rows].T @ x[rows], *constraints)
 
+    def size(i, gap):
+        if layout == "forward":
+            return np.linalg.norm(gap, axis=0)
+        spread = i * (1 - i / n) * sum(np.linalg.inv(part.T @ part) for part in (x[:i], x[i:]))
+        variance = np.linalg.lstsq(x, y)[1][0] / n
+        return np.sqrt(np.sum(gap * np.linalg.solve(spread, gap), axis=0) / variance)
+
     def fit(rows):
         return nearest(np.linalg.lstsq(x[rows], y[rows])[0][:, None], rows)
 
     gaps = [i / n * (1 - i / n) * (fit(slice(i)) - fit(slice(i, n)))[:, 0] for i in splits]
-    process = np.sqrt(n) * np.linalg.norm(np.array(gaps) @ weight, axis=1)
+    process = np.sqrt(n) * np.array([size(i, gap) for i, gap in zip(splits, gaps, strict=True)])
 
     blocks = block_sums(x * (y - x @ np.linalg.lstsq(x, y)[0])[:, None], m, layout)
     # The paper pairs block j with the split after row j + m - 1.
     blocks = np.vstack([np.zeros((n - len(blocks), p)), blocks])
     u, whole, draws = np.cumsum(blocks[:, :, None] * v[:, None], axis=0), fit(slice(n)), []
+    if constraints is not None and layout == "centered":
+        # A clearly slack constraint is not shrunk; loosening its bound has the same effect.
+        a, r = constraints
+        errors = np.linalg.norm(blocks @ np.linalg.solve(x.T @ x / n, a.T), axis=0)
+        constraints = a, r - unshrunk(a @ whole[:, 0] - r, errors, n)
     for i in drawn:
         t, sides = i / n, []
         for rows, sums in ((slice(i), u[i - 1]), (slice(i, n), u[-1] - u[i - 1])):
             errors = np.linalg.solve(x[rows].T @ x[rows] / n, sums)
             sides.append(nearest(whole + errors / n**0.25, rows))
-        draws.append(
-            n**0.25 * t * (1 - t) * np.linalg.norm(weight.T @ (sides[0] - sides[1]), axis=0)
-        )
+        draws.append(n**0.25 * t * (1 - t) * size(i, sides[0] - sides[1]))
     return process, np.max(draws, axis=0)

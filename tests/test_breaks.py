@@ -128,3 +128,5 @@ def test_screen_finds_one_change_among_many_series():
     assert table["changed"].iloc[7]
     assert table["changed"].sum() <= 2
     assert table["replicates"].iloc[7] > 1999
+    values[60:, :20] += 4
+    assert nsts.screen(values, adjust="holm")["changed"].iloc[:20].all()

@@ -140,7 +140,10 @@ def test_linear_tests_match_their_formulas(method):
     z, spread = normals(4, 199), 2 / (9 * freedom)
     u = noise_root(blocks).T @ z[1:] / (1 - spread + np.sqrt(spread) * z[0]) ** 1.5
     free = narrow + np.linalg.solve(metric, u) / N**0.25
-    draws = [N**0.25 * (oracles.project_many(free, metric, *c) - narrow) for c in (POSITIVE, null)]
+    errors = np.linalg.norm(blocks @ np.linalg.solve(metric, null[0].T), axis=0)
+    bounds = null[1] - oracles.unshrunk(null[0] @ narrow[:, 0] - null[1], errors, N)
+    sets = (POSITIVE[0], bounds[:2]), (null[0], bounds)
+    draws = [N**0.25 * (oracles.project_many(free, metric, *c) - narrow) for c in sets]
 
     def statistic(first, second, u):
         if method == "lr":
@@ -217,6 +220,28 @@ def test_predict_uses_the_fits_categories_and_the_new_lags():
     with pytest.raises(nsts.InputError, match="categor"):
         result.predict(frame.assign(g="x"))
     np.testing.assert_allclose(nsts.fit(Y, X).predict(X[:2]), X[:2] @ OLS)
+
+
+def test_predict_keeps_numeric_categories_and_time_order():
+    frame = FRAME.assign(g=pd.Categorical([0, 1, 2] * 40), day=pd.date_range("2020", periods=N))
+    result = nsts.fit("y ~ g", frame)
+    np.testing.assert_allclose(result.predict({"g": [0, 1, 2]}), result.predict()[:3])
+    lagged = nsts.fit("y ~ center(lag(a)) + b", frame, time="day")
+    with pytest.warns(nsts.DataWarning):
+        pd.testing.assert_series_equal(lagged.predict(frame.iloc[::-1]), lagged.predict())
+
+
+def test_weights_by_name():
+    result = nsts.fit("y ~ a + b", FRAME)
+    for weights in ({"b": np.float64(2), "a": 1}, pd.Series({"b": 2, "a": 1, "Intercept": 0})):
+        pd.testing.assert_frame_equal(
+            result.conf_int(terms=weights), result.conf_int(terms="a+2*b")
+        )
+
+
+def test_a_dummy_for_one_row_gets_the_noise_of_one_row():
+    result = nsts.fit("y ~ a + b", FRAME.assign(b=FRAME.index == 50))
+    assert result.std_errors["b"] == pytest.approx(result.residuals.std(), rel=0.15)
 
 
 def test_several_quantiles():

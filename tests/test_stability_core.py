@@ -15,7 +15,7 @@ from tests import oracles
 pytestmark = pytest.mark.usefixtures("x64")
 N, B = 120, 300
 Y, X = oracles.regression(0)
-BOUNDS = (np.array([[0.0, 1, 0], [0, 0, 1], [0, -1, -1]]), np.array([0.3, 0.0, -0.6]))
+BOUNDS = (np.array([[0.0, 1, 0], [0, 0, 1], [0, -1, -1]]), np.array([-0.2, 0.0, -0.6]))
 
 
 def key(seed=3):
@@ -78,17 +78,13 @@ def test_coefficient_test_matches_its_formula(norm, constraints):
     options = {"constraints": constraints, "norm": norm, "window": 8, "replicates": 100}
     result = core.coefficient_test(key(), Y, X, **options)
     if norm == "euclidean":
-        layout, weight, splits, drawn = "forward", np.eye(3), range(4, N - 3), range(8, N - 8)
+        layout, splits, drawn = "forward", range(4, N - 3), range(8, N - 8)
     else:
-        rms = np.sqrt(np.linalg.lstsq(X, Y)[1][0] / N)
-        layout, weight = "centered", np.linalg.cholesky(X.T @ X / N) / rms
-        z = np.linalg.qr(X)[0]
+        layout, z = "centered", np.linalg.qr(X)[0]
         shares = [np.linalg.eigvalsh(z[:i].T @ z[:i]) for i in range(N)]
         splits = drawn = [i for i, s in enumerate(shares) if min(s[0], 1 - s[-1]) > 8 / (2 * N)]
     v = oracles.multipliers(3, "rademacher", N, 100)
-    process, draws = oracles.coefficient_test(
-        Y, X, 8, v, layout, weight, splits, drawn, constraints
-    )
+    process, draws = oracles.coefficient_test(Y, X, 8, v, layout, splits, drawn, constraints)
     np.testing.assert_allclose(result.process[np.array(splits) - 1], process, atol=1e-7)
     assert result.statistic == pytest.approx(process.max(), rel=1e-7)
     np.testing.assert_allclose(result.draws, draws, rtol=1e-6)

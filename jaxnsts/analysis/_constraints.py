@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxnsts._errors import InputError
 from jaxnsts.analysis._labels import unknown_name
@@ -65,8 +66,10 @@ def parse_combinations(given: Any, names: Sequence[str]) -> tuple[list[str], np.
     """Labels, and rows of p weights and a constant, from texts such as ``"a - b"`` or weights."""
     if given is None:
         return list(names), np.eye(len(names), len(names) + 1)
-    if isinstance(given, Mapping):
-        given = " + ".join(f"{weight!r} * `{name}`" for name, weight in given.items())
+    if isinstance(given, Mapping) or (
+        isinstance(given, pd.Series) and given.index.inferred_type == "string"
+    ):
+        given = " + ".join(f"{float(weight)!r} * `{name}`" for name, weight in given.items())
     if isinstance(given, list | tuple) and given and all(isinstance(item, str) for item in given):
         given = ", ".join(given)
     if isinstance(given, str):

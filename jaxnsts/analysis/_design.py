@@ -52,7 +52,7 @@ class Design:
         known = {name: (j,) for j, name in enumerate(self.names)} | self.terms
         lookup = {plain_name(name): where for name, where in known.items()} | known
         found: list[int] = []
-        for term in [terms] if isinstance(terms, str | int) else terms:
+        for term in [terms] if isinstance(terms, str | int | np.integer) else terms:
             if isinstance(term, int | np.integer) and 0 <= term < len(self.names):
                 found.append(int(term))
             elif (where := lookup.get(str(term), lookup.get(plain_name(str(term))))) is not None:
@@ -93,7 +93,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str) -> Design:
     if data is None:
         raise InputError(f"the formula {model!r} needs a table as the second argument")
     frame = in_time_order(as_frame(data, "data"), time)
-    left, right = (evaluate(side, frame) for side in split_formula(model, frame))
+    left, right = (evaluate(side, frame) for side in split_formula(model, frame, frame.index.name))
     if len(left.names) != 1:
         raise InputError(
             f"the left of the formula must give one numeric column; it gives {len(left.names)}"
@@ -110,6 +110,10 @@ def new_regressors(design: Design, new: Any) -> tuple[np.ndarray, pd.Index]:
     frame = as_frame(new, "x")
     if design.spec is not None:
         side = evaluate(design.spec, frame)
+        if side.lost:
+            time = design.labels.name
+            frame = in_time_order(frame, time if time in frame.columns else None)
+            side = evaluate(design.spec, frame)
         keep, _ = _usable_rows([side], frame, "raise", remedy="fill it or remove the row")
         return side.values[keep], frame.index[keep]
     if set(design.names) <= set(frame.columns):
@@ -132,15 +136,12 @@ def _usable_rows(
     bad = available & ~np.logical_and.reduce(finite)
     if bad.any() and missing == "raise":
         row = int(np.argmax(bad))
+        for side in sides:
+            for (name, lag), holes in side.holes.items():
+                if holes[row]:
+                    raise _not_finite(name, frame.index, row - lag, remedy)
         side = next(side for side, good in zip(sides, finite, strict=True) if not good[row])
-        term = undefined_factor(side, frame, row)
-        for name, holes in side.sources.items():
-            # A statistic such as center(x) spreads one hole over every row.
-            reach = holes if not finite[sides.index(side)].any() else holes[: row + 1]
-            if name in term and reach[max(row - side.lost, 0) :].any():
-                hole = max(row - side.lost, 0) + int(np.argmax(reach[max(row - side.lost, 0) :]))
-                raise _not_finite(name, frame.index, hole, remedy)
-        raise _not_finite(term, frame.index, row, remedy)
+        raise _not_finite(undefined_factor(side, frame, row), frame.index, row, remedy)
     return available & ~bad, int(bad.sum())
 
 

@@ -14,6 +14,8 @@ from pandas.api import types
 from jaxnsts._errors import DataWarning, InputError
 from jaxnsts.analysis._dates import sortable_dates
 
+_TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
+
 
 def unknown_name(kind: str, name: Any, known: Iterable[Any]) -> InputError:
     """The error for a misspelt column or term, with the nearest real one."""
@@ -56,7 +58,8 @@ def in_time_order(frame: pd.DataFrame, time: Any) -> pd.DataFrame:
     frame = frame.set_axis(labels, axis=0)
     if keys is None or keys.is_monotonic_increasing or (time is None and _sorted_by_date(frame)):
         return frame
-    warn(f"the rows were not in time order and have been sorted by {source}", DataWarning)
+    advice = "; if it does not hold time, pass time= or reset it" if time is None else ""
+    warn(f"the rows have been put in time order by {source}{advice}", DataWarning)
     return frame.iloc[keys.argsort()]
 
 
@@ -94,6 +97,10 @@ def _sort_keys(labels: pd.Index) -> pd.Index | None:
     kind = types.infer_dtype(labels)
     if kind == "string":
         return sortable_dates(labels)
+    if len(labels) and isinstance(labels[0], tuple):
+        # Such as (year, quarter). Each level must have an order of its own.
+        levels = [_sort_keys(pd.Index(level)) for level in zip(*labels, strict=True)]
+        return None if any(level is None for level in levels) else pd.MultiIndex.from_arrays(levels)
     return None if kind.startswith("mixed") and kind != "mixed-integer-float" else labels
 
 
@@ -101,9 +108,10 @@ def _sorted_by_date(frame: pd.DataFrame) -> bool:
     """Whether the index is just row numbers left over from sorting by a column of dates."""
     if frame.index.name is not None or not types.is_integer_dtype(frame.index):
         return False
-    for _, column in frame.items():
+    for name, column in frame.items():
+        measured = types.is_numeric_dtype(column) and str(name).lower() not in _TIME_NAMES
         try:
-            keys = None if types.is_numeric_dtype(column) else _sort_keys(pd.Index(column))
+            keys = None if measured else _sort_keys(pd.Index(column))
         except InputError:
             continue
         if keys is not None and keys.is_unique and keys.is_monotonic_increasing:

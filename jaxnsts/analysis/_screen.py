@@ -158,13 +158,14 @@ def screen(
         return np.concatenate(parts)[: len(rows)]
 
     found, used = run(np.arange(count), replicates), np.full(count, replicates)
-    finer = 2 ** math.ceil(math.log2(2 * count / alpha)) - 1
     coarse = np.flatnonzero(found[:, 1] <= 5 / (replicates + 1))
-    if finer > 2 * replicates and len(coarse):
-        # The more series are near the floor, the less resolution each needs.
-        finer = min(finer, 2 ** math.ceil(math.log2(8 * count / alpha / len(coarse))) - 1)
-        if finer > 2 * replicates:
-            found[coarse], used[coarse] = run(coarse, check_replicates(finer, BATCH)), finer
+    # Under Holm each series must stand out alone. Otherwise, many near the floor help each other.
+    needed = 2 * count / alpha / (1 if adjust == "holm" else max(len(coarse) / 4, 1))
+    if adjust == "by":
+        needed *= math.log(count) + 1
+    if len(coarse) and needed > 1.5 * (replicates + 1):
+        finer = check_replicates(2 ** math.ceil(math.log2(needed)) - 1, BATCH)
+        found[coarse], used[coarse] = run(coarse, finer), finer
     statistics, pvalues, windows, indices, statuses = found.T
 
     good = (statuses == 0) & (lengths > SPARE_ROWS)

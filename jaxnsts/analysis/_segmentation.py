@@ -47,7 +47,10 @@ class Segments:
 
     def __init__(self, design: Design, loss: Loss, min_size: int) -> None:
         self.design, self.min_size, self.loss = design, min_size, loss
-        self.fit, self.evidence = functools.cache(self._fit), functools.cache(self._evidence)
+        n, p = design.x.shape
+        check_memory(8.0 * n * (5 * p**2 + 4 * p + 128), "use fewer rows or terms")
+        self.fit = functools.lru_cache(64)(self._fit)
+        self.evidence = functools.lru_cache(64)(self._evidence)
         if getattr(loss, "scale", 1) is None:
             whole = fit_arrays(pad(design.y), pad(design.x), loss, length=np.int32(len(design)))
             self.loss = dataclasses.replace(loss, scale=float(whole.scale))  # type: ignore[type-var]

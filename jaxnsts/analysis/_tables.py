@@ -62,7 +62,7 @@ def numeric_column(column: pd.Series, name: str) -> np.ndarray | None:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     elif types.infer_dtype(column) in ("date", "datetime"):
-        column = pd.to_datetime(column)
+        column = pd.to_datetime(column, utc=True)
     if types.is_datetime64_any_dtype(column):
         column = column - pd.Timestamp(0, tz=column.dt.tz)
     if types.is_timedelta64_dtype(column):
@@ -73,11 +73,13 @@ def numeric_column(column: pd.Series, name: str) -> np.ndarray | None:
     if not text.any():
         return numbers
     # One stray word must not turn a measurement into hundreds of categories.
-    if len(np.unique(numbers[~np.isnan(numbers)])) > max(10, column[text].nunique()):
+    many = len(np.unique(numbers[~np.isnan(numbers)])) > max(10, column[text].nunique())
+    stray = text.mean() < 0.05 and not column[text].astype(str).str.contains(r"\d").any()
+    if many or stray:
         row = int(np.argmax(text))
         raise InputError(
             f"column {name!r} is mostly numbers but holds the text {column.iloc[row]!r} at row "
-            f"{column.index[row]}; correct it or mark it as missing"
+            f"{column.index[row]}; correct it, mark it as missing, or make the column categorical"
         )
     return None
 

@@ -22,6 +22,7 @@ from jaxnsts.numerics._bandwidths import curvature_weights
 from jaxnsts.numerics._blocks import block_sums
 from jaxnsts.numerics._bootstrap import bootstrap
 from jaxnsts.numerics._estimation import estimate, whitened_constraints
+from jaxnsts.numerics._limit_law import bootstrap_slack
 from jaxnsts.numerics._losses import SQUARED, Loss
 from jaxnsts.numerics._partial_fits import (
     Splits,
@@ -151,8 +152,11 @@ def prepare_coefficient(
         restricted = estimate(data, fit.loss, n, polyhedron)
         limits = whitened_constraints(data, polyhedron)
         normals, observed_slack = limits.normals, root_n * limits.slack(fit.gamma)
-        # Shrinking the slack by n^(1/4) is what keeps the bootstrap valid on the boundary.
-        drawn_slack = jnp.sqrt(root_n) * restricted.slack
+        errors = None
+        if norm == "standardized":
+            directions = jnp.linalg.solve(curvatures[:, :, 0, -1], normals.T)
+            errors = jnp.linalg.norm(sums @ directions, axis=0)
+        drawn_slack = bootstrap_slack(restricted.slack, n, errors)
 
     running = jnp.cumsum(scores, axis=0)[..., None] / root_n
     before, after = sides(curvatures, searched, n, normals)

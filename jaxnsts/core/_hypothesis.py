@@ -16,6 +16,7 @@ from jaxnsts.numerics._bootstrap import bootstrap, bootstrap_pvalue
 from jaxnsts.numerics._estimation import estimate, whitened_constraints
 from jaxnsts.numerics._limit_law import (
     LimitLaw,
+    bootstrap_slack,
     draw_estimates,
     limit_law,
     standard_normals,
@@ -141,7 +142,6 @@ def prepare_linear(
     y, x = regression_arrays(y, x)
     (size, p), dtype = x.shape, x.dtype
     n = size if length is None else length
-    root_n = jnp.sqrt(jnp.asarray(n, dtype))
     data = whiten(y, x, n)
     both, k = _both_models(
         as_polyhedron(hypothesis, p, dtype), as_polyhedron(constraints, p, dtype)
@@ -163,12 +163,13 @@ def prepare_linear(
         own = sandwich(data, null, weights, tuned.window, n, variant)
         joint = jnp.linalg.qr(jnp.hstack([blocks, own.blocks]), mode="r")
         noises, curvatures = joint.T.reshape(2, p, -1), curvatures.at[1].set(own.curvature)
-        slacks, freedom = fits.slack, jnp.asarray(jnp.inf, dtype)
+        slacks, freedom = bootstrap_slack(fits.slack, n), jnp.asarray(jnp.inf, dtype)
     else:
         noises = jnp.stack(2 * [jnp.linalg.qr(blocks, mode="r").T])
-        slacks = jnp.stack(2 * [null.slack])
+        errors = jnp.linalg.norm(influence @ limits.normals[1].T, axis=0)
+        slacks = jnp.stack(2 * [bootstrap_slack(null.slack, n, errors)])
         freedom = degrees_of_freedom(influence @ claim.normals.T, tuned.window, n).mean()
-    laws = jax.vmap(limit_law, (0, 0, 0, 0, None))(curvatures, noises, limits.normals, slacks, n)
+    laws = jax.vmap(limit_law)(curvatures, noises, limits.normals, slacks)
 
     # The span of the tested directions, and what they add to the other regressors.
     span = jnp.linalg.pinv(claim.normals, rtol=jnp.finfo(dtype).eps ** 0.75) @ claim.normals
@@ -189,7 +190,7 @@ def prepare_linear(
         )
         weight = jnp.linalg.inv(root)
         statistic = n * jnp.sum(steps_into(claim.moved(wide.gamma, root), 0 * root[:, :1]) ** 2)
-        cone = Polyhedron(claim.normals, -jnp.sqrt(root_n) * null.slack[:k], 0 * claim.noise)
+        cone = Polyhedron(claim.normals, -slacks[1, :k], 0 * claim.noise)
         cone = cone.moved(0 * wide.gamma, root)
         # Hotelling's correction for inverting an estimated covariance.
         fewer = jnp.maximum(freedom - jnp.round(jnp.trace(span)) + 1, 2)

@@ -12,7 +12,13 @@ from jaxnsts.numerics._arrays import Length, full_precision
 from jaxnsts.numerics._bandwidths import curvature_weights
 from jaxnsts.numerics._bootstrap import bootstrap
 from jaxnsts.numerics._estimation import Estimate, estimate, whitened_constraints
-from jaxnsts.numerics._limit_law import LimitLaw, draw_estimates, limit_law, standard_normals
+from jaxnsts.numerics._limit_law import (
+    LimitLaw,
+    bootstrap_slack,
+    draw_estimates,
+    limit_law,
+    standard_normals,
+)
 from jaxnsts.numerics._losses import SQUARED, Loss
 from jaxnsts.numerics._polyhedron import Constraints, as_polyhedron
 from jaxnsts.numerics._sandwich import Sandwich, degrees_of_freedom, sandwich
@@ -193,7 +199,7 @@ def prepare_projected(
     )
     normals = None if polyhedron is None else whitened_constraints(data, polyhedron).normals
     noise = jnp.linalg.qr(tuned.sandwich.blocks, mode="r").T
-    law = limit_law(tuned.sandwich.curvature, noise, normals, fit.slack, n)
+    law = limit_law(tuned.sandwich.curvature, noise, normals, bootstrap_slack(fit.slack, n))
     return fit.params, (law, _to_params(data, n)), tuned
 
 

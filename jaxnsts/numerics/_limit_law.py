@@ -25,22 +25,27 @@ class LimitLaw(NamedTuple):
     polyhedron: Polyhedron | None
 
 
-def limit_law(
-    curvature: Array, noise: Array, normals: Array | None, slack: Array, length: Length
-) -> LimitLaw:
-    """The law of sqrt(n) times the fit's error, around a point with the given ``slack``.
+def bootstrap_slack(slack: Array, length: Length, errors: Array | None = None) -> Array:
+    """The constraints' slack on the scale of the draws, which is sqrt(n) times the fit's.
 
-    The slack is scaled by n^(1/4), not sqrt(n): Zhou (2015), section 3.3. That sends its own
-    sampling error to zero, so the law is right both on and inside the boundary.
+    Zhou (2015, section 3.3) scales it by n^(1/4) instead. That sends its sampling error to zero,
+    so the law is right on the boundary, but it also makes slack constraints bind in the draws and
+    tests reject too often. Given the slack's standard ``errors``, on the draws' scale, a
+    constraint that is clearly slack keeps all of it.
     """
+    n = jnp.asarray(length, slack.dtype)
+    if errors is None:
+        return n**0.25 * slack
+    return jnp.where(n * slack**2 > jnp.log(n) / 2 * errors**2, n**0.5, n**0.25) * slack
+
+
+def limit_law(curvature: Array, noise: Array, normals: Array | None, slack: Array) -> LimitLaw:
+    """The law of sqrt(n) times the fit's error, around a point with this ``bootstrap_slack``."""
     identity = jnp.eye(len(curvature), dtype=curvature.dtype)
     basis = solve_triangular(jnp.linalg.cholesky(curvature).T, identity)
     if normals is None:
         return LimitLaw(noise, basis, None)
-    bounds = -(jnp.asarray(length, slack.dtype) ** 0.25) * slack
-    return LimitLaw(
-        noise, basis, Polyhedron(normals, bounds, 0 * bounds).moved(0 * basis[0], basis)
-    )
+    return LimitLaw(noise, basis, Polyhedron(normals, -slack, 0 * slack).moved(0 * basis[0], basis))
 
 
 def standard_normals(key: Array, count: int, dtype: DTypeLike) -> Array:

@@ -47,9 +47,12 @@ def sandwich(
     curvature = data.scale * (z.T * weights[None]) @ z / length
     if variant == "paper":
         return Sandwich(curvature, block_sums(psi[:, None] * z, window, length, "forward"))
+    leverage = jnp.sum(z * z, axis=1) / length
     if not isinstance(fit.loss, Quantile):
-        leverage = jnp.sum(z * z, axis=1) if own_leverage else jnp.full_like(psi, z.shape[1])
-        psi /= jnp.maximum(1 - leverage / length, 0.05)
+        psi /= jnp.maximum(1 - (leverage if own_leverage else z.shape[1] / length), 0.05)
+    # A row with a dummy to itself is fitted exactly, so its noise is taken from the other rows.
+    typical = jnp.sqrt(fit.residuals @ fit.residuals / length)
+    psi = jnp.where(leverage > 0.999, weights * typical, psi)
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     return Sandwich(curvature, blocks / jnp.sqrt(1 - window.astype(z.dtype) / length))
 
