@@ -15,6 +15,7 @@ import pytest
 
 from jaxnsts import core
 from jaxnsts.analysis import _run
+from jaxnsts.numerics._limit_law import draw_estimates, limit_law
 from tests import oracles
 
 Y, X = (np.float32(values) for values in oracles.regression(0))
@@ -77,6 +78,14 @@ def test_pipeline_lowers_for_cuda_at_full_precision(name):
     assert "callback" not in module
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
+
+
+def test_projected_draws_make_no_lapack_call():
+    """Chunks run on every core at once, which deadlocks JAX's batched LAPACK calls."""
+    law = limit_law(np.eye(3, dtype="float32"), X[:3], X[:2], np.ones(2, "float32"))
+    text = jax.jit(draw_estimates).lower(law, X.T).as_text()
+    assert "while" in text
+    assert "lapack" not in text
 
 
 def test_long_runs_show_progress(monkeypatch):

@@ -93,7 +93,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str) -> Design:
     if data is None:
         raise InputError(f"the formula {model!r} needs a table as the second argument")
     frame = in_time_order(as_frame(data, "data"), time)
-    left, right = (evaluate(side, frame) for side in split_formula(model, frame, frame.index.name))
+    left, right = (evaluate(side, frame) for side in split_formula(model, frame))
     if len(left.names) != 1:
         raise InputError(
             f"the left of the formula must give one numeric column; it gives {len(left.names)}"

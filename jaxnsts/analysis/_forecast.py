@@ -104,7 +104,7 @@ def _formula_rows(spec: Any, frame: pd.DataFrame, given: pd.DataFrame) -> np.nda
     A missing value would blank its whole row. So what is not given is filled in two different
     ways, and the entries that differ are the unknown ones.
     """
-    names, steps = list(evaluate(spec, frame).sources), len(given)
+    names, steps = list(spec.columns), len(given)
     results = []
     for choice in (-1, 0):
         columns = {}

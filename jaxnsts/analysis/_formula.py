@@ -55,6 +55,7 @@ class Spec:
     """Evaluates the same terms, with the same categories and centres, on other data."""
 
     model: Any
+    columns: tuple[str, ...]
     categories: dict[str, pd.Index]
 
 
@@ -73,7 +74,7 @@ class Evaluated:
     spec: Spec
 
 
-def split_formula(text: str, frame: pd.DataFrame, time: Any) -> tuple[Any, Any]:
+def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
     """The two sides of ``text``. Without a tilde, it is one series with a constant mean."""
     if text in frame.columns:
         if "`" in text:
@@ -83,7 +84,11 @@ def split_formula(text: str, frame: pd.DataFrame, time: Any) -> tuple[Any, Any]:
         text += " ~ 1"
     try:
         # A dot stands for the other columns, but not for the time labels.
-        columns = {"__formulaic_variables_available__": [name for name in frame if name != time]}
+        columns = {
+            "__formulaic_variables_available__": [
+                name for name in frame if name != frame.index.name
+            ]
+        }
         formula = Formula(text, _context=columns)
     except (FormulaicError, SyntaxError) as error:
         raise InputError(f"the formula {text!r} cannot be read: {_first_line(error)}") from error
@@ -120,7 +125,7 @@ def evaluate(side: Any, frame: pd.DataFrame) -> Evaluated:
         values[rows] = np.nan
     indices = {str(term): tuple(at) for term, at in matrix.model_spec.term_indices.items()}
     levels = {name: c.categories for name, c in columns.items() if isinstance(c, pd.Categorical)}
-    spec = Spec(matrix.model_spec, levels)
+    spec = Spec(matrix.model_spec, tuple(columns), levels)
     return Evaluated(values, tuple(matrix.columns), indices, holes, lost, spec)
 
 

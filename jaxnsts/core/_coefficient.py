@@ -35,6 +35,7 @@ from jaxnsts.numerics._partial_fits import (
 )
 from jaxnsts.numerics._polyhedron import Constraints, as_polyhedron
 from jaxnsts.numerics._sharding import Devices
+from jaxnsts.numerics._small_matrices import inverse
 from jaxnsts.numerics._status import Status, fails, first_failure
 from jaxnsts.numerics._whitening import regression_arrays, whiten
 from jaxnsts.numerics._windows import regression_window
@@ -154,7 +155,7 @@ def prepare_coefficient(
         normals, observed_slack = limits.normals, root_n * limits.slack(fit.gamma)
         errors = None
         if norm == "standardized":
-            directions = jnp.linalg.solve(curvatures[:, :, 0, -1], normals.T)
+            directions = inverse(curvatures[:, :, 0, -1]) @ normals.T
             errors = jnp.linalg.norm(sums @ directions, axis=0)
         drawn_slack = bootstrap_slack(restricted.slack, n, errors)
 

@@ -26,6 +26,7 @@ from jaxnsts.numerics._losses import SQUARED, Loss, Squared
 from jaxnsts.numerics._polyhedron import Constraints, Polyhedron, as_polyhedron
 from jaxnsts.numerics._sandwich import degrees_of_freedom, sandwich
 from jaxnsts.numerics._sharding import Devices
+from jaxnsts.numerics._small_matrices import inverse_root
 from jaxnsts.numerics._status import Status, blank, fails, first_failure
 from jaxnsts.numerics._whitening import regression_arrays, whiten
 
@@ -185,10 +186,9 @@ def prepare_linear(
     else:
         # Directions outside the hypothesis get unit variance; they drop out of the distance.
         variance = span @ influence.T @ influence @ span
-        root = jnp.linalg.cholesky(
-            variance + jnp.trace(variance) * (jnp.eye(p, dtype=dtype) - span)
-        )
-        weight = jnp.linalg.inv(root)
+        variance += jnp.trace(variance) * (jnp.eye(p, dtype=dtype) - span)
+        weight = inverse_root(variance)
+        root = variance @ weight.T
         statistic = n * jnp.sum(steps_into(claim.moved(wide.gamma, root), 0 * root[:, :1]) ** 2)
         cone = Polyhedron(claim.normals, -slacks[1, :k], 0 * claim.noise)
         cone = cone.moved(0 * wide.gamma, root)

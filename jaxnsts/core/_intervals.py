@@ -23,6 +23,7 @@ from jaxnsts.numerics._losses import SQUARED, Loss
 from jaxnsts.numerics._polyhedron import Constraints, as_polyhedron
 from jaxnsts.numerics._sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts.numerics._sharding import Devices
+from jaxnsts.numerics._small_matrices import inverse_root
 from jaxnsts.numerics._status import Status, blank, fails, first_failure
 from jaxnsts.numerics._whitening import Whitened, regression_arrays, whiten
 from jaxnsts.numerics._windows import regression_window
@@ -78,7 +79,7 @@ def tuned_sandwich(
     chosen, window_status = regression_window(fit, data.z, n, *window, whole_path=False)
     weights, width, width_status = curvature_weights(fit, data.z, n, *bandwidth)
     law = sandwich(data, fit, weights, chosen, n, variant, own_leverage=own_leverage)
-    flat = fails(~jnp.isfinite(jnp.linalg.cholesky(law.curvature)).all(), Status.NO_CURVATURE)
+    flat = fails(~jnp.isfinite(inverse_root(law.curvature)).all(), Status.NO_CURVATURE)
     return Tuned(law, chosen, width, first_failure(fit.status, window_status, width_status, flat))
 
 

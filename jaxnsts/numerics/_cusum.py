@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxnsts.numerics._arrays import Length, real_rows, safe_sqrt
 from jaxnsts.numerics._blocks import block_sums
+from jaxnsts.numerics._small_matrices import inverse
 from jaxnsts.numerics._sweep import apply, running_maximum, squared_norm, tiling, weighted_total
 
 
@@ -47,7 +48,7 @@ def cusum_setup(
         used = real_rows(len(scores), n - window + 1)
         curvature, searched = curvature * used, used & (jnp.arange(len(scores)) >= window - 1)
     drift = z * curvature[:, None]
-    lever = z @ jnp.linalg.inv(drift.T @ z)
+    lever = z @ inverse(drift.T @ z)
     steps = blocks
     if contrast is not None:
         scores, steps, drift = scores @ contrast, blocks @ contrast, drift @ contrast

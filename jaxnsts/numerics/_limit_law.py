@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.typing import DTypeLike
 
 from jaxnsts.numerics._arrays import Length
 from jaxnsts.numerics._bootstrap import CHUNK
 from jaxnsts.numerics._polyhedron import Polyhedron
 from jaxnsts.numerics._projection import shortest
+from jaxnsts.numerics._small_matrices import inverse_root
 
 
 class LimitLaw(NamedTuple):
@@ -41,8 +41,7 @@ def bootstrap_slack(slack: Array, length: Length, errors: Array | None = None) -
 
 def limit_law(curvature: Array, noise: Array, normals: Array | None, slack: Array) -> LimitLaw:
     """The law of sqrt(n) times the fit's error, around a point with this ``bootstrap_slack``."""
-    identity = jnp.eye(len(curvature), dtype=curvature.dtype)
-    basis = solve_triangular(jnp.linalg.cholesky(curvature).T, identity)
+    basis = inverse_root(curvature).T
     if normals is None:
         return LimitLaw(noise, basis, None)
     return LimitLaw(noise, basis, Polyhedron(normals, -slack, 0 * slack).moved(0 * basis[0], basis))

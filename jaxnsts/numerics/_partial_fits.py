@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from jaxnsts.numerics._arrays import Length, safe_sqrt
 from jaxnsts.numerics._many_projections import dual_solution, factorise
-from jaxnsts.numerics._small_matrices import outer_products, sweep
+from jaxnsts.numerics._small_matrices import inverse_root, outer_products, sweep
 from jaxnsts.numerics._sweep import apply, running_maximum, squared_norm, tiling, weighted_total
 
 
@@ -99,10 +98,8 @@ def precision_weights(before: Side, after: Side, searched: Array, contrast: Arra
     """
     identity = jnp.eye(contrast.shape[1], dtype=contrast.dtype)
     spread = contrast.T @ (before.gain + after.gain) @ contrast
-    factor = jnp.linalg.cholesky(jnp.where(searched[:, None, None], spread, identity[None]))
-    return (
-        solve_triangular(factor, jnp.broadcast_to(identity, factor.shape), lower=True) @ contrast.T
-    )
+    spread = jnp.where(searched[:, None, None], spread, identity[None])
+    return jnp.moveaxis(inverse_root(jnp.moveaxis(spread, 0, -1)), -1, 0) @ contrast.T
 
 
 def difference(before: Side, after: Side, sums: Array, total: Array, slack: Array | None) -> Array:

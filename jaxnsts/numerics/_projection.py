@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from jaxnsts.numerics._polyhedron import Polyhedron
+from jaxnsts.numerics._small_matrices import inverse_root
 from jaxnsts.numerics._status import Status, fails, first_failure
 
 
@@ -36,8 +36,7 @@ class _Search(NamedTuple):
 
 def project(point: Array, metric: Array, polyhedron: Polyhedron) -> Projection:
     """The point of ``polyhedron`` nearest to ``point`` in the norm sqrt(d' metric d)."""
-    identity = jnp.eye(len(point), dtype=point.dtype)
-    basis = solve_triangular(jnp.linalg.cholesky(metric).T, identity)
+    basis = inverse_root((metric + metric.T) / 2).T
     step, binding, status = shortest(polyhedron.moved(point, basis))
     status = first_failure(
         fails(
@@ -63,11 +62,11 @@ def shortest(polyhedron: Polyhedron) -> Projection:
 
     # One Newton step on the optimality conditions refines the point and carries its derivatives.
     used = jnp.arange(len(search.rows)) < search.size
-    q, r = _factor(frozen.normals, search.rows, search.size)
+    q, inverse = _factor(frozen.normals, search.rows, search.size)
     active = polyhedron.normals[search.rows] * used[:, None]
     stationarity = search.point - search.weights @ active
     gap = active @ search.point - polyhedron.bounds[search.rows] * used
-    step = stationarity - q @ (q.T @ stationarity) + q @ solve_triangular(r, gap, trans="T")
+    step = stationarity - q @ (q.T @ stationarity) + q @ (gap @ inverse)
     point = search.point - step
 
     slack = frozen.slack(lax.stop_gradient(point))
@@ -103,10 +102,10 @@ def _warm_start(polyhedron: Polyhedron) -> _Search:
     guess = dual_weights(normals @ normals.T, bounds, jnp.zeros_like(bounds), sweeps=30)
     largest, rows = lax.top_k(jnp.pad(guess, (0, max(p - k, 0))), p)
     rows, count = jnp.minimum(rows, k - 1), jnp.sum(largest > 0, dtype=jnp.int32)
-    q, r = _factor(normals, rows, count)
-    rotated = solve_triangular(r, jnp.where(largest > 0, bounds[rows], 0), trans="T")
-    weights = solve_triangular(r, rotated)
-    independent = jnp.abs(jnp.diagonal(r)).min() > jnp.finfo(r.dtype).eps ** 0.25
+    q, inverse = _factor(normals, rows, count)
+    rotated = bounds[rows] @ inverse
+    weights = inverse @ rotated
+    independent = jnp.abs(inverse).max() < jnp.finfo(q.dtype).eps ** -0.25
     usable = independent & (weights >= 0).all()
     return _Search(
         point=jnp.where(usable, q @ rotated, 0),
@@ -114,17 +113,28 @@ def _warm_start(polyhedron: Polyhedron) -> _Search:
         weights=jnp.where(usable, weights, 0),
         size=jnp.where(usable, count, 0),
         entering=jnp.int32(-1),
-        entering_weight=jnp.zeros((), r.dtype),
+        entering_weight=jnp.zeros((), q.dtype),
         steps=jnp.int32(0),
         infeasible=jnp.asarray(False),
     )
 
 
 def _factor(normals: Array, rows: Array, count: Array) -> tuple[Array, Array]:
-    """QR of the active normals, with the identity in the unused part of R."""
-    used = jnp.arange(len(rows)) < count
-    q, r = jnp.linalg.qr(normals[rows].T * used[None])
-    return q * used[None], r + jnp.diag(~used).astype(r.dtype)
+    """Q and the inverse of R for the active normals, by Gram-Schmidt; zero in unused columns."""
+    identity = jnp.eye(len(rows), dtype=normals.dtype)
+
+    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        q, inverse = state
+        normal = normals[rows[j]]
+        shares = normal @ q
+        shares += (normal - q @ shares) @ q
+        rest = normal - q @ shares
+        rest -= q @ (rest @ q)
+        scale = jnp.where(j < count, 1 / jnp.linalg.norm(rest), 0)
+        column = identity[j] - inverse @ shares
+        return q.at[:, j].set(scale * rest), inverse.at[:, j].set(scale * column)
+
+    return lax.fori_loop(0, len(rows), add, (0 * identity, 0 * identity))
 
 
 def _is_active(search: _Search, k: int) -> Array:
@@ -145,12 +155,12 @@ def _step(polyhedron: Polyhedron, search: _Search) -> _Search:
     worst = jnp.argmax(_violations(polyhedron, search)).astype(jnp.int32)
     entering = jnp.where(search.entering >= 0, search.entering, worst)
     normal = polyhedron.normals[entering]
-    q, r = _factor(polyhedron.normals, search.rows, search.size)
-    shares = solve_triangular(r, q.T @ normal)
+    q, inverse = _factor(polyhedron.normals, search.rows, search.size)
+    shares = inverse @ (normal @ q)
     direction = normal - q @ (q.T @ normal)
     direction -= q @ (q.T @ direction)
 
-    tiny = 64 * jnp.finfo(r.dtype).eps * (1 + jnp.abs(shares).sum())
+    tiny = 64 * jnp.finfo(q.dtype).eps * (1 + jnp.abs(shares).sum())
     independent = direction @ direction > tiny**2
     violation = polyhedron.bounds[entering] - normal @ search.point
     to_reach = jnp.where(independent, violation / (direction @ direction), jnp.inf)

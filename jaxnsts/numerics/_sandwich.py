@@ -10,6 +10,7 @@ from jaxnsts.numerics._arrays import Length
 from jaxnsts.numerics._blocks import block_sums
 from jaxnsts.numerics._estimation import Estimate
 from jaxnsts.numerics._losses import Quantile
+from jaxnsts.numerics._small_matrices import inverse
 from jaxnsts.numerics._whitening import Whitened
 
 VARIANTS = ("robust", "paper")
@@ -23,7 +24,7 @@ class Sandwich(NamedTuple):
 
     def influence(self) -> Array:
         """Rows whose outer products sum to the variance of sqrt(n) gamma."""
-        return self.blocks @ jnp.linalg.inv(self.curvature)
+        return self.blocks @ inverse(self.curvature)
 
 
 def sandwich(

@@ -1,6 +1,8 @@
-"""Linear algebra on many small symmetric matrices, stacked along the trailing axes.
+"""Linear algebra on small symmetric matrices, which may be stacked along the trailing axes.
 
-LAPACK takes such matrices one at a time; here every step runs along the stack.
+LAPACK takes such matrices one at a time; here every step runs along the stack. JAX's batched
+LAPACK calls also deadlock when as many run at once as there are cores, so code that may be
+vmapped uses these functions wherever it could run beside another such call.
 """
 
 import jax.numpy as jnp
@@ -11,6 +13,29 @@ def outer_products(rows: Array, weights: Array | None = None) -> Array:
     """(p, p, n) from rows (n, p)."""
     left = rows.T if weights is None else rows.T * weights[None]
     return left[:, None] * rows.T[None]
+
+
+def inverse_root(matrices: Array) -> Array:
+    """The inverse of the lower Cholesky factor; not finite unless positive definite."""
+    p, stack = len(matrices), [1] * (matrices.ndim - 2)
+    places = jnp.arange(p).reshape(p, 1, *stack)
+    identity = jnp.broadcast_to(
+        jnp.eye(p, dtype=matrices.dtype).reshape(p, p, *stack), matrices.shape
+    )
+
+    def eliminate(index: Array, joined: Array) -> Array:
+        root = jnp.sqrt(joined[index, index])
+        row = (joined[index] / root[None])[None]
+        below = jnp.where(places > index, joined[:, index, None] / root[None, None], 0)
+        return jnp.where(places == index, row, joined - below * row)
+
+    return lax.fori_loop(0, p, eliminate, jnp.concatenate([matrices, identity], axis=1))[:, p:]
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of one positive definite matrix; not finite for any other."""
+    root = inverse_root(matrix)
+    return root.T @ root
 
 
 def sweep(matrices: Array, count: int, floor: Array | float) -> tuple[Array, Array]:
