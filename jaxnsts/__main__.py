@@ -1,6 +1,6 @@
 """``python -m jaxnsts``."""
 
-from jaxnsts.cli import main
+from jaxnsts.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

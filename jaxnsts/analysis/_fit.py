@@ -22,8 +22,8 @@ from jaxnsts.analysis._run import (
     check_replicates,
     check_status,
     in_float64,
-    make_key,
     quick_jit,
+    seed_words,
 )
 from jaxnsts.core import _fit as core_fit
 from jaxnsts.core._intervals import RULES, covariance
@@ -277,7 +277,7 @@ def fit_design(
 ) -> FitResult:
     """``fit`` for one loss, on a design that is already built."""
     n, p = design.x.shape
-    make_key(seed)
+    seed_words(seed)
     run: dict[str, Any] = {"seed": seed, "replicates": check_replicates(replicates, p)}
     run["devices"] = resolve_devices(devices)
     check_memory(8.0 * n * (14 * p + 30), "use fewer rows or terms")

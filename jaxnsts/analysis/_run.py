@@ -64,11 +64,14 @@ def pad(values: np.ndarray, size: int | None = None) -> np.ndarray:
     return padded
 
 
-def make_key(seed: int) -> jax.Array:
+def seed_words(seed: int) -> np.ndarray:
+    """The checked seed, as ``as_key`` takes it."""
+    return np.array(divmod(check_integer("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
+
+
+def as_key(words: Any) -> jax.Array:
     """``jax.random.key(seed)``, whatever generator the caller has configured."""
-    seed = check_integer("seed", seed, 0, 2**63 - 1)
-    words = np.array(divmod(seed, 2**32), np.uint32)
-    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def check_status(status: Any, details: Mapping[Status, str] | None = None) -> None:
@@ -152,7 +155,8 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 @functools.cache
 def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
-    def chunks(setup: Any, key: jax.Array, numbers: jax.Array) -> jax.Array:
+    def chunks(setup: Any, words: jax.Array, numbers: jax.Array) -> jax.Array:
+        key = as_key(words)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
     return hot_jit(chunks)
@@ -187,7 +191,11 @@ def run_bootstrap(
 
     One compilation serves every number of replicates.
     """
-    replicates, key, chosen = check_replicates(replicates), make_key(seed), resolve_devices(devices)
+    replicates, key, chosen = (
+        check_replicates(replicates),
+        seed_words(seed),
+        resolve_devices(devices),
+    )
     chunks = _compiled(draw, chosen, tuple(sorted(options.items())))
     total, shards = -(-replicates // width), len(chosen or [None])
     # A call should outweigh its overhead, yet leave work for every core and end within a second.
@@ -197,8 +205,11 @@ def run_bootstrap(
     numbers = np.full((-(-total // (shards * active)), shards, slots), -1, np.int32)
     numbers[..., :active].flat[:total] = np.arange(total)
     calls = numbers.reshape(len(numbers), -1)
-    # Host arrays are replicated on any mesh, also across processes.
-    setup = jax.device_get(setup) if chosen else jax.device_put(setup)
+    if chosen:
+        # Host arrays are replicated on any mesh, also across processes.
+        setup = jax.device_get(setup)
+    elif any(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(setup)):
+        setup = jax.device_put(setup)
 
     def call(row: np.ndarray) -> np.ndarray:
         return np.asarray(chunks(setup, key, row))[..., np.repeat(row >= 0, width)]

@@ -18,12 +18,13 @@ from jaxnsts.analysis._labels import format_label, in_time_order, label_at, sing
 from jaxnsts.analysis._options import one_loss, window_options
 from jaxnsts.analysis._results import format_number, format_settings, jsonable
 from jaxnsts.analysis._run import (
+    as_key,
     check_replicates,
     hot_jit,
     in_float64,
-    make_key,
     padded_size,
     run_tasks,
+    seed_words,
 )
 from jaxnsts.analysis._tables import as_frame, as_numbers
 from jaxnsts.core._gradient import gradient_test
@@ -127,7 +128,7 @@ def screen(
     check_choice("missing", missing, ("raise", "drop"))
     check_choice("adjust", adjust, ADJUSTMENTS)
     alpha, loss = check_between("alpha", alpha, 0, 1), one_loss(loss)
-    replicates, key = check_replicates(replicates, BATCH), make_key(seed)
+    replicates, words = check_replicates(replicates, BATCH), seed_words(seed)
     frame = in_time_order(as_frame(data, "series"), time)
     if columns is None:
         frame = frame.loc[:, frame.columns != frame.index.name]
@@ -149,9 +150,12 @@ def screen(
         chosen = resolve_devices(devices)
         width = BATCH * len(chosen or [None])
         test = _compiled(draws, options["window_rule"], chosen)
-        words = np.asarray(jax.random.key_data(key))
+        # Series of one length keep in step, so that a batch unpacks its multipliers once.
+        equal = np.ptp(lengths) == 0
         parts = run_tasks(
-            lambda part: test(words, series[part], lengths[part], loss, options["window"]),
+            lambda part: test(
+                words, series[part], lengths[0 if equal else part], loss, options["window"]
+            ),
             np.resize(rows, (-(-len(rows) // width), width)),
             threads=chosen is None,
         )
@@ -212,14 +216,14 @@ def _compiled(replicates: int, window_rule: str, devices: Devices) -> Callable[.
     def one(shared: Any, row: jax.Array) -> jax.Array:
         words, series, lengths, loss, window = shared
         result = gradient_test(
-            jax.random.wrap_key_data(words, impl="threefry2x32"),
+            as_key(words),
             series[row],
             np.ones(series.shape[1]),
             loss,
             window=window,
             window_rule=window_rule,
             replicates=replicates,
-            length=lengths[row],
+            length=lengths[row] if lengths.ndim else lengths,
         )
         fields = (result.statistic, result.pvalue, result.window, result.break_index, result.status)
         return jax.numpy.array(fields)

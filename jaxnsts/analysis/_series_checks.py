@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnsts.analysis._design import Design
 from jaxnsts.analysis._labels import format_label
-from jaxnsts.analysis._run import check_replicates, check_status, make_key
+from jaxnsts.analysis._run import check_replicates, check_status, seed_words
 from jaxnsts.numerics._arguments import check_integer
 from jaxnsts.numerics._resampling import SHORTEST_BLOCK
 from jaxnsts.numerics._sharding import Devices, resolve_devices
@@ -23,7 +23,7 @@ def check_block(block: Any, n: int) -> int | None:
 
 def bootstrap_settings(used: bool, replicates: int, seed: int, devices: Devices) -> dict[str, Any]:
     """The bootstrap's settings as a result reports them. They are checked even when not used."""
-    make_key(seed)
+    seed_words(seed)
     resolve_devices(devices)
     settings = {"replicates": check_replicates(replicates), "seed": int(seed)}
     return settings if used else dict.fromkeys(settings)

@@ -1,5 +1,5 @@
 """Internal: the ``jaxnsts`` command. Heavy libraries load only after the arguments are parsed."""
 
-from jaxnsts.cli._main import main
+from jaxnsts.cli._main import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

@@ -1,6 +1,7 @@
 """Parse the arguments, run one procedure and print its result."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -49,6 +50,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone; keep Python from complaining again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def program() -> NoReturn:
+    """``main`` as a process of its own.
+
+    Collecting garbage among the libraries' objects, and tearing them down at exit, would take a
+    fifth of a small run. Arrays are freed by reference counting all the same.
+    """
+    gc.disable()
+    status = main()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 def _run(args: argparse.Namespace) -> None:

@@ -18,6 +18,13 @@ WORD = 32
 """Time steps whose signs share one random word. Tiles are multiples of it."""
 
 
+def sign_bits(key: Array, words: int, width: int) -> Array:
+    """(words, width) random words; bit j of word i is the sign at time WORD * i + j."""
+    # Only the partitionable generator gives the same leading rows for every size.
+    with jax.threefry_partitionable(True):
+        return jax.random.bits(key, (words, width), jnp.uint32)
+
+
 def multiplier_tiles(
     key: Array, kind: str, *, size: int, tile: int, width: int, dtype: DTypeLike
 ) -> Callable[[Array], Array]:
@@ -36,15 +43,18 @@ def multiplier_tiles(
             jax.vmap(normals)(number * words + jnp.arange(words)).reshape(tile, width).astype(dtype)
         )
 
-    # Only the partitionable generator gives the same leading rows for every size.
-    with jax.threefry_partitionable(True):
-        bits = jax.random.bits(key, (-(-size // tile), words, 1, width), jnp.uint32)
+    return sign_tiles(sign_bits(key, -(-size // tile) * words, width), tile, dtype)
+
+
+def sign_tiles(bits: Array, tile: int, dtype: DTypeLike) -> Callable[[Array], Array]:
+    """``multiplier_tiles`` for the signs in ``bits``."""
+    packed = bits.reshape(-1, tile // WORD, 1, bits.shape[1])
     places = (jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32))[None, :, None]
     one = jnp.ones((), dtype)
 
     def signs(number: Array) -> Array:
-        packed = lax.dynamic_index_in_dim(bits, number, keepdims=False)
-        return jnp.where(packed & places != 0, one, -one).reshape(tile, width)
+        words = lax.dynamic_index_in_dim(packed, number, keepdims=False)
+        return jnp.where(words & places != 0, one, -one).reshape(tile, -1)
 
     return signs
 

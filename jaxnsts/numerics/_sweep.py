@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxnsts.numerics._arrays import Length
 from jaxnsts.numerics._bootstrap import CHUNK
-from jaxnsts.numerics._multipliers import WORD, multiplier_tiles
+from jaxnsts.numerics._multipliers import WORD, multiplier_tiles, sign_bits, sign_tiles
 
 BLOCKED_TILE = 512
 FUSED = 6
@@ -27,6 +27,8 @@ class Tiling(NamedTuple):
     tile: int
     visited: Length
     blocked: bool
+    bits: Array | None
+    """The same multipliers, still packed, if they are signs."""
 
     def cut(self, rows: Any) -> Callable[[Array], Any]:
         """A function from a tile's number to its part of ``rows``, a pytree with time first."""
@@ -48,21 +50,38 @@ def tiling(
     """Multipliers for the rows of ``like``. Tiles beyond ``length`` are never visited."""
     blocked = jax.default_backend() != "cpu" if blocked is None else blocked
     tile = BLOCKED_TILE if blocked else WORD
-    tiles = multiplier_tiles(key, kind, size=len(like), tile=tile, width=CHUNK, dtype=like.dtype)
-    return Tiling(tiles, tile, -(-(len(like) if length is None else length) // tile), blocked)
+    size, bits = len(like), None
+    if kind == "rademacher":
+        bits = sign_bits(key, -(-size // tile) * (tile // WORD), CHUNK)
+        tiles = sign_tiles(bits, tile, like.dtype)
+    else:
+        tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
+    return Tiling(tiles, tile, -(-(size if length is None else length) // tile), blocked, bits)
 
 
 def weighted_total(tiles: Tiling, blocks: Array) -> Array:
     """The sum over time of blocks (n, p) times multipliers, as (p, CHUNK)."""
-    part = tiles.cut(blocks)
+    start, bits = jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype), tiles.bits
+    if bits is None or tiles.blocked or blocks.shape[1] > FUSED:
+        part = tiles.cut(blocks)
+        return lax.fori_loop(
+            0, tiles.visited, lambda i, total: total + part(i).T @ tiles.multipliers(i), start
+        )
 
-    def add(number: Array, total: Array) -> Array:
-        rows, multipliers = part(number), tiles.multipliers(number)
-        if tiles.blocked or blocks.shape[1] > FUSED:
-            return total + rows.T @ multipliers
-        return total + apply(rows.T, multipliers, most=WORD)
+    # For a few columns, reading eight signs a step straight from their word is twice as fast.
+    run, one = tiles._replace(tile=8).cut(blocks), jnp.ones((), blocks.dtype)
 
-    return lax.fori_loop(0, tiles.visited, add, jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype))
+    def add(step: Array, total: Array) -> Array:
+        word = bits[step >> 2] >> jnp.asarray(8 * (step & 3), jnp.uint32)
+        for place, row in enumerate(run(step)):
+            total += row[:, None] * jnp.where(word & (1 << place) != 0, one, -one)[None]
+        return total
+
+    # The last tile may reach past the rows, where an index would be clamped and count twice.
+    steps = -(-len(blocks) // 8)
+    if not isinstance(tiles.visited, int):
+        return lax.fori_loop(0, jnp.minimum(4 * tiles.visited, steps), add, start)
+    return lax.fori_loop(0, steps, add, start)
 
 
 def running_maximum(
@@ -91,12 +110,12 @@ def running_maximum(
     return lax.fori_loop(0, tiles.visited, one_tile, (start, jnp.zeros_like(start[0])))[1]
 
 
-def apply(matrix: Array, vectors: Array | list[Array], most: int = FUSED) -> Array:
+def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
     """``matrix @ vectors`` for a few long vectors.
 
     Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
     """
-    if matrix.shape[-1] > most:
+    if matrix.shape[-1] > FUSED:
         return matrix @ jnp.asarray(vectors)
     lead = (None,) * (matrix.ndim - 1)
     terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]
