@@ -48,6 +48,15 @@ def reference():
 
 
 @pytest.fixture(autouse=True)
+def bound_compiled_code():
+    """Each compiled kernel maps memory, and a process that passes Linux's limit on maps crashes."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
 def close_figures():
     yield
     from matplotlib import pyplot
