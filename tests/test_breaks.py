@@ -51,6 +51,8 @@ def test_two_large_breaks_are_counted_and_dated(options):
     assert result.break_indices == (35, 80)
     ends = result.conf_int()
     assert (ends["lower_index"] <= [35, 80]).all()
+    assert (ends["lower"] == ends["lower_index"] - 1).all()
+    assert (ends["upper"] == ends["upper_index"]).all()
     assert (ends["upper_index"] - ends["lower_index"] <= 4).all()
     np.testing.assert_allclose(result.params["x0"], [1, 9, 17], atol=1)
     assert result.params_conf_int().shape == (9, 2)

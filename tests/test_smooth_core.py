@@ -135,7 +135,7 @@ def test_levinson_solves_yule_walker():
     np.testing.assert_allclose(-found[1:], linalg.solve_toeplitz(covariances[:4], covariances[1:5]))
 
 
-@pytest.mark.parametrize("norm", ["standardized", "paper"])
+@pytest.mark.parametrize("norm", ["standardized", "euclidean"])
 @pytest.mark.parametrize("statistic", ["derivative", "level"])
 def test_smooth_change_and_its_iid_draws(statistic, norm):
     y, x = regression()

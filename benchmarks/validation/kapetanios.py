@@ -74,7 +74,7 @@ def paper_experiment(n):
         ours, defaults = [], []
         # Dividing y by n gives the derivative per observation, which the paper's EXP implies.
         for statistic, unit in (("level", 1), ("derivative", n)):
-            options = smooth.Options(statistic, method="iid", norm="paper", points=POINTS[n])
+            options = smooth.Options(statistic, method="iid", norm="euclidean", points=POINTS[n])
             run = functools.partial(pvalues, draws, y / unit, x, options=options)
             ours.append(jax.vmap(run)(bandwidths))
             defaults.append(pvalues(draws, y, x, None, smooth.Options(statistic)))
@@ -112,7 +112,7 @@ def simulated(seed, experiment, count, *args):
 
 def asymptotic_tables(runs):
     count, cut = runs(1000), stats.chi2.isf(0.05, 1)
-    paper = {n: simulated(n, asymptotic_experiment(n, "level", "paper"), count) for n in POINTS}
+    paper = {n: simulated(n, asymptotic_experiment(n, "level", "euclidean"), count) for n in POINTS}
     exact = {
         name: simulated(200, asymptotic_experiment(200, name, "standardized"), count)
         for name in ("level", "derivative")
@@ -230,7 +230,9 @@ def default_table(runs, n=200):
 
     def both(key, y, x, lags=None):
         test = functools.partial(core.smooth_change_test, key, y, x, replicates=DRAWS, lags=lags)
-        return test().pvalue, test(method="iid", norm="paper", bandwidth=n**-0.25, points=25).pvalue
+        return test().pvalue, test(
+            method="iid", norm="euclidean", bandwidth=n**-0.25, points=25
+        ).pvalue
 
     def fixed(key, number):
         data, draws = jax.random.split(key)

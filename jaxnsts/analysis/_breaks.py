@@ -57,10 +57,13 @@ class BreaksResult(Result):
         return tuple(label_at(self.labels, index - 1) for index in self.break_indices)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals for the dates: ``lower`` and ``upper`` as labels, and as break indices."""
+        """Intervals for the dates: each break lies between the labels ``lower`` and ``upper``.
+
+        ``lower_index`` and ``upper_index`` are the least and greatest break index.
+        """
         alpha = check_between("alpha", alpha, 0, 1)
         ends = np.array([law.interval(alpha) for law in self._laws], int).reshape(-1, 2)
-        columns = {"lower": self.labels[ends[:, 0] - 1], "upper": self.labels[ends[:, 1] - 1]}
+        columns = {"lower": self.labels[ends[:, 0] - 1], "upper": self.labels[ends[:, 1]]}
         columns |= {"lower_index": ends[:, 0], "upper_index": ends[:, 1]}
         return pd.DataFrame(columns, pd.RangeIndex(1, self.n_breaks + 1, name="break"))
 
@@ -122,7 +125,7 @@ class BreaksResult(Result):
         ends = self.conf_int()[["lower_index", "upper_index"]].to_numpy()
         for number, (index, (low, high)) in enumerate(zip(self.break_indices, ends, strict=True)):
             label = None if number else "break, with 95% interval"
-            ax.axvspan(times[low - 1], times[high - 1], color=_plots.SHADE, alpha=0.5, linewidth=0)
+            ax.axvspan(times[low - 1], times[high], color=_plots.SHADE, alpha=0.5, linewidth=0)
             ax.axvline(times[index - 1], **_plots.THRESHOLD, label=label)
         _plots.legend(ax)
         return ax

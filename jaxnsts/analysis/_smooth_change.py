@@ -116,7 +116,7 @@ def smooth_change_test(
     """Test that a regression's coefficients are constant, against gradual change.
 
     The tests of Kapetanios (2005). The defaults are free of units and allow serially correlated
-    errors of changing variance; ``method="iid", norm="paper"`` is the paper's own procedure.
+    errors of changing variance; ``method="iid", norm="euclidean"`` is the paper's own procedure.
 
     Parameters
     ----------
@@ -136,7 +136,7 @@ def smooth_change_test(
     method
         ``"sieve-wild"``, ``"iid"`` (resampled residuals) or ``"asymptotic"``, which warns.
     norm
-        ``"standardized"``, or ``"paper"``, whose derivative statistic depends on the units.
+        ``"standardized"``, or ``"euclidean"``, whose derivative statistic depends on the units.
     points
         The statistic is taken at t = 1/points, ..., 1. By default 100, or more if the bandwidth
         needs them.

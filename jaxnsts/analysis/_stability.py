@@ -78,9 +78,10 @@ class StabilityResult(ChangeResult):
         shifts = self.shifts
         if shifts is not None and shifts.shape[1] > 1:
             times = _plots.time_axis(ax, self.labels)[self.labels.get_indexer(shifts.index)]
-            # Scaled so that no term's line passes the process, whichever norm that is in.
-            sizes = shifts.abs() * (self.statistic / max(shifts.abs().to_numpy().max(), 1e-300))
-            sizes = sizes if self.norm == "euclidean" else shifts.abs()
+            sizes = shifts.abs()
+            if self.norm == "euclidean":
+                # Shifts are in standard errors; bring them to the process's units.
+                sizes *= self.statistic / (sizes.max(axis=None) or 1)
             for number, (term, size) in enumerate(sizes.items(), start=1):
                 ax.plot(times, size, color=f"C{number}", linewidth=0.9, label=f"shift in {term}")
             _plots.legend(ax)

@@ -47,8 +47,12 @@ def add_command(
 
 def keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The shared keywords and those in ``names``, as far as the user gave them."""
-    wanted = ("time", "missing", "replicates", "seed", "devices", *names)
-    return {name: getattr(args, name) for name in wanted if hasattr(args, name)}
+    return given(args, "time", "missing", "replicates", "seed", "devices", *names)
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of ``names`` that the user gave."""
+    return {name: getattr(args, name) for name in names if name in args}
 
 
 def number_or_name(text: str) -> int | float | str:

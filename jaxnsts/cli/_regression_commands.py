@@ -5,7 +5,7 @@ from typing import Any
 
 import jaxnsts as nsts
 from jaxnsts._errors import InputError
-from jaxnsts.cli._options import add_command, keywords, number_or_name
+from jaxnsts.cli._options import add_command, given, keywords, number_or_name
 
 _LOSSES = {"squared": "Squared", "quantile": "Quantile", "median": "Quantile"}
 _LOSSES |= {"expectile": "Expectile", "huber": "Huber", "lq": "Lq"}
@@ -82,10 +82,6 @@ def _keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return chosen | keywords(args, "constraints", "window", "bandwidth", *names)
 
 
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if name in args}
-
-
 def _stability(args: argparse.Namespace, table: Any) -> Any:
     options = _keywords(args, "method", "terms", "norm", "multipliers", "variant")
     return nsts.stability_test(args.model, table, **options)
@@ -109,15 +105,15 @@ def _single_fit(args: argparse.Namespace, table: Any) -> Any:
 def _intervals(args: argparse.Namespace, table: Any) -> Any:
     from jaxnsts.analysis._fit import interval_table
 
-    return interval_table(_single_fit(args, table), **_given(args, "alpha", "method", "terms"))
+    return interval_table(_single_fit(args, table), **given(args, "alpha", "method", "terms"))
 
 
 def _region(args: argparse.Namespace, table: Any) -> Any:
-    return _single_fit(args, table).conf_region(**_given(args, "terms", "alpha"))
+    return _single_fit(args, table).conf_region(**given(args, "terms", "alpha"))
 
 
 def _test(args: argparse.Namespace, table: Any) -> Any:
-    return _single_fit(args, table).test(args.hypothesis, **_given(args, "method", "variant"))
+    return _single_fit(args, table).test(args.hypothesis, **given(args, "method", "variant"))
 
 
 def _arch(args: argparse.Namespace, table: Any) -> Any:

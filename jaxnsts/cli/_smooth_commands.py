@@ -19,7 +19,9 @@ def register(commands: Any) -> None:
     parser.add_argument("--kernel", choices=_KERNELS, help="default: gaussian")
     methods = ["sieve-wild", "iid", "asymptotic"]
     parser.add_argument("--method", choices=methods, help="default: sieve-wild")
-    parser.add_argument("--norm", choices=["standardized", "paper"], help="default: standardized")
+    parser.add_argument(
+        "--norm", choices=["standardized", "euclidean"], help="default: standardized"
+    )
     parser.add_argument("--points", type=int, metavar="M", help="times tested; default: 100")
     parser.add_argument("--ar-order", type=int, metavar="K", help="of the errors; default: by AIC")
 

@@ -25,7 +25,7 @@ from jaxnsts.numerics._whitening import regression_arrays, whiten
 STATISTICS = ("derivative", "level")
 SUMMARIES = ("sup", "ave", "exp")
 METHODS = ("sieve-wild", "iid", "asymptotic")
-NORMS = ("standardized", "paper")
+NORMS = ("standardized", "euclidean")
 POINTS = 100
 _TEST_SCALE, _SIEVE_SCALE = 0.75, 0.5
 """Bandwidths in units of the paper's n^(-1/4). Narrower finds cycles; wider finds slow drift."""
@@ -69,7 +69,7 @@ class Options(NamedTuple):
         check_choice("method", self.method, METHODS)
         check_choice("norm", self.norm, NORMS)
         get_kernel(self.kernel)
-        raw = self.norm == "paper" and self.statistic == "derivative"
+        raw = self.norm == "euclidean" and self.statistic == "derivative"
         if self.method == "asymptotic" and (self.summary == "exp" or raw):
             raise InputError(
                 "method='asymptotic' has no limit law for summary='exp', or for the derivative "
@@ -108,7 +108,7 @@ def _paths(setup: Setup, z: Array, errors: Array, options: Options) -> Array:
     if options.statistic == "level":
         gram, square = _local.moments(jnp.stack([k, k * k]), z)
         gap = jnp.tensordot(k, scores, 1)
-        if options.norm == "paper":
+        if options.norm == "euclidean":
             metric = invert(gram)[0] / get_kernel(options.kernel).roughness
         else:
             spread = square - product(product(gram, whole[None]), gram)
@@ -120,7 +120,7 @@ def _paths(setup: Setup, z: Array, errors: Array, options: Options) -> Array:
         drift = product(moving, inverse)
         sums = jnp.tensordot(setup.weights, scores, 1)
         gap = sums[1] - product(drift, sums[0])
-        if options.norm == "paper":
+        if options.norm == "euclidean":
             return jnp.sum(product(product(setup.units[None], inverse), gap) ** 2, axis=1)
         cross = product(drift, mixed)
         spread = steep - cross - cross.mT + product(product(drift, square), drift.mT)
@@ -312,7 +312,7 @@ def smooth_change_test(
         ``"sieve-wild"`` allows dependent, heteroscedastic errors. ``"iid"`` is the paper's
         Algorithm 1. ``"asymptotic"`` is its Theorem 3, which misses its level badly.
     norm
-        ``"standardized"`` is free of units. ``"paper"`` leaves the derivative unstudentized and
+        ``"standardized"`` is free of units. ``"euclidean"`` leaves the derivative unstudentized and
         uses the level's limiting variance.
     ar_order
         The order of the errors' autoregression, 0 to 12. By default AIC chooses it, and the
