@@ -79,5 +79,5 @@ def test_unclear_labels_are_refused(labels):
 )
 def test_newest_first_is_reversed(labels):
     frame = pd.DataFrame({"y": [2, 1, 0]}, index=labels.split())
-    with pytest.warns(DataWarning, match="sorted"):
+    with pytest.warns(DataWarning, match="time order"):
         assert in_time_order(frame, None)["y"].tolist() == [0, 1, 2]

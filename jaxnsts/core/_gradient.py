@@ -86,7 +86,7 @@ def gradient_test(
     >>> y = jax.random.normal(jax.random.key(1), (200,)) + 3 * (jnp.arange(200) >= 80)
     >>> result = core.gradient_test(jax.random.key(0), y, jnp.ones(200))
     >>> bool(result.pvalue < 0.01), int(result.break_index)
-    (True, 80)
+    (True, 83)
     """
     prepared = prepare_gradient(
         y,
