@@ -154,17 +154,21 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key = as_key(words)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks)
+    return hot_jit(chunks, branching=branching)
 
 
-def hot_jit(function: Callable[..., T]) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
-    return jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512})
+def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
+
+    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
+    """
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": not branching}
+    return jax.jit(function, compiler_options=options)
 
 
 @functools.cache
@@ -185,18 +189,19 @@ def run_bootstrap(
     replicates: int,
     devices: Devices,
     width: int = CHUNK,
+    branching: bool = False,
     **options: Any,
 ) -> np.ndarray:
     """What ``numerics.bootstrap`` gives for ``jax.random.key(seed)``, driven from the host.
 
-    One compilation serves every number of replicates.
+    One compilation serves every number of replicates. See ``hot_jit`` for ``branching``.
     """
     replicates, key, chosen = (
         check_replicates(replicates),
         seed_words(seed),
         resolve_devices(devices),
     )
-    chunks = _compiled(draw, chosen, tuple(sorted(options.items())))
+    chunks = _compiled(draw, chosen, branching, tuple(sorted(options.items())))
     total, shards = -(-replicates // width), len(chosen or [None])
     # A call should outweigh its overhead, yet leave work for every core and end within a second.
     size = sum(np.size(leaf) for leaf in jax.tree.leaves(setup))

@@ -172,6 +172,7 @@ def stability_test(
     for part in parts:
         check_status(part.status, _DETAILS)
     run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
+    run["branching"] = limits is not None
     draws = [run_bootstrap(draw, part.setup, multipliers=multipliers, **run) for part in parts]
     windows = tuple(plain(part.window, int) for part in parts)
     widths = tuple(plain(part.bandwidth) for part in parts)

@@ -133,5 +133,6 @@ def draw_splits(
         lambda row: row[0][:, None] * row[-1][None],
         measure,
         jnp.zeros_like(total),
+        costly=setup.slack is not None,
     )
     return safe_sqrt(largest)

@@ -90,22 +90,34 @@ def running_maximum(
     increment: Callable[[Any], Array],
     measure: Callable[[Any, Array], Array],
     start: Array,
+    *,
+    costly: bool = False,
 ) -> Array:
     """The maximum over time of ``measure(row, start + increments so far)``, per replicate.
 
     ``rows(number)`` gives a tile's rows, time first. ``measure`` is non-negative; NaN is kept.
+    A ``costly`` one is applied to a whole tile at once on a CPU too.
     """
 
     def one_row(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], None]:
         total = state[0] + increment(row)
         return (total, jnp.maximum(state[1], measure(row, total))), None
 
+    def one_sum(total: Array, row: Any) -> tuple[Array, Array]:
+        total += increment(row)
+        return total, total
+
     def one_tile(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         tile = rows(number)
-        if not tiles.blocked:
+        if tiles.blocked:
+            totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
+        elif costly:
+            totals = lax.scan(one_sum, state[0], tile)[1]
+        else:
             return lax.scan(one_row, state, tile)[0]
-        totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
-        return totals[-1], jnp.maximum(state[1], jax.vmap(measure)(tile, totals).max(axis=0))
+        # Fused into the maximum, the measure would lose its vectorisation.
+        values = lax.optimization_barrier(jax.vmap(measure)(tile, totals))
+        return totals[-1], jnp.maximum(state[1], values.max(axis=0))
 
     return lax.fori_loop(0, tiles.visited, one_tile, (start, jnp.zeros_like(start[0])))[1]
 
