@@ -234,9 +234,9 @@ def check_design(design: Design) -> Design:
 
 def first_dependent_column(table: np.ndarray) -> tuple[int, list[int]] | None:
     """The first column that earlier ones reproduce to within rounding, and those earlier ones."""
-    columns = np.ascontiguousarray(table.T)
-    largest = np.abs(columns).max(axis=1, keepdims=True)
-    columns = columns / np.where(largest == 0, 1, largest)
+    columns = np.array(table.T, float, order="C")
+    largest = np.maximum(columns.max(axis=1), -columns.min(axis=1))
+    columns /= np.where(largest == 0, 1, largest)[:, None]
     # Most tables are plainly of full rank. Showing that without BLAS is quick, and leaves none of
     # its threads spinning on the cores that the bootstrap is about to need.
     if np.linalg.eigvalsh(np.einsum("an,bn->ab", columns, columns))[0] > 1e-9 * len(table):

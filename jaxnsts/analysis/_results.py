@@ -2,12 +2,13 @@
 
 import dataclasses
 import datetime
+import functools
 import html
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,17 @@ from jaxnsts.numerics._arguments import check_between
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+T = TypeVar("T")
+
+
+class _OnFirstUse(functools.partial[Any]):
+    """A field that is yet to be built."""
+
+
+def on_first_use(build: Callable[..., T], *args: Any, **kwargs: Any) -> T:
+    """A field's value, put off because pandas would be a large part of a small test's time."""
+    return cast(T, _OnFirstUse(build, *args, **kwargs))
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -49,6 +61,8 @@ class Described:
         value = object.__getattribute__(self, name)
         if name.startswith("_"):
             return value
+        if isinstance(value, _OnFirstUse):
+            value = vars(self)[name] = value()
         if isinstance(value, pd.Series | pd.DataFrame):
             return value.copy()
         return MappingProxyType(value) if isinstance(value, dict) else value

@@ -23,6 +23,13 @@ T = TypeVar("T")
 PROGRESS_DELAY = 2.0
 """Seconds of work before a progress bar appears."""
 
+Hints = tuple[tuple[str, Any], ...]
+"""XLA options that suit a kind of code. They change its speed alone."""
+BRANCHING: Hints = (("xla_cpu_use_fusion_emitters", False),)
+"""For long chains of selects, XLA's older code generator is the faster."""
+SHORT_KERNELS: Hints = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+"""Splitting a short kernel over cores that other chunks keep busy only adds waiting."""
+
 
 @contextlib.contextmanager
 def _own_settings() -> Iterator[None]:
@@ -154,21 +161,18 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, hints: Hints, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key = as_key(words)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks, branching=branching)
+    return hot_jit(chunks, hints)
 
 
-def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
-
-    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
-    """
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": not branching}
-    return jax.jit(function, compiler_options=options)
+def hot_jit(function: Callable[..., T], hints: Hints = ()) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": True}
+    return jax.jit(function, compiler_options=options | dict(hints))
 
 
 @functools.cache
@@ -181,6 +185,19 @@ def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
     return jax.jit(function, static_argnames=static, compiler_options=options)
 
 
+def _plan_calls(chunks: int, values: int, shards: int, workers: int) -> np.ndarray:
+    """The chunk numbers of each call, for a setup of so many ``values``; -1 marks a free slot.
+
+    A call should outweigh its overhead, yet leave work for every worker and end within a second.
+    Every call has the same number of slots on each shard, so one compilation serves.
+    """
+    slots = max(8, chunks_at_once())
+    active = max(min(8, -(-chunks // workers), 2**22 // values + 1), chunks_at_once())
+    numbers = np.full((-(-chunks // (shards * active)), shards, slots), -1, np.int32)
+    numbers[..., :active].flat[:chunks] = np.arange(chunks)
+    return numbers.reshape(len(numbers), -1)
+
+
 def run_bootstrap(
     draw: Draw,
     setup: Any,
@@ -189,31 +206,22 @@ def run_bootstrap(
     replicates: int,
     devices: Devices,
     width: int = CHUNK,
-    branching: bool = False,
+    hints: Hints = (),
     **options: Any,
 ) -> np.ndarray:
     """What ``numerics.bootstrap`` gives for ``jax.random.key(seed)``, driven from the host.
 
-    One compilation serves every number of replicates. See ``hot_jit`` for ``branching``.
+    One compilation serves every number of replicates.
     """
-    replicates, key, chosen = (
-        check_replicates(replicates),
-        seed_words(seed),
-        resolve_devices(devices),
-    )
-    chunks = _compiled(draw, chosen, branching, tuple(sorted(options.items())))
-    total, shards = -(-replicates // width), len(chosen or [None])
-    # A call should outweigh its overhead, yet leave work for every core and end within a second.
-    size = sum(np.size(leaf) for leaf in jax.tree.leaves(setup))
-    active = min(8, -(-total // (shards if chosen else _cores())), 2**22 // size + 1)
-    slots, active = max(8, chunks_at_once()), max(active, chunks_at_once())
-    numbers = np.full((-(-total // (shards * active)), shards, slots), -1, np.int32)
-    numbers[..., :active].flat[:total] = np.arange(total)
-    calls = numbers.reshape(len(numbers), -1)
+    replicates, key = check_replicates(replicates), seed_words(seed)
+    chosen, leaves = resolve_devices(devices), jax.tree.leaves(setup)
+    chunks = _compiled(draw, chosen, hints, tuple(sorted(options.items())))
+    shards, values = len(chosen or [None]), sum(np.size(leaf) for leaf in leaves)
+    calls = _plan_calls(-(-replicates // width), values, shards, shards if chosen else _cores())
     if chosen:
         # Host arrays are replicated on any mesh, also across processes.
         setup = jax.device_get(setup)
-    elif any(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(setup)):
+    elif any(isinstance(leaf, np.ndarray) for leaf in leaves):
         setup = jax.device_put(setup)
 
     def call(row: np.ndarray) -> np.ndarray:

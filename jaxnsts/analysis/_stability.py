@@ -11,8 +11,10 @@ from jaxnsts.analysis import _plots
 from jaxnsts.analysis._constraints import parse_constraints
 from jaxnsts.analysis._design import Design, build_design
 from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, window_options
-from jaxnsts.analysis._results import ChangeResult
+from jaxnsts.analysis._results import ChangeResult, on_first_use
 from jaxnsts.analysis._run import (
+    BRANCHING,
+    SHORT_KERNELS,
     check_memory,
     check_replicates,
     check_status,
@@ -172,7 +174,7 @@ def stability_test(
     for part in parts:
         check_status(part.status, _DETAILS)
     run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
-    run["branching"] = limits is not None
+    run["hints"] = SHORT_KERNELS if limits is None else BRANCHING
     draws = [run_bootstrap(draw, part.setup, multipliers=multipliers, **run) for part in parts]
     windows = tuple(plain(part.window, int) for part in parts)
     widths = tuple(plain(part.bandwidth) for part in parts)
@@ -192,6 +194,10 @@ def stability_test(
     return _result(design, losses, parts, np.stack(draws), settings)
 
 
+def _labelled(process: np.ndarray, labels: pd.Index, searched: np.ndarray) -> pd.Series:
+    return pd.Series(process[searched], labels[searched], name="process")
+
+
 def _result(
     design: Design,
     losses: list[Loss],
@@ -203,7 +209,7 @@ def _result(
     masks = np.array([np.asarray(part.searched)[:n] for part in parts])
     processes = np.where(masks, [np.asarray(part.process)[:n] for part in parts], 0)
     params = np.array([np.asarray(part.params) for part in parts])
-    extras: dict[str, Any] = {"params": pd.Series(params[0], pd.Index(design.names))}
+    extras: dict[str, Any] = {"params": on_first_use(pd.Series, params[0], list(design.names))}
     if len(parts) > 1:
         # Dividing by each loss's typical draw gives all an equal say in the maximum.
         typical = draws.mean(axis=1, keepdims=True)
@@ -217,10 +223,9 @@ def _result(
         extras["by_loss"] = pd.DataFrame(columns | {"break_label": breaks}, index=names)
         extras["params"] = pd.DataFrame(params.T, pd.Index(design.names), names)
     process, searched, draws = processes.max(axis=0), masks.any(axis=0), draws.max(axis=0)
-    labels = design.labels[searched]
     if len(parts) == 1 and parts[0].shifts is not None:
         shifts = np.asarray(parts[0].shifts)[:n][searched]
-        extras["shifts"] = pd.DataFrame(shifts, labels, pd.Index(design.names))
+        extras["shifts"] = pd.DataFrame(shifts, design.labels[searched], pd.Index(design.names))
     tested = settings["terms"]
     subject = "the coefficients" if tested is None else f"the coefficient of {' or '.join(tested)}"
     return StabilityResult(
@@ -229,7 +234,7 @@ def _result(
         statistic=float(process.max()),
         pvalue=float(bootstrap_pvalue(process.max(), draws)),
         draws=draws,
-        process=pd.Series(process[searched], labels, name="process"),
+        process=on_first_use(_labelled, process, design.labels, searched),
         break_index=int(peak(process, searched)),
         _design=design,
         _claim=f"a change in {'the level' if design.names == ('Intercept',) else subject}",

@@ -38,6 +38,18 @@ def real_rows(size: int, length: Length) -> Array:
     return jnp.arange(size) < length
 
 
+def row_tiles(values: Array, tile: int) -> Array:
+    """The rows as (tiles, tile, ...), with zeros to fill the last tile."""
+    extra = [(0, -len(values) % tile)] + [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values, extra).reshape(-(-len(values) // tile), tile, *values.shape[1:])
+
+
+def rows_at(tree: T, index: Array) -> T:
+    """Row ``index``, counted from the start, of each array in a pytree."""
+    take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda values: take(values, index), tree)
+
+
 def running_sum(values: Array) -> Array:
     """Sums of the first 0, 1, ..., n rows."""
     return jnp.concatenate([jnp.zeros_like(values[:1]), jnp.cumsum(values, axis=0)])

@@ -24,7 +24,7 @@ def block_sums(scores: Array, window: Array, length: Length, layout: str) -> Arr
     sums = running_sum(scores)
     sizes = (stop - start).astype(scores.dtype)
     blocks = sums[stop] - sums[start] - (sizes / length)[:, None] * sums[length][None]
-    scale = jnp.where(rows < count, (jnp.maximum(sizes, 1) * count) ** -0.5, 0)
+    scale = jnp.where(rows < count, 1 / jnp.sqrt(jnp.maximum(sizes, 1) * count), 0)
     return blocks * scale[:, None]
 
 

@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 
 from jaxnsts.numerics._arguments import check_choice
+from jaxnsts.numerics._arrays import rows_at
 
 KINDS = ("rademacher", "gaussian")
 WORD = 32
@@ -23,6 +24,13 @@ def sign_bits(key: Array, words: int, width: int) -> Array:
     # Only the partitionable generator gives the same leading rows for every size.
     with jax.threefry_partitionable(True):
         return jax.random.bits(key, (words, width), jnp.uint32)
+
+
+def unpack_signs(words: Array, count: int, dtype: DTypeLike) -> Array:
+    """(rows, count, width) signs from the lowest bits of ``words`` (rows, width)."""
+    places = (jnp.uint32(1) << jnp.arange(count, dtype=jnp.uint32))[None, :, None]
+    one = jnp.ones((), dtype)
+    return jnp.where(words[:, None] & places != 0, one, -one)
 
 
 def multiplier_tiles(
@@ -43,20 +51,8 @@ def multiplier_tiles(
             jax.vmap(normals)(number * words + jnp.arange(words)).reshape(tile, width).astype(dtype)
         )
 
-    return sign_tiles(sign_bits(key, -(-size // tile) * words, width), tile, dtype)
-
-
-def sign_tiles(bits: Array, tile: int, dtype: DTypeLike) -> Callable[[Array], Array]:
-    """``multiplier_tiles`` for the signs in ``bits``."""
-    packed = bits.reshape(-1, tile // WORD, 1, bits.shape[1])
-    places = (jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32))[None, :, None]
-    one = jnp.ones((), dtype)
-
-    def signs(number: Array) -> Array:
-        words = lax.dynamic_index_in_dim(packed, number, keepdims=False)
-        return jnp.where(words & places != 0, one, -one).reshape(tile, -1)
-
-    return signs
+    packed = sign_bits(key, -(-size // tile) * words, width).reshape(-1, words, width)
+    return lambda number: unpack_signs(rows_at(packed, number), WORD, dtype).reshape(tile, width)
 
 
 def multiplier_matrix(key: Array, kind: str, *, size: int, width: int, dtype: DTypeLike) -> Array:

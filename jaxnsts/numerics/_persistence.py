@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxnsts.numerics._arrays import Length, real_rows, running_sum
 from jaxnsts.numerics._blocks import segments
+from jaxnsts.numerics._sweep import squared_norm
 
 MAX_ORDER = 12
 MAX_STEPS = 5
@@ -48,31 +49,41 @@ def _without_steps(scores: Array, length: Length) -> Array:
     size, q = scores.shape
     n, floor = jnp.asarray(length, scores.dtype), jnp.finfo(scores.dtype).eps ** 0.5
     rows, real = jnp.arange(size, dtype=jnp.int32), real_rows(size, length)
-    sums = running_sum(scores)
+    # With time on the last axis, every step runs along it.
+    series, sums = scores.T, running_sum(scores).T
 
     def split(steps: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        start, stop, best, lowest = state
+        # Each row knows where its segment starts and stops, and the running sums there.
+        start, stop, low, high, best, lowest = state
         span = (stop - start).astype(scores.dtype)
-        means = (sums[stop] - sums[start]) / span[:, None]
-        centred = jnp.where(real[:, None], scores - means, 0)
-        moments = centred.T @ centred / n + floor * jnp.eye(q, dtype=scores.dtype)
-        lagged = centred[1:].T @ centred[:-1] / n
+        means = (high - low) / span[None]
+        centred = jnp.where(real[None], series - means, 0)
+        moments = centred @ centred.T / n + floor * jnp.eye(q, dtype=scores.dtype)
+        lagged = centred @ jnp.pad(centred[:, :-1], ((0, 0), (1, 0))).T / n
         innovations = moments - lagged @ jnp.linalg.solve(moments, lagged.T)
         cost = n * jnp.linalg.slogdet(innovations)[1] + steps * (q + 4) * jnp.log(n)
 
         before = (rows + 1 - start).astype(scores.dtype)
-        excess = sums[1:] - sums[start] - before[:, None] * means
-        gain = jnp.sum(excess**2, axis=1) * span / jnp.maximum(before * (span - before), 1)
-        cut = jnp.argmax(jnp.where(real & (before < span), gain, 0)).astype(jnp.int32) + 1
+        excess = sums[:, 1:] - low - before[None] * means
+        gain = squared_norm(excess) * span / jnp.maximum(before * (span - before), 1)
+        gain = jnp.where(real & (before < span), gain, 0)
+        # Two plain reductions are several times faster than XLA's argmax.
+        cut = jnp.min(jnp.where(gain == gain.max(), rows, size - 1)) + 1
+        after, ahead = (rows >= cut) & (start < cut), (rows < cut) & (stop > cut)
         return (
-            jnp.where(rows >= cut, jnp.maximum(start, cut), start),
-            jnp.where(rows < cut, jnp.minimum(stop, cut), stop),
+            jnp.where(after, cut, start),
+            jnp.where(ahead, cut, stop),
+            jnp.where(after[None], sums[:, cut, None], low),
+            jnp.where(ahead[None], sums[:, cut, None], high),
             jnp.where(cost < lowest, centred, best),
             jnp.minimum(cost, lowest),
         )
 
-    whole = (jnp.zeros_like(rows), jnp.full_like(rows, length))
-    return lax.fori_loop(0, MAX_STEPS + 1, split, (*whole, scores, jnp.full_like(n, jnp.inf)))[2]
+    edges = jnp.zeros_like(rows), jnp.full_like(rows, length)
+    ends = jnp.zeros_like(series), jnp.broadcast_to(sums[:, length, None], series.shape)
+    return lax.fori_loop(
+        0, MAX_STEPS + 1, split, (*edges, *ends, series, jnp.full_like(n, jnp.inf))
+    )[4].T
 
 
 def _sieve(scores: Array, length: Length) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnsts.numerics._arrays import Length
+from jaxnsts.numerics._arrays import Length, row_tiles, rows_at
 from jaxnsts.numerics._bootstrap import CHUNK
-from jaxnsts.numerics._multipliers import WORD, multiplier_tiles, sign_bits, sign_tiles
+from jaxnsts.numerics._lanes import signed_total
+from jaxnsts.numerics._multipliers import WORD, multiplier_tiles, sign_bits
 
 BLOCKED_TILE = 512
 FUSED = 6
@@ -27,61 +28,37 @@ class Tiling(NamedTuple):
     tile: int
     visited: Length
     blocked: bool
+    length: Array | None
     bits: Array | None
-    """The same multipliers, still packed, if they are signs."""
+    """The same multipliers, still packed, if the work suits ``_lanes``."""
 
     def cut(self, rows: Any) -> Callable[[Array], Any]:
         """A function from a tile's number to its part of ``rows``, a pytree with time first."""
-
-        def tiled(values: Array) -> Array:
-            count = -(-len(values) // self.tile)
-            extra = [(0, count * self.tile - len(values))] + [(0, 0)] * (values.ndim - 1)
-            return jnp.pad(values, extra).reshape(count, self.tile, *values.shape[1:])
-
-        tiles = jax.tree.map(tiled, rows)
-        return lambda number: jax.tree.map(
-            lambda values: lax.dynamic_index_in_dim(values, number, keepdims=False), tiles
-        )
+        tiles = jax.tree.map(lambda values: row_tiles(values, self.tile), rows)
+        return lambda number: rows_at(tiles, number)
 
 
 def tiling(
     key: Array, kind: str, like: Array, length: Array | None, blocked: bool | None
 ) -> Tiling:
-    """Multipliers for the rows of ``like``. Tiles beyond ``length`` are never visited."""
+    """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
     blocked = jax.default_backend() != "cpu" if blocked is None else blocked
-    tile = BLOCKED_TILE if blocked else WORD
-    size, bits = len(like), None
-    if kind == "rademacher":
-        bits = sign_bits(key, -(-size // tile) * (tile // WORD), CHUNK)
-        tiles = sign_tiles(bits, tile, like.dtype)
-    else:
-        tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
-    return Tiling(tiles, tile, -(-(size if length is None else length) // tile), blocked, bits)
+    tile, (size, p) = BLOCKED_TILE if blocked else WORD, like.shape
+    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
+    packed = kind == "rademacher" and not blocked and p <= FUSED
+    bits = sign_bits(key, -(-size // WORD), CHUNK) if packed else None
+    visited = -(-(size if length is None else length) // tile)
+    return Tiling(tiles, tile, visited, blocked, length, bits)
 
 
 def weighted_total(tiles: Tiling, blocks: Array) -> Array:
     """The sum over time of blocks (n, p) times multipliers, as (p, CHUNK)."""
-    start, bits = jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype), tiles.bits
-    if bits is None or tiles.blocked or blocks.shape[1] > FUSED:
-        part = tiles.cut(blocks)
-        return lax.fori_loop(
-            0, tiles.visited, lambda i, total: total + part(i).T @ tiles.multipliers(i), start
-        )
-
-    # For a few columns, reading eight signs a step straight from their word is twice as fast.
-    run, one = tiles._replace(tile=8).cut(blocks), jnp.ones((), blocks.dtype)
-
-    def add(step: Array, total: Array) -> Array:
-        word = bits[step >> 2] >> jnp.asarray(8 * (step & 3), jnp.uint32)
-        for place, row in enumerate(run(step)):
-            total += row[:, None] * jnp.where(word & (1 << place) != 0, one, -one)[None]
-        return total
-
-    # The last tile may reach past the rows, where an index would be clamped and count twice.
-    steps = -(-len(blocks) // 8)
-    if not isinstance(tiles.visited, int):
-        return lax.fori_loop(0, jnp.minimum(4 * tiles.visited, steps), add, start)
-    return lax.fori_loop(0, steps, add, start)
+    if tiles.bits is not None:
+        return signed_total(tiles.bits, blocks, tiles.length)
+    part, start = tiles.cut(blocks), jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype)
+    return lax.fori_loop(
+        0, tiles.visited, lambda i, total: total + part(i).T @ tiles.multipliers(i), start
+    )
 
 
 def running_maximum(
