@@ -5,7 +5,7 @@ import functools
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -22,13 +22,6 @@ T = TypeVar("T")
 
 PROGRESS_DELAY = 2.0
 """Seconds of work before a progress bar appears."""
-
-Hints = tuple[tuple[str, Any], ...]
-"""XLA options that suit a kind of code. They change its speed alone."""
-BRANCHING: Hints = (("xla_cpu_use_fusion_emitters", False),)
-"""For long chains of selects, XLA's older code generator is the faster."""
-SHORT_KERNELS: Hints = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
-"""Splitting a short kernel over cores that other chunks keep busy only adds waiting."""
 
 
 @contextlib.contextmanager
@@ -132,15 +125,16 @@ def run_tasks(
             return jax.device_get(task(item))
 
     device = jax.config.values["jax_default_device"]
-    workers = _cores() if threads else 1
-
-    def results() -> Iterator[T]:
-        for start in range(0, len(items), workers):
-            others = [_pool().submit(run, item) for item in items[start + 1 : start + workers]]
-            yield run(items[start])
-            yield from (other.result() for other in others)
-
-    return list(_with_progress(results(), len(items)))
+    if not threads or min(len(items), _cores()) == 1:
+        return list(_with_progress(map(run, items), len(items)))
+    futures: list[Future[T]] = []
+    try:
+        futures.extend(_pool().submit(run, item) for item in items)
+        return list(_with_progress((future.result() for future in futures), len(items)))
+    finally:
+        # After an error or Ctrl-C, tasks still in the queue must not run on.
+        for future in futures:
+            future.cancel()
 
 
 @functools.cache
@@ -161,18 +155,21 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, hints: Hints, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key = as_key(words)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks, hints)
+    return hot_jit(chunks, branching=branching)
 
 
-def hot_jit(function: Callable[..., T], hints: Hints = ()) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": True}
-    return jax.jit(function, compiler_options=options | dict(hints))
+def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
+
+    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
+    """
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": not branching}
+    return jax.jit(function, compiler_options=options)
 
 
 @functools.cache
@@ -206,16 +203,16 @@ def run_bootstrap(
     replicates: int,
     devices: Devices,
     width: int = CHUNK,
-    hints: Hints = (),
+    branching: bool = False,
     **options: Any,
 ) -> np.ndarray:
     """What ``numerics.bootstrap`` gives for ``jax.random.key(seed)``, driven from the host.
 
-    One compilation serves every number of replicates.
+    One compilation serves every number of replicates. See ``hot_jit`` for ``branching``.
     """
     replicates, key = check_replicates(replicates), seed_words(seed)
     chosen, leaves = resolve_devices(devices), jax.tree.leaves(setup)
-    chunks = _compiled(draw, chosen, hints, tuple(sorted(options.items())))
+    chunks = _compiled(draw, chosen, branching, tuple(sorted(options.items())))
     shards, values = len(chosen or [None]), sum(np.size(leaf) for leaf in leaves)
     calls = _plan_calls(-(-replicates // width), values, shards, shards if chosen else _cores())
     if chosen:

@@ -18,7 +18,6 @@ from jaxnsts.analysis._labels import format_label, in_time_order, label_at, sing
 from jaxnsts.analysis._options import one_loss, window_options
 from jaxnsts.analysis._results import format_number, format_settings, jsonable
 from jaxnsts.analysis._run import (
-    SHORT_KERNELS,
     as_key,
     check_replicates,
     hot_jit,
@@ -233,7 +232,7 @@ def _compiled(replicates: int, window_rule: str, devices: Devices) -> Callable[.
         rows = jax.numpy.arange(len(shared[1]))
         return map_tasks(one, shared, rows, batch=BATCH, devices=devices)
 
-    return hot_jit(many, SHORT_KERNELS)
+    return hot_jit(many)
 
 
 def _values(frame: pd.DataFrame) -> np.ndarray:

@@ -13,8 +13,6 @@ from jaxnsts.analysis._design import Design, build_design
 from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, window_options
 from jaxnsts.analysis._results import ChangeResult, on_first_use
 from jaxnsts.analysis._run import (
-    BRANCHING,
-    SHORT_KERNELS,
     check_memory,
     check_replicates,
     check_status,
@@ -174,7 +172,7 @@ def stability_test(
     for part in parts:
         check_status(part.status, _DETAILS)
     run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
-    run["hints"] = SHORT_KERNELS if limits is None else BRANCHING
+    run["branching"] = limits is not None
     draws = [run_bootstrap(draw, part.setup, multipliers=multipliers, **run) for part in parts]
     windows = tuple(plain(part.window, int) for part in parts)
     widths = tuple(plain(part.bandwidth) for part in parts)

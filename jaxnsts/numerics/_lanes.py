@@ -19,7 +19,7 @@ GROUP = 16
 """Rows in a group. More gain little, and compile slowly."""
 LANES = 16
 SHARED_COLUMNS = 24
-"""From this many columns with the same signs, it pays to unpack them for a matrix product."""
+"""From this many columns with the same signs, it pays to unpack them, once for all."""
 
 
 class Lanes(NamedTuple):
@@ -55,7 +55,9 @@ def deal(bits: Array, groups: Any, length: Array | None, lanes: int) -> Lanes:
 def group_sums(rows: Array, words: Array, shared: bool) -> Array:
     """(lanes, p, width) signed sums of rows (lanes, GROUP, p)."""
     if shared:
-        return jnp.einsum("gip,gib->gpb", rows, unpack_signs(words, GROUP, rows.dtype))
+        signs = unpack_signs(words, GROUP, rows.dtype)
+        terms = [rows[:, place, :, None] * signs[:, place, None] for place in range(GROUP)]
+        return sum(terms[1:], terms[0])
     # Moving each bit onto its row's sign bit takes no constants, which would crowd the registers.
     top = jnp.finfo(rows.dtype).bits - 1
     unsigned = jnp.dtype(f"uint{top + 1}").type
