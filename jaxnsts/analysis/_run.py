@@ -124,7 +124,7 @@ def run_tasks(
         with _own_settings(), jax.default_device(device):
             return jax.device_get(task(item))
 
-    device = jax.config.values["jax_default_device"]
+    device = jax.default_device.value
     if not threads or min(len(items), _cores()) == 1:
         return list(_with_progress(map(run, items), len(items)))
     futures: list[Future[T]] = []
