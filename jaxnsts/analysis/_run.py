@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 PROGRESS_DELAY = 2.0
 """Seconds of work before a progress bar appears."""
+_FINE = np.int32(Status.OK)
 
 
 @contextlib.contextmanager
@@ -156,8 +157,8 @@ def _with_progress(results: Iterator[T], total: int) -> Iterator[T]:
 
 @functools.cache
 def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
-    def chunks(setup: Any, words: jax.Array, numbers: jax.Array) -> jax.Array:
-        key = as_key(words)
+    def chunks(setup: Any, status: jax.Array, words: jax.Array, numbers: jax.Array) -> jax.Array:
+        key, numbers = as_key(words), jax.numpy.where(status == Status.OK, numbers, -1)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
     return hot_jit(chunks, branching=branching)
@@ -204,11 +205,15 @@ def run_bootstrap(
     devices: Devices,
     width: int = CHUNK,
     branching: bool = False,
+    status: Any = _FINE,
+    details: Mapping[Status, str] | None = None,
     **options: Any,
 ) -> np.ndarray:
     """What ``numerics.bootstrap`` gives for ``jax.random.key(seed)``, driven from the host.
 
     One compilation serves every number of replicates. See ``hot_jit`` for ``branching``.
+    Given the setup's ``status``, the draws can be queued while it is still being computed; if it
+    failed, they are skipped and ``check_status`` raises.
     """
     replicates, key = check_replicates(replicates), seed_words(seed)
     chosen, leaves = resolve_devices(devices), jax.tree.leaves(setup)
@@ -217,15 +222,16 @@ def run_bootstrap(
     calls = _plan_calls(-(-replicates // width), values, shards, shards if chosen else _cores())
     if chosen:
         # Host arrays are replicated on any mesh, also across processes.
-        setup = jax.device_get(setup)
+        setup, status = jax.device_get((setup, status))
     elif any(isinstance(leaf, np.ndarray) for leaf in leaves):
         setup = jax.device_put(setup)
 
     def call(row: np.ndarray) -> np.ndarray:
-        return np.asarray(chunks(setup, key, row))[..., np.repeat(row >= 0, width)]
+        return np.asarray(chunks(setup, status, key, row))[..., np.repeat(row >= 0, width)]
 
     draws = np.concatenate(run_tasks(call, calls, threads=chosen is None), axis=-1)
     draws = draws[..., :replicates]
+    check_status(status, details)
     if np.isnan(draws).any():
         raise InputError(
             "some bootstrap draws are undefined; the sample is too short or too heavily tied "

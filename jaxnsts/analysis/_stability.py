@@ -15,7 +15,6 @@ from jaxnsts.analysis._results import ChangeResult, on_first_use
 from jaxnsts.analysis._run import (
     check_memory,
     check_replicates,
-    check_status,
     in_float64,
     pad,
     quick_jit,
@@ -169,11 +168,9 @@ def stability_test(
     y, x = pad(design.y), pad(design.x)
 
     parts = [prepare(y, x, each, length=np.int32(n), **options) for each in losses]
-    for part in parts:
-        check_status(part.status, _DETAILS)
     run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
-    run["branching"] = limits is not None
-    draws = [run_bootstrap(draw, part.setup, multipliers=multipliers, **run) for part in parts]
+    run |= {"branching": limits is not None, "multipliers": multipliers, "details": _DETAILS}
+    draws = [run_bootstrap(draw, part.setup, status=part.status, **run) for part in parts]
     windows = tuple(plain(part.window, int) for part in parts)
     widths = tuple(plain(part.bandwidth) for part in parts)
     settings = {

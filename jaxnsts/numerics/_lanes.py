@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxnsts.numerics._arrays import Length, row_tiles, rows_at
 from jaxnsts.numerics._multipliers import WORD, unpack_signs
@@ -52,23 +53,33 @@ def deal(bits: Array, groups: Any, length: Array | None, lanes: int) -> Lanes:
     return Lanes(words, dealt, steps)
 
 
+def sign_flips(words: Array, place: int, dtype: DTypeLike) -> Array:
+    """A float's sign bit where bit ``place`` of ``words`` stands for -1, and else zero."""
+    top = jnp.finfo(dtype).bits - 1
+    unsigned = jnp.dtype(f"uint{top + 1}").type
+    return (~words.astype(unsigned) << (top - place)) & unsigned(1 << top)
+
+
+@jax.custom_jvp
+def flip(values: Array, flips: Array) -> Array:
+    """``values`` times the signs in ``flips``, at less cost than a product."""
+    raw = lax.bitcast_convert_type(values, flips.dtype)
+    return lax.bitcast_convert_type(raw ^ flips, values.dtype)
+
+
+flip.defjvps(lambda change, _, values, flips: jnp.where(flips != 0, -change, change), None)
+
+
 def group_sums(rows: Array, words: Array, shared: bool) -> Array:
     """(lanes, p, width) signed sums of rows (lanes, GROUP, p)."""
+    numbered = list(enumerate(jnp.unstack(rows[..., None], axis=1)))
     if shared:
         signs = unpack_signs(words, GROUP, rows.dtype)
-        terms = [rows[:, place, :, None] * signs[:, place, None] for place in range(GROUP)]
+        terms = [row * signs[:, place, None] for place, row in numbered]
         return sum(terms[1:], terms[0])
-    # Moving each bit onto its row's sign bit takes no constants, which would crowd the registers.
-    top = jnp.finfo(rows.dtype).bits - 1
-    unsigned = jnp.dtype(f"uint{top + 1}").type
-    flips = ~words.astype(unsigned)[:, None]
-
-    def signed(place: int, row: Array) -> Array:
-        raw = lax.bitcast_convert_type(row[..., None], unsigned)
-        flip = (flips << (top - place)) & unsigned(1 << top)
-        return lax.bitcast_convert_type(raw ^ flip, rows.dtype)
-
-    return _pairwise([signed(*each) for each in enumerate(jnp.unstack(rows, axis=1))])
+    return _pairwise(
+        [flip(row, sign_flips(words[:, None], place, row.dtype)) for place, row in numbered]
+    )
 
 
 def _pairwise(terms: Sequence[Array]) -> Array:
@@ -102,9 +113,9 @@ def sharing_signs(function: Callable[..., Array]) -> Callable[..., Array]:
         axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(mapped))
         return jax.vmap(shared if wide else alone, axes)(*args), True
 
-    # Neither custom_vmap nor a flip of bits can be differentiated in reverse; a product can.
+    # custom_vmap has no reverse mode, so derivatives go around it.
     wrapped = jax.custom_jvp(lambda *args: batchable(*args))
-    wrapped.defjvp(lambda primals, tangents: jax.jvp(shared, primals, tangents))
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(alone, primals, tangents))
     return wrapped
 
 
