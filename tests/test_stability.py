@@ -1,6 +1,7 @@
 """``stability_test`` as analysts call it, and the published figures."""
 
 import json
+import pickle
 
 import jax
 import numpy as np
@@ -23,6 +24,29 @@ def test_the_nile_fell_after_1898():
     assert result.pvalue <= 0.01
     assert "between 1898 and 1899" in result.summary()
     assert result.process.max() == result.statistic > result.critical_value(0.01)
+
+
+def test_draws_that_tie_with_the_statistic_count_however_they_round():
+    y = np.random.default_rng(0).permutation(np.arange(20) % 2)
+    # In whole numbers, n times the bridge is exact.
+    steps, times = 2 * y[:, None] - 1, np.arange(1, 21)[:, None]
+    sums = np.cumsum(steps * oracles.multipliers(0, "rademacher", 20, 1999), axis=0)
+    draws, statistic = abs(20 * sums - times * sums[-1]).max(0), 20 * abs(np.cumsum(steps)).max()
+    result = nsts.stability_test(y, window=1)
+    assert np.mean(draws == statistic) > 0.02
+    assert result.pvalue == (1 + np.sum(draws >= statistic)) / 2000
+    for alpha in np.arange(1, 100) / 100:
+        assert (result.statistic > result.critical_value(alpha)) == (result.pvalue <= alpha)
+
+
+def test_labelled_fields_are_copies_and_survive_pickling():
+    result = nsts.stability_test("y ~ a + b", FRAME)
+    stored = pickle.loads(pickle.dumps(result))
+    process, params = result.process, result.params
+    process.iloc[:], params.iloc[:] = 0, 0
+    assert result.process.max() == result.statistic
+    np.testing.assert_allclose(result.params[["Intercept", "a", "b"]], np.linalg.lstsq(X, Y)[0])
+    assert stored.to_dict() == result.to_dict()
 
 
 def test_hong_kong(reference):

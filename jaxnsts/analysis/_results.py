@@ -19,6 +19,7 @@ from jaxnsts.analysis import _plots
 from jaxnsts.analysis._design import Design
 from jaxnsts.analysis._labels import format_label, label_at
 from jaxnsts.numerics._arguments import check_between
+from jaxnsts.numerics._bootstrap import reaches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -182,7 +183,9 @@ class TestResult(Result):
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic must exceed for ``pvalue <= alpha``."""
         assert self.draws is not None, "a test without draws overrides critical_value"
-        return float(upper_quantile(self.draws, alpha))
+        value = upper_quantile(self.draws, alpha)
+        # The p-value counts a draw that only rounding puts below the statistic as a tie.
+        return max(float(value), self.statistic) if reaches(value, self.statistic) else float(value)
 
     def _critical_values(self) -> dict[float, float]:
         smallest = 0 if self.draws is None else 1 / (self.draws.shape[-1] + 1)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnsts.numerics._arguments import check_choice, check_integer
-from jaxnsts.numerics._bootstrap import bootstrap_pvalue
+from jaxnsts.numerics._bootstrap import bootstrap_pvalue, reaches
 from jaxnsts.numerics._status import Status, blank, fails, first_failure
 from jaxnsts.numerics._whitening import Whitened
 
@@ -92,5 +92,5 @@ def finish(prepared: Prepared, draws: Array) -> StabilityTest:
 def peak(process: Any, searched: Any) -> Any:
     """The number of rows up to the process's first peak; rounding does not break ties."""
     xp = process.__array_namespace__()
-    near = process >= process.max() * (1 - 256 * xp.finfo(process.dtype).eps)
+    near = reaches(process, process.max())
     return xp.argmax(searched & near).astype(xp.int32) + 1

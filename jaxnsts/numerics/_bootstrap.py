@@ -71,14 +71,21 @@ def bootstrap(
     return draw_chunks(draw, setup, key, numbers, devices=devices, **options)[..., :replicates]
 
 
+def reaches(values: Any, level: ArrayLike) -> Any:
+    """Whether NumPy or JAX ``values`` are at least ``level``, give or take rounding."""
+    xp = values.__array_namespace__()
+    return values >= level * (1 - 256 * xp.finfo(values.dtype).eps * xp.sign(level))
+
+
 def bootstrap_pvalue(statistic: ArrayLike, draws: Any) -> Any:
     """(1 + #{draw >= statistic}) / (B + 1) over the last axis, for NumPy or JAX draws.
 
-    Ties count, since constrained statistics have mass at zero. Any NaN gives NaN.
+    Ties count, however they round: constrained statistics have mass at zero, and those of discrete
+    data can share a lattice with their draws. Any NaN gives NaN.
     """
     xp = draws.__array_namespace__()
     observed = xp.asarray(statistic)[..., None]
-    count = xp.sum(draws >= observed, axis=-1).astype(draws.dtype)
+    count = xp.sum(reaches(draws, observed), axis=-1).astype(draws.dtype)
     # Counted rather than read off the shape: XLA would multiply by a rounded reciprocal, and
     # 100 / 2000 must not come out above 0.05.
     valid = xp.sum(~(xp.isnan(draws) | xp.isnan(observed)), axis=-1)
