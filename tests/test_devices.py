@@ -99,6 +99,21 @@ def test_long_runs_show_progress(monkeypatch):
     assert "/40" in sys.stderr.getvalue()
 
 
+def test_a_failed_task_stops_those_still_queued():
+    started = []
+
+    def task(number):
+        started.append(number)
+        if number == 0:
+            raise ZeroDivisionError
+        time.sleep(0.01)
+
+    with pytest.raises(ZeroDivisionError):
+        _run.run_tasks(task, range(10_000))
+    _run.run_tasks(abs, range(2))
+    assert len(started) < 10_000
+
+
 def test_ctrl_c_stops_a_long_run():
     script = """
 import signal, jaxnsts as nsts
