@@ -12,7 +12,7 @@ from jaxnsts import core
 
 from ..validation.tables import Table
 from . import baselines
-from .measure import cold_and_warm, regression, seconds, show, verdict, warm
+from .measure import cold, in_turns, regression, seconds, show, verdict, warm
 
 TITLE = "Stability tests"
 COLUMNS = ["work", "cold", "warm", "NumPy", "ratio"]
@@ -25,24 +25,35 @@ def multiply_add_peak():
 
 
 def against(label, ours, theirs, target):
-    (cold, hot), base = cold_and_warm(ours), theirs if isinstance(theirs, float) else warm(theirs)
+    first = cold(ours)
+    hot, base = in_turns(ours, theirs)
     ratio = verdict(base / hot, target) if target else f"{base / hot:.1f}x"
-    return [label, show(cold), show(hot), show(base), ratio], hot, base
+    return [label, show(first), show(hot), show(base), ratio], hot
 
 
 def gradient_rows(n, p, target, peak):
     y, x = regression(n, p)
-    row, hot, base = against(
-        f"n = {n:,}, p = {p}",
-        lambda: nsts.stability_test(y, x),
-        lambda: baselines.gradient_draws(y, x, 10, 1999),
-        target,
-    )
-    # Per row and replicate: the total, the lever, the step, the drift and the norm, p each.
-    yield [*row, f"{5 * p * n * 1999 / hot / peak:.0%}"]
     key, data = jax.random.key(0), jax.device_put((y, x))
-    row, hot, _ = against("the same, core", lambda: core.gradient_test(key, *data), base, None)
-    yield [*row, f"{5 * p * n * 1999 / hot / peak:.0%}"]
+    for label, ours, aim in [
+        (f"n = {n:,}, p = {p}", lambda: nsts.stability_test(y, x), target),
+        ("the same, core", lambda: core.gradient_test(key, *data), None),
+    ]:
+        row, hot = against(label, ours, lambda: baselines.gradient_draws(y, x, 10, 1999), aim)
+        # Per row and replicate: the total, the lever, the step, the drift and the norm, p each.
+        yield [*row, f"{5 * p * n * 1999 / hot / peak:.0%}"]
+
+
+def many_series_rows():
+    series, ones = np.random.default_rng(0).normal(size=(1000, 300)), np.ones((300, 1))
+    key, data = jax.random.key(0), jax.device_put(series)
+    mapped = jax.jit(jax.vmap(lambda y: core.gradient_test(key, y, ones).pvalue))
+    loop = seconds(lambda: [baselines.gradient_draws(y, ones, 5, 1999) for y in series])
+    for label, ours in [
+        ("1000 series of 300, `jax.vmap` of the core", lambda: mapped(data)),
+        ("the same, `screen`", lambda: nsts.screen(series.T)),
+    ]:
+        first, hot = cold(ours), warm(ours, 3.0)
+        yield [label, show(first), show(hot), show(loop), verdict(loop / hot, 25)]
 
 
 def tables():
@@ -51,15 +62,14 @@ def tables():
     rows = [row for case in cases for row in gradient_rows(*case, peak)]
     note = (
         "The whole of `stability_test(y, X)`, from input checks to the result, with 1999 draws, "
-        "against the bootstrap alone in NumPy. It spreads chunks over the cores and asks XLA for "
-        "its widest vectors; `core.gradient_test` can do neither. The peak is that of XLA's "
-        f"float64 matrix product, {peak / 1e9:.0f} billion multiply-adds a second."
+        "against the bootstrap alone in NumPy, with normal multipliers. The two are timed in "
+        "turns, five times. `core.gradient_test` runs chunks one after another and cannot ask XLA "
+        "for its widest vectors. The peak is that of XLA's float64 matrix product, "
+        f"{peak / 1e9:.0f} billion multiply-adds a second."
     )
     yield Table("Gradient test", note, [*COLUMNS, "share of peak"], rows)
 
-    series, ones = np.random.default_rng(0).normal(size=(300, 1000)), np.ones((300, 1))
-    loop = seconds(lambda: [baselines.gradient_draws(y, ones, 5, 1999) for y in series.T])
-    rows = [against("`screen`, 1000 series of 300", lambda: nsts.screen(series), loop, 25)[0]]
+    rows = list(many_series_rows())
     if folder := os.environ.get("JAXNSTS_REFERENCE_DATA"):
         s = pd.read_csv(Path(folder) / "mark_dollar_10min.csv")["pct_change"].to_numpy()[:1440] ** 2
         y, x = s[3:], np.column_stack([np.ones(1437), s[2:-1], s[1:-2], s[:-3]])
@@ -89,11 +99,15 @@ def tables():
             return core.gradient_test(key, *data, loss, window=window, multipliers=kind).pvalue
 
         sweep, windows = jax.jit(jax.vmap(test, (None, 0))), np.arange(1, 31)
-        cold, hot = cold_and_warm(lambda f=sweep, w=windows: f(data, w))
+        first = cold(lambda f=sweep, w=windows: f(data, w))
         compilations, single = len(traces), jax.jit(test)
-        one = cold_and_warm(lambda f=single: f(data, 10))[1]
-        rows.append([f"{loss}, {kind}", compilations, show(cold), show(hot), f"{hot / one:.1f}"])
-    columns = ["loss, multipliers", "compilations", "cold", "warm", "in single runs"]
-    yield Table(
-        "A sweep over 30 windows", "`jax.vmap` of the core; n = 2000, p = 4.", columns, rows
+        single(data, 10)
+        hot, one = in_turns(lambda f=sweep, w=windows: f(data, w), lambda f=single: f(data, 10))
+        times = map(show, (first, hot, one))
+        rows.append([f"{loss}, {kind}", compilations, *times, f"{hot / one:.1f}"])
+    columns = ["loss, multipliers", "compilations", "cold", "warm", "one window", "in single runs"]
+    note = (
+        "`jax.vmap` of the core; n = 2000, p = 4. The windows share the fit and the multipliers. "
+        "Each still needs its own running sums, which are most of the work with random signs."
     )
+    yield Table("A sweep over 30 windows", note, columns, rows)

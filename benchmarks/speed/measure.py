@@ -21,10 +21,20 @@ def warm(function, budget=1.0):
     return statistics.median(times)
 
 
-def cold_and_warm(function, budget=1.0):
-    """The first call's time with nothing compiled, and the warm time."""
+def cold(function):
+    """The first call's time, with nothing compiled."""
     jax.clear_caches()
-    return seconds(function), warm(function, budget)
+    return seconds(function)
+
+
+def cold_and_warm(function, budget=1.0):
+    return cold(function), warm(function, budget)
+
+
+def in_turns(*functions, rounds=5):
+    """Each function's median warm time, taken in turns so that all meet the same machine load."""
+    times = [[warm(function) for function in functions] for _ in range(rounds)]
+    return [statistics.median(each) for each in zip(*times, strict=True)]
 
 
 def show(time):
