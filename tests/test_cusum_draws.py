@@ -85,6 +85,35 @@ def test_draws_have_derivatives_in_both_modes():
     assert float(jax.grad(lambda v: jax.vmap(mean)(v).sum())(copies)[0] @ along) == slope
 
 
+def test_nested_derivatives_match_the_formula():
+    psi, *rest = problem(300)
+    along = np.random.default_rng(0).normal(size=300)
+    below, at, above = (expected((psi + t * along, *rest), 3) for t in (-1e-5, 0, 1e-5))
+
+    def drawn(t):
+        return draws((psi + t * along, *rest), 3)
+
+    # A draw whose peak moves within the step has no second derivative there, so those are left out.
+    bends = (above - 2 * at + below) / 1e-10
+    smooth = np.argsort(abs(bends))[: CHUNK // 2]
+    found = jax.hessian(lambda t: drawn(t)[smooth].mean())(0.0)
+    assert float(found) == pytest.approx(bends[smooth].mean(), rel=1e-3)
+
+    # A loop hoists what is constant for the inner derivative, which strips custom rules from it.
+    def inner(t):
+        return jax.grad(lambda s: jax.lax.map(lambda u: s * drawn(t + u), np.zeros(1)).mean())(1.0)
+
+    assert float(jax.grad(inner)(0.0)) == pytest.approx((above - below).mean() / 2e-5, rel=1e-3)
+
+
+def test_export_with_a_batch_of_any_size():
+    data, windows = problem(40), np.array([2, 5])
+    batch = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b"), windows.dtype)
+    exported = jax.export.export(jax.jit(jax.vmap(lambda m: draws(data, m))))(batch)
+    each = [expected(data, m) for m in windows]
+    np.testing.assert_allclose(exported.call(windows), each, rtol=1e-9)
+
+
 def test_a_nan_reaches_every_draw():
     psi, x, curvature, contrast = problem(13, 1)
     psi[5] = np.nan

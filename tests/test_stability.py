@@ -42,6 +42,7 @@ def test_draws_that_tie_with_the_statistic_count_however_they_round():
 def test_labelled_fields_are_copies_and_survive_pickling():
     result = nsts.stability_test("y ~ a + b", FRAME)
     stored = pickle.loads(pickle.dumps(result))
+    assert isinstance(vars(stored)["process"], pd.Series)
     process, params = result.process, result.params
     process.iloc[:], params.iloc[:] = 0, 0
     assert result.process.max() == result.statistic

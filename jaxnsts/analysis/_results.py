@@ -68,6 +68,10 @@ class Described:
             return value.copy()
         return MappingProxyType(value) if isinstance(value, dict) else value
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds the fields themselves, and not the private means of building them.
+        return {k: v() if isinstance(v, _OnFirstUse) else v for k, v in vars(self).items()}
+
     def _heading(self) -> str:
         return type(self).__name__
 

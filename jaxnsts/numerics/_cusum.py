@@ -11,11 +11,10 @@ from jaxnsts.numerics._blocks import block_sums
 from jaxnsts.numerics._lanes import (
     GROUP,
     deal,
-    flip,
     group_sums,
     lane_totals,
     sharing_signs,
-    sign_flips,
+    sign_at,
 )
 from jaxnsts.numerics._small_matrices import inverse
 from jaxnsts.numerics._sweep import (
@@ -132,7 +131,7 @@ def _walk_lanes(bits: Array, blocks: Array, setup: Cusum, *, shared: bool) -> Ar
         walk = list(jnp.unstack(end, axis=1)), state[1]
         for place in reversed(range(GROUP)):
             row = [lax.index_in_dim(values, place, 1, keepdims=False) for values in rows]
-            walk = _step_back(*walk, sign_flips(words, place, end.dtype), total, *row)
+            walk = _step_back(*walk, sign_at(words, place, end.dtype), total, *row)
         return end, walk[1]
 
     return lanes.fold(step, (starts, jnp.zeros_like(starts[:, 0])))[1].max(axis=0)
@@ -140,13 +139,13 @@ def _walk_lanes(bits: Array, blocks: Array, setup: Cusum, *, shared: bool) -> Ar
 
 @jax.jit
 def _step_back(
-    sums: list[Array], best: Array, flips: Array, total: list[Array], *row: Array
+    sums: list[Array], best: Array, signs: Array, total: list[Array], *row: Array
 ) -> tuple[list[Array], Array]:
     """Measure the sums at a row, then take the row off them. Jitted to be traced just once."""
     steps, drift, lever, penalty = row
     value, pull = sum((column * column for column in sums), penalty), apply(lever, total)
     sums = [
-        column - flip(steps[:, j, None], flips) + drift[:, j, None] * pull
+        column - steps[:, j, None] * signs + drift[:, j, None] * pull
         for j, column in enumerate(sums)
     ]
     # One instruction, unlike jnp.maximum. A NaN stays in the sums, so it is still kept.

@@ -53,43 +53,35 @@ def deal(bits: Array, groups: Any, length: Array | None, lanes: int) -> Lanes:
     return Lanes(words, dealt, steps)
 
 
-def sign_flips(words: Array, place: int, dtype: DTypeLike) -> Array:
-    """A float's sign bit where bit ``place`` of ``words`` stands for -1, and else zero."""
+def sign_at(words: Array, place: int, dtype: DTypeLike) -> Array:
+    """The signs in bit ``place`` of ``words``.
+
+    Shifting it onto a float's sign spares a mask for each place, which would fill the registers.
+    """
     top = jnp.finfo(dtype).bits - 1
     unsigned = jnp.dtype(f"uint{top + 1}").type
-    return (~words.astype(unsigned) << (top - place)) & unsigned(1 << top)
-
-
-@jax.custom_jvp
-def flip(values: Array, flips: Array) -> Array:
-    """``values`` times the signs in ``flips``, at less cost than a product."""
-    raw = lax.bitcast_convert_type(values, flips.dtype)
-    return lax.bitcast_convert_type(raw ^ flips, values.dtype)
-
-
-flip.defjvps(lambda change, _, values, flips: jnp.where(flips != 0, -change, change), None)
+    negative = (~words.astype(unsigned) << (top - place)) & unsigned(1 << top)
+    return lax.bitcast_convert_type(negative | jnp.ones((), dtype).view(unsigned), dtype)
 
 
 def group_sums(rows: Array, words: Array, shared: bool) -> Array:
     """(lanes, p, width) signed sums of rows (lanes, GROUP, p)."""
-    numbered = list(enumerate(jnp.unstack(rows[..., None], axis=1)))
     if shared:
-        signs = unpack_signs(words, GROUP, rows.dtype)
-        terms = [row * signs[:, place, None] for place, row in numbered]
-        return sum(terms[1:], terms[0])
-    return _pairwise(
-        [flip(row, sign_flips(words[:, None], place, row.dtype)) for place, row in numbered]
-    )
+        signs = jnp.unstack(unpack_signs(words, GROUP, rows.dtype)[:, :, None], axis=1)
+    else:
+        signs = tuple(sign_at(words[:, None], place, rows.dtype) for place in range(GROUP))
+    parts = jnp.unstack(rows[..., None], axis=1)
+    terms = [row * sign for row, sign in zip(parts, signs, strict=True)]
+    # Four chains of multiply-adds, so that each does not wait for the last.
+    return _sum([_sum(terms[first::4]) for first in range(4)])
 
 
-def _pairwise(terms: Sequence[Array]) -> Array:
-    """The sum, in an order in which few additions wait for another."""
-    half = len(terms) // 2
-    return _pairwise(terms[:half]) + _pairwise(terms[half:]) if half else terms[0]
+def _sum(terms: Sequence[Array]) -> Array:
+    return sum(terms[1:], terms[0])
 
 
 def lane_totals(bits: Array, rows: Array, length: Array | None, *, shared: bool) -> Array:
-    """(lanes, p, width) signed sums of rows (n, p). A ``shared`` batch needs just one lane."""
+    """(lanes, p, width) signed sums of rows (n, p); if ``shared``, added up into one lane."""
     lanes = deal(bits, row_tiles(rows, GROUP), length, LANES)
 
     def add(totals: Array, words: Array, group: Array) -> Array:
@@ -102,24 +94,35 @@ def lane_totals(bits: Array, rows: Array, length: Array | None, *, shared: bool)
     return lanes.fold(add, jnp.zeros((1 if shared else count, rows.shape[1], width), rows.dtype))
 
 
+@jax.custom_batching.custom_vmap
+def _in_wide_batch(bits: Array, rows: Array) -> Array:
+    """False, unless a vmap applies the same ``bits`` to many ``rows``."""
+    return jnp.asarray(False)
+
+
+@_in_wide_batch.def_vmap
+def _(size: Any, mapped: list[bool], bits: Array, rows: Array) -> tuple[Array, bool]:
+    # jax.export may leave the size symbolic.
+    many = isinstance(size, int) and size * rows.shape[-1] >= SHARED_COLUMNS
+    return jnp.asarray(many and not mapped[0]), False
+
+
 def sharing_signs(function: Callable[..., Array]) -> Callable[..., Array]:
-    """``function(bits, rows, ..., shared=)``, with ``shared`` set by a wide vmap with one key."""
-    alone, shared = (functools.partial(function, shared=flag) for flag in (False, True))
-    batchable = jax.custom_batching.custom_vmap(alone)
+    """``function(bits, rows, ..., shared=)``, with ``shared`` set by a wide vmap with one key.
 
-    @batchable.def_vmap
-    def batch(size: int, mapped: list[Any], *args: Any) -> tuple[Array, bool]:
-        wide = not mapped[0] and size * args[1].shape[-1] >= SHARED_COLUMNS
-        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(mapped))
-        return jax.vmap(shared if wide else alone, axes)(*args), True
+    Only the choice goes through custom_vmap, which would break derivatives. It is a constant by the
+    time XLA sees it, so one branch is compiled.
+    """
+    branches = [functools.partial(function, shared=flag) for flag in (True, False)]
 
-    # custom_vmap has no reverse mode, so derivatives go around it.
-    wrapped = jax.custom_jvp(lambda *args: batchable(*args))
-    wrapped.defjvp(lambda primals, tangents: jax.jvp(alone, primals, tangents))
-    return wrapped
+    def chosen(bits: Array, rows: Array, *others: Any) -> Array:
+        wide = _in_wide_batch(bits, lax.stop_gradient(rows))
+        return lax.cond(wide, branches[0], branches[1], bits, rows, *others)
+
+    return chosen
 
 
 @sharing_signs
 def signed_total(bits: Array, rows: Array, length: Array | None, *, shared: bool) -> Array:
-    """(p, width) signed sums of the first ``length`` rows."""
-    return _pairwise(jnp.unstack(lane_totals(bits, rows, length, shared=shared)))
+    """(p, width) signed sums of rows (n, p), which must be zero beyond ``length``."""
+    return _sum(jnp.unstack(lane_totals(bits, rows, length, shared=shared)))
