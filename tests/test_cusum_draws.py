@@ -86,16 +86,17 @@ def test_draws_have_derivatives_in_both_modes():
 
 
 def test_nested_derivatives_match_the_formula():
-    psi, *rest = problem(300)
+    psi, *rest = problem(300, 3)
     along = np.random.default_rng(0).normal(size=300)
-    below, at, above = (expected((psi + t * along, *rest), 3) for t in (-1e-5, 0, 1e-5))
+    steps = 1e-4 * np.arange(-1, 3)
+    below, at, above, beyond = (expected((psi + t * along, *rest), 3) for t in steps)
 
     def drawn(t):
         return draws((psi + t * along, *rest), 3)
 
     # A draw whose peak moves within the step has no second derivative there, so those are left out.
-    bends = (above - 2 * at + below) / 1e-10
-    smooth = np.argsort(abs(bends))[: CHUNK // 2]
+    bends = (above - 2 * at + below) / 1e-8
+    smooth = np.flatnonzero(abs(bends - (beyond - 2 * above + at) / 1e-8) < 1e-3)
     found = jax.hessian(lambda t: drawn(t)[smooth].mean())(0.0)
     assert float(found) == pytest.approx(bends[smooth].mean(), rel=1e-3)
 
@@ -103,7 +104,7 @@ def test_nested_derivatives_match_the_formula():
     def inner(t):
         return jax.grad(lambda s: jax.lax.map(lambda u: s * drawn(t + u), np.zeros(1)).mean())(1.0)
 
-    assert float(jax.grad(inner)(0.0)) == pytest.approx((above - below).mean() / 2e-5, rel=1e-3)
+    assert float(jax.grad(inner)(0.0)) == pytest.approx((above - below).mean() / 2e-4, rel=1e-3)
 
 
 def test_export_with_a_batch_of_any_size():

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from jaxnsts import core
-from jaxnsts.analysis import _run
+from jaxnsts.analysis import _tasks
 from jaxnsts.numerics._limit_law import draw_estimates, limit_law
 from tests import oracles
 
@@ -94,8 +94,8 @@ def test_long_runs_show_progress(monkeypatch):
             return True
 
     monkeypatch.setattr(sys, "stderr", Terminal())
-    monkeypatch.setattr(_run, "PROGRESS_DELAY", -1.0)
-    assert _run.run_tasks(abs, range(40)) == list(range(40))
+    monkeypatch.setattr(_tasks, "PROGRESS_DELAY", -1.0)
+    assert _tasks.run_tasks(abs, range(40)) == list(range(40))
     assert "/40" in sys.stderr.getvalue()
 
 
@@ -109,8 +109,8 @@ def test_a_failed_task_stops_those_still_queued():
         time.sleep(0.01)
 
     with pytest.raises(ZeroDivisionError):
-        _run.run_tasks(task, range(10_000))
-    _run.run_tasks(abs, range(2))
+        _tasks.run_tasks(task, range(10_000))
+    _tasks.run_tasks(abs, range(2))
     assert len(started) < 10_000
 
 

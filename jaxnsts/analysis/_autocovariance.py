@@ -10,15 +10,9 @@ from pandas.api import types
 
 from jaxnsts._errors import InputError
 from jaxnsts.analysis._design import build_series
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._results import ChangeResult
-from jaxnsts.analysis._run import (
-    check_memory,
-    check_status,
-    in_float64,
-    pad,
-    quick_jit,
-    run_bootstrap,
-)
+from jaxnsts.analysis._run import check_memory, check_status, in_float64, pad, quick_jit
 from jaxnsts.analysis._series_checks import bootstrap_settings
 from jaxnsts.core import _autocovariance as core
 from jaxnsts.numerics._arguments import check_between, check_integer

@@ -7,9 +7,10 @@ import numpy as np
 from jaxnsts._errors import InputError
 from jaxnsts.analysis._constraints import parse_constraints
 from jaxnsts.analysis._design import Design
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._intervals import Fitted
 from jaxnsts.analysis._results import TestResult
-from jaxnsts.analysis._run import check_status, quick_jit, run_bootstrap
+from jaxnsts.analysis._run import check_status, quick_jit
 from jaxnsts.core._hypothesis import METHODS, PREPARE_OPTIONS, draw_linear, prepare_linear
 from jaxnsts.numerics._arguments import check_choice
 from jaxnsts.numerics._bootstrap import bootstrap_pvalue

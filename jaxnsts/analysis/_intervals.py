@@ -8,9 +8,11 @@ import numpy as np
 from scipy import special
 
 from jaxnsts._errors import InputError
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._reduction import Reduced
 from jaxnsts.analysis._results import upper_quantile
-from jaxnsts.analysis._run import check_status, quick_jit, run_bootstrap, run_tasks
+from jaxnsts.analysis._run import check_status, quick_jit
+from jaxnsts.analysis._tasks import run_tasks
 from jaxnsts.core._intervals import Covariance, draw_projected, prepare_projected, subsample_fits
 from jaxnsts.numerics._losses import Loss
 from jaxnsts.numerics._sandwich import degrees_of_freedom

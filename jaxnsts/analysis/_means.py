@@ -13,9 +13,10 @@ from pandas.api import types
 from jaxnsts._errors import AccuracyWarning, InputError
 from jaxnsts.analysis import _plots
 from jaxnsts.analysis._design import Design, build_series
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._labels import format_label, label_at, warn
 from jaxnsts.analysis._results import Result, format_number, jsonable, upper_quantile
-from jaxnsts.analysis._run import in_float64, pad, quick_jit, run_bootstrap
+from jaxnsts.analysis._run import in_float64, pad, quick_jit
 from jaxnsts.analysis._series_checks import bootstrap_settings, check_block, check_blocks
 from jaxnsts.core import _means as core
 from jaxnsts.numerics._arguments import check_between, check_choice

@@ -23,10 +23,10 @@ from jaxnsts.analysis._run import (
     hot_jit,
     in_float64,
     padded_size,
-    run_tasks,
     seed_words,
 )
 from jaxnsts.analysis._tables import as_frame, as_numbers
+from jaxnsts.analysis._tasks import run_tasks
 from jaxnsts.core._gradient import gradient_test
 from jaxnsts.numerics._arguments import check_between, check_choice
 from jaxnsts.numerics._losses import SQUARED, Loss

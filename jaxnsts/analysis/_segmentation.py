@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxnsts.analysis._design import Design, first_dependent_column
 from jaxnsts.analysis._fit import fit_arrays
-from jaxnsts.analysis._run import check_memory, check_status, hot_jit, pad, quick_jit, run_tasks
+from jaxnsts.analysis._run import check_memory, check_status, hot_jit, pad, quick_jit
+from jaxnsts.analysis._tasks import run_tasks
 from jaxnsts.numerics._losses import Loss
 from jaxnsts.numerics._partition import best_breaks, empty_table, fill
 from jaxnsts.numerics._whitening import whiten

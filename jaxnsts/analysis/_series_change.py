@@ -6,8 +6,9 @@ import jax
 import pandas as pd
 
 from jaxnsts.analysis._design import Design, build_series
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._results import ChangeResult, format_number
-from jaxnsts.analysis._run import in_float64, pad, quick_jit, run_bootstrap
+from jaxnsts.analysis._run import in_float64, pad, quick_jit
 from jaxnsts.analysis._series_checks import bootstrap_settings, check_block, check_blocks
 from jaxnsts.core import _series_change as core
 from jaxnsts.numerics._arguments import check_between, check_choice

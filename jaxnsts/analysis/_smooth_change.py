@@ -11,17 +11,11 @@ import pandas as pd
 from jaxnsts._errors import AccuracyWarning, InputError
 from jaxnsts.analysis import _plots
 from jaxnsts.analysis._design import build_design
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._labels import format_label, warn
 from jaxnsts.analysis._lagged import lag_pattern, lagged_responses
 from jaxnsts.analysis._results import ChangeResult, TestResult, describe_evidence
-from jaxnsts.analysis._run import (
-    check_memory,
-    check_status,
-    in_float64,
-    pad,
-    quick_jit,
-    run_bootstrap,
-)
+from jaxnsts.analysis._run import check_memory, check_status, in_float64, pad, quick_jit
 from jaxnsts.core import _smooth_change as core
 from jaxnsts.numerics._arguments import check_between, check_integer
 from jaxnsts.numerics._bootstrap import bootstrap_pvalue

@@ -10,16 +10,10 @@ from jaxnsts._errors import InputError
 from jaxnsts.analysis import _plots
 from jaxnsts.analysis._constraints import parse_constraints
 from jaxnsts.analysis._design import Design, build_design
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._options import as_losses, bandwidth_options, plain, window_options
 from jaxnsts.analysis._results import ChangeResult, on_first_use
-from jaxnsts.analysis._run import (
-    check_memory,
-    check_replicates,
-    in_float64,
-    pad,
-    quick_jit,
-    run_bootstrap,
-)
+from jaxnsts.analysis._run import check_memory, check_replicates, in_float64, pad, quick_jit
 from jaxnsts.core._coefficient import prepare_coefficient
 from jaxnsts.core._gradient import prepare_gradient
 from jaxnsts.core._stability import NORMS, PREPARE_OPTIONS, Prepared, peak

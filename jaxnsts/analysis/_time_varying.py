@@ -11,6 +11,7 @@ import pandas as pd
 from jaxnsts._errors import AccuracyWarning, InputError
 from jaxnsts.analysis._curves import TimeVaryingResult
 from jaxnsts.analysis._design import Design
+from jaxnsts.analysis._draws import run_bootstrap
 from jaxnsts.analysis._forecast import Past, design_with_past
 from jaxnsts.analysis._labels import format_label, warn
 from jaxnsts.analysis._lagged import LaggedColumns, lag_pattern, lagged_responses
@@ -22,7 +23,6 @@ from jaxnsts.analysis._run import (
     pad,
     padded_size,
     quick_jit,
-    run_bootstrap,
 )
 from jaxnsts.analysis._smooth_change import explosive_message
 from jaxnsts.core import _bands
