@@ -11,8 +11,11 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-# Compilation is most of the tests' time, and XLA's older code generator halves it.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Compilation is most of the tests' time, and is far quicker with XLA's older code generator and no
+# optimisation. Set XLA_FLAGS to nothing to test the code that users get.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+)
 # Workers, notebooks and other child processes share what they compile.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxnsts-tests-")

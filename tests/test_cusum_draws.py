@@ -63,6 +63,23 @@ def test_vmap_over_windows_and_lengths_with_one_key(count):
     np.testing.assert_allclose(found, each, rtol=1e-9)
 
 
+def test_fully_optimised_kernels():
+    """The other tests compile without optimisation, and so without vector instructions."""
+    data, windows = problem(300, 4), np.arange(1, SHARED_COLUMNS + 1)
+    options = {
+        "xla_backend_optimization_level": 3,
+        "xla_cpu_use_fusion_emitters": True,
+        "xla_cpu_prefer_vector_width": 512,
+    }
+
+    def both(data):
+        return draws(data, 1), jax.vmap(draws, (None, 0))(data, windows)
+
+    alone, swept = jax.jit(both, compiler_options=options)(data)
+    np.testing.assert_allclose(alone, expected(data, 1), rtol=1e-9)
+    np.testing.assert_allclose(swept, [expected(data, m) for m in windows], rtol=1e-9)
+
+
 def test_vmap_over_keys_around_a_sweep():
     data, windows = problem(50), np.arange(1, SHARED_COLUMNS + 1)
     each = np.array([[expected(data, m, seed) for m in windows] for seed in range(2)])
