@@ -14,8 +14,8 @@ HEADER = """# Benchmarks
 `python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each
 ratio is taken within one run, and its target is in brackets. *Cold* is a first call, which
 compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-quantreg` and
-`r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host, others'
-load can double the times and move the ratios by a third.
+`r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host,
+others' load can double the times and move the ratios by a third.
 
 Measured on {cores} {machine} cores with JAX {jax} (backend: {backend}) and NumPy {numpy}. To time a
 GPU, install the `cuda` extra and run `python -m benchmarks.speed bootstrap --page gpu.md`.
