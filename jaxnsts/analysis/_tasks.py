@@ -3,6 +3,7 @@
 import functools
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -40,13 +41,23 @@ def run_tasks(
     device = jax.default_device.value
     if not threads or min(len(items), cores()) == 1:
         return list(_with_progress(map(run, items), len(items)))
-    futures: list[Future[T]] = []
+    queued: deque[Future[T]] = deque()
+
+    def results() -> Iterator[T]:
+        # Queueing everything at once keeps the garbage collector busy, and Python drops a Ctrl-C
+        # that arrives during JAX's callback to it.
+        for item in items:
+            queued.append(_pool().submit(run, item))
+            if len(queued) >= 2 * cores():
+                yield queued.popleft().result()
+        while queued:
+            yield queued.popleft().result()
+
     try:
-        futures.extend(_pool().submit(run, item) for item in items)
-        return list(_with_progress((future.result() for future in futures), len(items)))
+        return list(_with_progress(results(), len(items)))
     finally:
         # After an error or Ctrl-C, tasks still in the queue must not run on.
-        for future in futures:
+        for future in queued:
             future.cancel()
 
 
