@@ -73,7 +73,7 @@ class Options(NamedTuple):
         if self.method == "asymptotic" and (self.summary == "exp" or raw):
             raise InputError(
                 "method='asymptotic' has no limit law for summary='exp', or for the derivative "
-                "with norm='paper'; use a bootstrap for those"
+                "with norm='euclidean'; use a bootstrap for those"
             )
         return self._replace(points=check_integer("points", self.points, 2, 1000))
 
