@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from scipy import optimize, sparse
 
-from jaxnsts.numerics._multipliers import multiplier_matrix
+from jaxnsts._bootstrap.multipliers import multiplier_matrix
 
 
 def regression(seed, n=120, p=3, ar=0.3):

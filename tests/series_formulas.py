@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnsts.numerics._bootstrap import CHUNK
-from jaxnsts.numerics._multipliers import multiplier_matrix
-from jaxnsts.numerics._resampling import block_picks
+from jaxnsts._bootstrap.driver import CHUNK
+from jaxnsts._bootstrap.multipliers import multiplier_matrix
+from jaxnsts._bootstrap.resampling import block_picks
 
 
 def volatile(n=100, seed=0):

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnsts import core
-from jaxnsts.analysis._intervals import cut_interval
-from jaxnsts.analysis._results import upper_quantile
+from jaxnsts._procedures.inference.intervals import cut_interval
+from jaxnsts._results.base import upper_quantile
 
 from .designs import each
 

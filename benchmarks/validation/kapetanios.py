@@ -10,8 +10,8 @@ from scipy import stats
 
 from benchmarks.validation.tables import Table, percent, rejects
 from jaxnsts import core, simulate
-from jaxnsts.core import _smooth_change as smooth
-from jaxnsts.numerics._bootstrap import bootstrap_pvalue
+from jaxnsts._bootstrap.driver import bootstrap_pvalue
+from jaxnsts.core._smooth import change as smooth
 
 TITLE = "Kapetanios (2005): tests against smooth change"
 MODELS = ("null", "P1", "P2")

@@ -13,10 +13,10 @@ import jaxnsts as nsts
 from benchmarks.validation.kapetanios import simulated
 from benchmarks.validation.tables import Cell, Table, percent, rejects
 from jaxnsts import core, simulate
-from jaxnsts.core import _bands, _orders, _time_varying
-from jaxnsts.numerics._bootstrap import bootstrap_pvalue
-from jaxnsts.numerics._local import interpolate
-from jaxnsts.numerics._plugin import plugin_bandwidth
+from jaxnsts._bootstrap.driver import bootstrap_pvalue
+from jaxnsts._smoothing.local import interpolate
+from jaxnsts._smoothing.plugin import plugin_bandwidth
+from jaxnsts.core._smooth import bands, orders, time_varying
 
 TITLE = "Li (2013), chapter 5: time-varying ARX models"
 N, DRAWS = 600, 199
@@ -24,7 +24,7 @@ BANDWIDTHS = (0.10, 0.15, 0.20, 0.25)
 DELTAS = (0.0, 0.1, 0.2, 0.3, 0.4)
 TERMS = ["alpha", "phi_1", "phi_2", "beta_1", "beta_2"]
 LAGS, INPUTS = (0, 1, 2, 0, 0), np.arange(5) >= 3
-THESIS = _bands.Options("sieve-wild", dependent=False, grid=40, lags=LAGS)
+THESIS = bands.Options("sieve-wild", dependent=False, grid=40, lags=LAGS)
 ORDERS = [(p, q) for p in (2, 3, 4) for q in (2, 3, 4)]
 
 
@@ -85,8 +85,8 @@ def squared_error(estimate, truth):
 def thesis_fit(key, bandwidth, delta):
     """The largest error of each curve in standard errors, the joint statistic, and the ISEs."""
     y, x, truth = arx(key, delta)
-    linear = _time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS)[1]
-    constant = _time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS._replace(degree=0))[1]
+    linear = time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS)[1]
+    constant = time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS._replace(degree=0))[1]
     se = jnp.sqrt(jnp.diagonal(linear.grid_covariance, axis1=1, axis2=2))
     worst = jnp.max(jnp.abs(linear.grid_centre - at_points(truth)) / se, axis=0)
     errors = [squared_error(fit.grid_centre, truth) for fit in (linear, constant)]
@@ -96,8 +96,8 @@ def thesis_fit(key, bandwidth, delta):
 def thesis_draws(key, bandwidth, delta):
     data, draws = jax.random.split(key)
     y, x, _ = arx(data, delta)
-    setup = _time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS)[0]
-    chunk = functools.partial(_bands.draw, setup, options=THESIS)
+    setup = time_varying.prepare(y, x, len(y), bandwidth, INPUTS, THESIS)[0]
+    chunk = functools.partial(bands.draw, setup, options=THESIS)
     return jnp.concatenate(lax.map(chunk, jax.random.split(draws)), axis=1)[:, :50]
 
 
@@ -105,14 +105,14 @@ def default_fit(key, delta):
     """Whether each 95% and 90% band covers all rows, the joint p-value, the ISE and bandwidth."""
     data, draws = jax.random.split(key)
     y, x, truth = arx(data, delta)
-    options = _bands.Options(dependent=False, lags=LAGS)
-    bandwidth = _time_varying.choose_bandwidth(y, x, len(y), "auto", options)
-    setup, fit = _time_varying.prepare(y, x, len(y), bandwidth, INPUTS, options)
-    named = _bands.unpack(_bands.draw(setup, draws, options=options)[:, :DRAWS])
+    options = bands.Options(dependent=False, lags=LAGS)
+    bandwidth = time_varying.choose_bandwidth(y, x, len(y), "auto", options)
+    setup, fit = time_varying.prepare(y, x, len(y), bandwidth, INPUTS, options)
+    named = bands.unpack(bands.draw(setup, draws, options=options)[:, :DRAWS])
     covered = []
     for rank in (10, 20):  # 5% and 10% of DRAWS + 1
         multiples = jnp.sort(named.zero)[:, -rank]
-        lower, upper = _time_varying.band(fit.params, fit.centre, fit.se, multiples)
+        lower, upper = time_varying.band(fit.params, fit.centre, fit.se, multiples)
         covered.append(jnp.all((lower <= truth) & (truth <= upper), axis=0))
     pvalue = bootstrap_pvalue(fit.observed[-1], named.joint)
     return jnp.stack(covered), pvalue, squared_error(at_points(fit.params), truth), bandwidth
@@ -228,19 +228,19 @@ def test_table(runs):
 
 
 def order_table(runs):
-    masks, count = _orders.arx_masks((4, 4), 1), runs(200)
+    masks, count = orders.arx_masks((4, 4), 1), runs(200)
 
     def best(y, x, bandwidth, options, *criteria):
-        misfits = _orders.misfits(y, x, masks, len(y), bandwidth, options)
-        prices = [_orders.penalty(name, len(y), bandwidth, "gaussian") for name in criteria]
+        misfits = orders.misfits(y, x, masks, len(y), bandwidth, options)
+        prices = [orders.penalty(name, len(y), bandwidth, "gaussian") for name in criteria]
         return jnp.stack([jnp.argmin(misfits + price * masks.sum(axis=1)) for price in prices])
 
     def thesis(key, bandwidth):
         return best(*arx(key, p=4, q=4)[:2], bandwidth, THESIS, "bic", "aic")
 
     def default(key):
-        (y, x, _), options = arx(key, p=4, q=4), _bands.Options(dependent=False)
-        bandwidth = _time_varying.choose_bandwidth(y, x, len(y), "auto", options, False)
+        (y, x, _), options = arx(key, p=4, q=4), bands.Options(dependent=False)
+        bandwidth = time_varying.choose_bandwidth(y, x, len(y), "auto", options, False)
         return best(y, x, bandwidth, options, "local-bic")[0]
 
     def events(chosen):

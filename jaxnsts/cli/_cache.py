@@ -5,7 +5,7 @@ import stat
 import warnings
 from pathlib import Path
 
-from jaxnsts._errors import DataWarning
+from jaxnsts._base.errors import DataWarning
 
 SIZE_LIMIT = 2**29
 """Bytes above which the least recently written half of the cache is removed."""

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from jaxnsts._errors import InputError
-from jaxnsts._version import __version__
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.version import __version__
 from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
 
 
@@ -66,8 +66,8 @@ def program() -> NoReturn:
 
 
 def _run(args: argparse.Namespace) -> None:
+    from jaxnsts._files.reading import read_table
     from jaxnsts.cli._cache import enable_cache
-    from jaxnsts.cli._reading import read_table
 
     table = read_table(args)
     if "no_cache" not in args:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import jaxnsts as nsts
-from jaxnsts._errors import InputError
+from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import add_command, given, keywords, number_or_name
 
 _LOSSES = {"squared": "Squared", "quantile": "Quantile", "median": "Quantile"}
@@ -103,7 +103,7 @@ def _single_fit(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _intervals(args: argparse.Namespace, table: Any) -> Any:
-    from jaxnsts.analysis._fit import interval_table
+    from jaxnsts._procedures.inference.fit import interval_table
 
     return interval_table(_single_fit(args, table), **given(args, "alpha", "method", "terms"))
 

@@ -81,7 +81,7 @@ def _forecast(args: argparse.Namespace, fit: Any) -> Any:
         return fit
     new = None
     if "future" in args:
-        from jaxnsts.cli._reading import read_table
+        from jaxnsts._files.reading import read_table
 
         new = read_table(argparse.Namespace(**vars(args) | {"file": args.future}))
     return fit._showing(fit.forecast(getattr(args, "forecast", None), new))

@@ -1,6 +1,6 @@
 """Names from the numerics that belong to the core's public interface."""
 
-from jaxnsts.numerics._losses import CustomLoss, Expectile, Huber, Loss, Lq, Quantile, Squared
-from jaxnsts.numerics._status import Status
+from jaxnsts._base.status import Status
+from jaxnsts._solvers.losses import CustomLoss, Expectile, Huber, Loss, Lq, Quantile, Squared
 
 __all__ = ["CustomLoss", "Expectile", "Huber", "Loss", "Lq", "Quantile", "Squared", "Status"]

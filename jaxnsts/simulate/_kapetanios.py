@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnsts.numerics._arguments import check_choice
+from jaxnsts._base.arguments import check_choice
 from jaxnsts.simulate._processes import Sample, rescaled_time
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts.numerics._arguments import check_choice, check_integer
+from jaxnsts._base.arguments import check_choice, check_integer
 
 BURN_IN = 200
 MEMORY = 500

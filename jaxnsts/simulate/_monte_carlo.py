@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnsts.numerics._arguments import check_integer
-from jaxnsts.numerics._sharding import Devices, map_tasks, resolve_devices
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._bootstrap.sharding import Devices, map_tasks, resolve_devices
 
 T = TypeVar("T")
 

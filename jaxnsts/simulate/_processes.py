@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._errors import InputError
-from jaxnsts.numerics._arguments import check_integer
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.errors import InputError
 
 Curve = ArrayLike | Callable[[Array], ArrayLike]
 """A number, one value per time point, or an elementwise function of t = i/n."""

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxnsts.numerics._arguments import check_choice
+from jaxnsts._base.arguments import check_choice
 from jaxnsts.simulate._processes import (
     Sample,
     frozen_filter,

@@ -1,0 +1,1 @@
+"""Errors, statuses, array helpers and small matrices."""

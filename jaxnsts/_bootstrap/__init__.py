@@ -1,0 +1,1 @@
+"""The bootstrap driver, multipliers, walks, windows and long-run variances."""

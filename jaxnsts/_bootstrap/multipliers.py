@@ -1,0 +1,62 @@
+"""Bootstrap multipliers, with time on the first axis and replicates on the last.
+
+Multiplier (i, b) depends only on the key, i, b and the width. It is the same in float32 and
+float64, however the series is padded and however time is cut into tiles.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.arrays import rows_at
+
+KINDS = ("rademacher", "gaussian")
+WORD = 32
+"""Time steps whose signs share one random word. Tiles are multiples of it."""
+
+
+def sign_bits(key: Array, words: int, width: int) -> Array:
+    """(words, width) random words; bit j of word i is the sign at time WORD * i + j."""
+    # Only the partitionable generator gives the same leading rows for every size.
+    with jax.threefry_partitionable(True):
+        return jax.random.bits(key, (words, width), jnp.uint32)
+
+
+def unpack_signs(words: Array, count: int, dtype: DTypeLike) -> Array:
+    """(rows, count, width) signs from the lowest bits of ``words`` (rows, width)."""
+    places = (jnp.uint32(1) << jnp.arange(count, dtype=jnp.uint32))[None, :, None]
+    one = jnp.ones((), dtype)
+    return jnp.where(words[:, None] & places != 0, one, -one)
+
+
+def multiplier_tiles(
+    key: Array, kind: str, *, size: int, tile: int, width: int, dtype: DTypeLike
+) -> Callable[[Array], Array]:
+    """A function from a tile's number to its ``(tile, width)`` multipliers, for ``size`` steps.
+
+    Signs are stored as bits, size * width / 8 bytes in all; normals are made anew on each call.
+    """
+    check_choice("multipliers", kind, KINDS)
+    words = tile // WORD
+    if kind == "gaussian":
+
+        def normals(word: Array) -> Array:
+            return jax.random.normal(jax.random.fold_in(key, word), (WORD, width), jnp.float32)
+
+        return lambda number: (
+            jax.vmap(normals)(number * words + jnp.arange(words)).reshape(tile, width).astype(dtype)
+        )
+
+    packed = sign_bits(key, -(-size // tile) * words, width).reshape(-1, words, width)
+    return lambda number: unpack_signs(rows_at(packed, number), WORD, dtype).reshape(tile, width)
+
+
+def multiplier_matrix(key: Array, kind: str, *, size: int, width: int, dtype: DTypeLike) -> Array:
+    """All ``(size, width)`` multipliers at once."""
+    tile = -(-size // WORD) * WORD
+    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=width, dtype=dtype)
+    return tiles(jnp.int32(0))[:size]

@@ -1,0 +1,118 @@
+"""The stability bootstrap's hot loop: the largest value of a functional of a running sum.
+
+Time is cut into tiles, so memory does not grow with n. Within a tile a CPU takes one row at a
+time, which keeps the sum in its cache; an accelerator takes the whole tile in one large step.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnsts._base.arrays import Length, row_tiles, rows_at
+from jaxnsts._bootstrap.driver import CHUNK
+from jaxnsts._bootstrap.lanes import signed_total
+from jaxnsts._bootstrap.multipliers import WORD, multiplier_tiles, sign_bits
+
+BLOCKED_TILE = 512
+FUSED = 6
+"""The most columns for which a product is written out term by term."""
+
+
+class Tiling(NamedTuple):
+    """One chunk's multipliers, served tile by tile."""
+
+    multipliers: Callable[[Array], Array]
+    tile: int
+    visited: Length
+    blocked: bool
+    length: Array | None
+    bits: Array | None
+    """The same multipliers, still packed, if the work suits ``_lanes``."""
+
+    def cut(self, rows: Any) -> Callable[[Array], Any]:
+        """A function from a tile's number to its part of ``rows``, a pytree with time first."""
+        tiles = jax.tree.map(lambda values: row_tiles(values, self.tile), rows)
+        return lambda number: rows_at(tiles, number)
+
+
+def tiling(
+    key: Array, kind: str, like: Array, length: Array | None, blocked: bool | None
+) -> Tiling:
+    """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
+    blocked = jax.default_backend() != "cpu" if blocked is None else blocked
+    tile, (size, p) = BLOCKED_TILE if blocked else WORD, like.shape
+    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
+    packed = kind == "rademacher" and not blocked and p <= FUSED
+    bits = sign_bits(key, -(-size // WORD), CHUNK) if packed else None
+    visited = -(-(size if length is None else length) // tile)
+    return Tiling(tiles, tile, visited, blocked, length, bits)
+
+
+def weighted_total(tiles: Tiling, blocks: Array) -> Array:
+    """The sum over time of blocks (n, p) times multipliers, as (p, CHUNK)."""
+    if tiles.bits is not None:
+        return signed_total(tiles.bits, blocks, tiles.length)
+    part, start = tiles.cut(blocks), jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype)
+    return lax.fori_loop(
+        0, tiles.visited, lambda i, total: total + part(i).T @ tiles.multipliers(i), start
+    )
+
+
+def running_maximum(
+    tiles: Tiling,
+    rows: Callable[[Array], Any],
+    increment: Callable[[Any], Array],
+    measure: Callable[[Any, Array], Array],
+    start: Array,
+    *,
+    costly: bool = False,
+) -> Array:
+    """The maximum over time of ``measure(row, start + increments so far)``, per replicate.
+
+    ``rows(number)`` gives a tile's rows, time first. ``measure`` is non-negative; NaN is kept.
+    A ``costly`` one is applied to a whole tile at once on a CPU too.
+    """
+
+    def one_row(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], None]:
+        total = state[0] + increment(row)
+        return (total, jnp.maximum(state[1], measure(row, total))), None
+
+    def one_sum(total: Array, row: Any) -> tuple[Array, Array]:
+        total += increment(row)
+        return total, total
+
+    def one_tile(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        tile = rows(number)
+        if tiles.blocked:
+            totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
+        elif costly:
+            totals = lax.scan(one_sum, state[0], tile)[1]
+        else:
+            return lax.scan(one_row, state, tile)[0]
+        # Fused into the maximum, the measure would lose its vectorisation.
+        values = lax.optimization_barrier(jax.vmap(measure)(tile, totals))
+        return totals[-1], jnp.maximum(state[1], values.max(axis=0))
+
+    return lax.fori_loop(0, tiles.visited, one_tile, (start, jnp.zeros_like(start[0])))[1]
+
+
+def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
+    """``matrix @ vectors`` for a few long vectors.
+
+    Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
+    """
+    if matrix.shape[-1] > FUSED:
+        return matrix @ jnp.asarray(vectors)
+    lead = (None,) * (matrix.ndim - 1)
+    terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def squared_norm(vectors: Array) -> Array:
+    """The sum of squares over the first axis; written out, as XLA's CPU reductions are slower."""
+    if len(vectors) > 32:
+        return jnp.sum(vectors * vectors, axis=0)
+    return sum((row * row for row in vectors[1:]), vectors[0] * vectors[0])

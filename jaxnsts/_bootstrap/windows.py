@@ -1,0 +1,108 @@
+"""Rules that choose the bootstrap's window from the scores."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.arrays import Length, safe_sqrt
+from jaxnsts._base.status import Status, fails
+from jaxnsts._bootstrap.blocks import block_sums, segments
+from jaxnsts._bootstrap.persistence import persistence
+from jaxnsts._solvers.estimation import Estimate
+from jaxnsts._solvers.losses import Quantile
+
+RULES = ("adaptive", "volatility")
+
+
+def choose_window(
+    scores: Array,
+    length: Length,
+    window: ArrayLike | None,
+    rule: str,
+    *,
+    whole_path: bool = True,
+    axis: Array | None = None,
+) -> tuple[Array, Array]:
+    """``window`` if given, else the ``rule``'s choice for ``scores`` (n, q); and a status.
+
+    ``whole_path`` says that partial sums matter, as in stability tests, and not just the total.
+    ``axis`` is the direction of the scores that holds the errors' own dependence.
+    """
+    check_choice("window_rule", rule, RULES)
+    if window is None:
+        scores, axis = lax.stop_gradient((scores, axis))
+        if rule == "volatility":
+            return _minimum_volatility(scores, length, whole_path), jnp.int32(0)
+        return _adaptive(scores, length, whole_path, axis), jnp.int32(0)
+    value = jnp.asarray(window)
+    valid = (value >= 1) & (value <= length // 2) & (value == jnp.round(value))
+    return value.astype(jnp.int32), fails(~valid, Status.BAD_ARGUMENT)
+
+
+def regression_window(
+    fit: Estimate,
+    z: Array,
+    length: Length,
+    window: ArrayLike | None,
+    rule: str,
+    *,
+    whole_path: bool = True,
+) -> tuple[Array, Array]:
+    """``choose_window`` for a fit's scores along the orthonormal regressors ``z``."""
+    psi = fit.scores
+    if rule == "adaptive" and isinstance(fit.loss, Quantile):
+        # Signs need as long a window as the errors do, but show less of their dependence.
+        spread = 2 * (jnp.sum(jnp.sqrt(jnp.abs(fit.residuals))) / length) ** 2
+        psi = jnp.tanh(fit.residuals / spread)
+        psi -= psi.sum() / length
+    scores, intercept = psi[:, None] * z, z.sum(axis=0) / length
+    return choose_window(scores, length, window, rule, whole_path=whole_path, axis=intercept)
+
+
+def _cube_root(length: Length) -> Array:
+    # One precision for every dtype, nudged so that whole cubes round alike everywhere.
+    return jnp.cbrt(jnp.asarray(length, jnp.float32)) + 1e-3
+
+
+def _adaptive(scores: Array, length: Length, whole_path: bool, axis: Array | None) -> Array:
+    """The window at which the bootstrap's two leading errors cancel.
+
+    A window of m misses the share r / m of the variance, which rejects too often. It also lets a
+    chance excursion of the scores inflate its own critical value by a share of order m / n, which
+    rejects too seldom. So m is proportional to sqrt(n r). The constants come from simulation;
+    the local estimate of r is the noisier one and is discounted. Past the upper limit a real
+    break would hide itself. Inference on totals corrects for the second error by a t law
+    instead, and so affords a window twice as long.
+    """
+    root, n = _cube_root(length), jnp.asarray(length, scores.dtype)
+    overall, local = persistence(scores, length, jnp.round(root).astype(jnp.int32), axis)
+    window = safe_sqrt(n * jnp.nan_to_num(jnp.maximum(overall / 5, local / 7)))
+    window = jnp.clip(window, 0.45 * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
+    window = window if whole_path else jnp.minimum(2 * window, n / 7)
+    return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
+
+
+def _minimum_volatility(scores: Array, length: Length, whole_path: bool) -> Array:
+    """Wu and Zhou (2018), section 3.3, on up to 24 windows from 4 to 3 n^(1/3).
+
+    The covariance path is compared at 32 evenly spaced times.
+    """
+    size, q = scores.shape
+    places, checkpoints = 24, 32 if whole_path else 1
+    low = jnp.clip(length // 2 - 6, 1, 4)
+    high = jnp.clip((3 * _cube_root(length)).astype(jnp.int32), low + 6, length // 2)
+    candidates = low + jnp.arange(places) * jnp.maximum(-(-(high - low) // (places - 1)), 1)
+
+    def covariance_path(window: Array) -> Array:
+        blocks = block_sums(scores, jnp.minimum(window, high), length, "forward")
+        span = length - high + 1 if whole_path else length
+        runs = segments(blocks, span, checkpoints, most=checkpoints, width=size // checkpoints + 1)
+        return jnp.cumsum(jnp.einsum("ria,rib->rab", runs, runs), axis=0)
+
+    batch = places if size * q <= 2**18 else 1
+    paths = lax.map(covariance_path, candidates, batch_size=batch)
+    neighbours = paths[jnp.arange(places - 6)[:, None] + jnp.arange(7)[None]]
+    volatility = neighbours.var(axis=1).sum(axis=(-2, -1)).max(axis=1)
+    best = jnp.argmin(jnp.where(candidates[6:] <= high, volatility, jnp.inf))
+    return candidates[best + 3].astype(jnp.int32)

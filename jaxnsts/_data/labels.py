@@ -1,0 +1,132 @@
+"""Time labels: find them, check them and put the rows in time order."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxnsts._base.errors import DataWarning, InputError
+from jaxnsts._data.dates import sortable_dates
+
+_TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
+
+
+def unknown_name(kind: str, name: Any, known: Iterable[Any]) -> InputError:
+    """The error for a misspelt column or term, with the nearest real one."""
+    names = [str(item) for item in known]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+    hint = f"did you mean {close[0]!r}?" if close else f"the {kind}s are {listed}"
+    return InputError(f"there is no {kind} {name!r}; {hint}")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the user's line rather than at the library."""
+    package, frame, depth = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
+
+
+def in_time_order(frame: pd.DataFrame, time: Any) -> pd.DataFrame:
+    """``frame`` indexed by its time labels, oldest row first.
+
+    ``time`` is a column's name, a sequence of labels, or ``None`` for the index.
+    """
+    labels = _labels(frame, time)
+    if time is None and isinstance(labels, pd.RangeIndex) and labels.step > 0:
+        return frame
+    source = "the index" if time is None else f"time column {labels.name or 'time'!r}"
+    if isinstance(labels, pd.MultiIndex):
+        labels = labels.to_flat_index()
+    if labels.hasnans:
+        row = int(np.argmax(labels.isna()))
+        raise InputError(f"{source} has no label at row {row} (from 0); fill it or remove the row")
+    keys = _sort_keys(labels)
+    repeated = (labels if keys is None else keys).duplicated()
+    if repeated.any():
+        raise InputError(
+            f"{source} repeats the label {format_label(labels[int(np.argmax(repeated))])}; "
+            "give each row its own time, or aggregate the repeated rows"
+        )
+    frame = frame.set_axis(labels, axis=0)
+    if keys is None or keys.is_monotonic_increasing or (time is None and _sorted_by_date(frame)):
+        return frame
+    advice = "; if it does not hold time, pass time= or reset it" if time is None else ""
+    warn(f"the rows have been put in time order by {source}{advice}", DataWarning)
+    return frame.iloc[keys.argsort()]
+
+
+def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
+    if time is None:
+        return frame.index
+    if np.ndim(time) == 0:
+        name = str(time)
+        if name in frame.columns:
+            return pd.Index(single_column(frame, name))
+        if name in frame.index.names:
+            return frame.index.get_level_values(name)
+        raise unknown_name("column", name, frame.columns)
+    if np.ndim(time) != 1 or len(time) != len(frame):
+        raise InputError(f"time must name a column or hold one label for each of {len(frame)} rows")
+    return pd.Index(time if isinstance(time, pd.Series | pd.Index | list) else np.asarray(time))
+
+
+def single_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one column called ``name``."""
+    if name not in frame.columns:
+        raise unknown_name("column", name, frame.columns)
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"{column.shape[1]} columns are called {name!r}; rename them")
+    return column
+
+
+def _sort_keys(labels: pd.Index) -> pd.Index | None:
+    """What orders the labels in time, or ``None`` for free text, which keeps the rows' order."""
+    if isinstance(labels, pd.CategoricalIndex):
+        if labels.ordered:
+            return pd.Index(labels.codes)
+        labels = pd.Index(labels.tolist())
+    kind = types.infer_dtype(labels)
+    if kind == "string":
+        return sortable_dates(labels)
+    if len(labels) and isinstance(labels[0], tuple):
+        # Such as (year, quarter). Each level must have an order of its own.
+        levels = [_sort_keys(pd.Index(level)) for level in zip(*labels, strict=True)]
+        return None if any(level is None for level in levels) else pd.MultiIndex.from_arrays(levels)
+    return None if kind.startswith("mixed") and kind != "mixed-integer-float" else labels
+
+
+def _sorted_by_date(frame: pd.DataFrame) -> bool:
+    """Whether the index is just row numbers left over from sorting by a column of dates."""
+    if frame.index.name is not None or not types.is_integer_dtype(frame.index):
+        return False
+    for name, column in frame.items():
+        measured = types.is_numeric_dtype(column) and str(name).lower() not in _TIME_NAMES
+        try:
+            keys = None if measured else _sort_keys(pd.Index(column))
+        except InputError:
+            continue
+        if keys is not None and keys.is_unique and keys.is_monotonic_increasing:
+            return True
+    return False
+
+
+def format_label(label: Any) -> str:
+    """A label as people write it: dates without a midnight time."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.date().isoformat()
+    return str(label)
+
+
+def label_at(labels: pd.Index, position: int) -> Any:
+    """One label, as a Python or pandas scalar."""
+    label = labels[position]
+    return label.item() if isinstance(label, np.generic) else label

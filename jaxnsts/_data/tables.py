@@ -1,0 +1,102 @@
+"""Turn whatever holds the user's data into pandas tables and float64 columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxnsts._base.errors import InputError
+
+
+def as_frame(data: Any, role: str) -> pd.DataFrame:
+    """``data`` as a DataFrame: pandas, polars, Arrow, a mapping of columns, an array or a list.
+
+    Columns without a name are called ``role`` if there is one, else ``role0``, ``role1``, ...
+    """
+    if isinstance(data, pd.Series):
+        return data.to_frame(role if data.name is None else str(data.name))
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        return as_frame(data.to_pandas(), role)
+    try:
+        if isinstance(data, Mapping):
+            columns = {name: _as_column(values) for name, values in data.items()}
+            data = pd.DataFrame(columns)
+        elif not isinstance(data, pd.DataFrame):
+            data = pd.DataFrame(_as_matrix(data), copy=False)
+            count = data.shape[1]
+            data.columns = [role] if count == 1 else [f"{role}{j}" for j in range(count)]
+            return data
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{role} must be a table or an array of numbers: {error}") from error
+    if not all(isinstance(name, str) for name in data.columns):
+        data = data.set_axis([str(name) for name in data.columns], axis=1)
+    return data
+
+
+def _as_column(values: Any) -> Any:
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list):
+        return values
+    matrix = _as_matrix(values)
+    return matrix[:, 0] if matrix.shape[1] == 1 else matrix
+
+
+def _as_matrix(values: Any) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    array = np.asarray(values)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"it has shape {array.shape}, not (n,) or (n, p)")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def numeric_column(column: pd.Series, name: str) -> np.ndarray | None:
+    """The column in float64, or ``None`` if it holds categories. Dates become days since 1970."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    if types.is_complex_dtype(column):
+        raise InputError(f"column {name!r} holds complex numbers; take their real part or modulus")
+    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    elif types.infer_dtype(column) in ("date", "datetime"):
+        column = pd.to_datetime(column, utc=True)
+    if types.is_datetime64_any_dtype(column):
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if types.is_timedelta64_dtype(column):
+        return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    text = np.isnan(numbers) & column.notna().to_numpy()
+    if not text.any():
+        return numbers
+    # One stray word must not turn a measurement into hundreds of categories.
+    many = len(np.unique(numbers[~np.isnan(numbers)])) > max(10, column[text].nunique())
+    stray = text.mean() < 0.05 and not column[text].astype(str).str.contains(r"\d").any()
+    if many or stray:
+        row = int(np.argmax(text))
+        raise InputError(
+            f"column {name!r} is mostly numbers but holds the text {column.iloc[row]!r} at row "
+            f"{column.index[row]}; correct it, mark it as missing, or make the column categorical"
+        )
+    return None
+
+
+def as_numbers(frame: pd.DataFrame) -> np.ndarray:
+    """All columns in float64. Categories are an error unless they are themselves numbers."""
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in frame.dtypes):
+        return frame.to_numpy(dtype=float)
+    columns = []
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        values = numeric_column(column, name)
+        if values is None:
+            raise InputError(
+                f"column {name!r} holds text; convert it to numbers, or use it on the right "
+                "of a formula, which turns categories into dummies"
+            )
+        columns.append(values)
+    return np.column_stack(columns)

@@ -1,0 +1,1 @@
+"""What analysts call, a folder for each family."""

@@ -1,0 +1,120 @@
+"""ARCH(p) models as constrained regressions: Zhou (2015), equation (29)."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.constraints import parse_constraints
+from jaxnsts._data.design import SPARE_ROWS, build_series, check_design
+from jaxnsts._procedures.inference.fit import FitResult, fit_design
+from jaxnsts._procedures.stability.test import StabilityResult, stability_test
+from jaxnsts._results import plots
+from jaxnsts._results.base import Result, TestResult, describe_evidence, format_pvalue
+from jaxnsts._runtime.run import in_float64
+from jaxnsts._solvers.losses import SQUARED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ArchResult(Result):
+    """An ARCH fit, the test that it has ARCH ``effects``, and the test of its ``stability``."""
+
+    fit: FitResult
+    effects: TestResult
+    stability: StabilityResult
+    _derived: ClassVar[tuple[str, ...]] = ("params",)
+
+    @property
+    def params(self) -> pd.Series:
+        """The constant and the weights on the lagged squares."""
+        return self.fit.params
+
+    @property
+    def verdict(self) -> str:
+        """The findings in plain words."""
+        return f"{describe_evidence(self.effects.pvalue, 'ARCH effects')} {self.stability.verdict}"
+
+    def _findings(self) -> list[tuple[str, str]]:
+        return [
+            ("ARCH effects, p-value", format_pvalue(self.effects.pvalue)),
+            ("stability, p-value", format_pvalue(self.stability.pvalue)),
+        ]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return self.fit._tables()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the series' size with its fitted conditional standard deviation."""
+        ax = plots.axes(ax, self._heading(), self.labels.name)
+        times = plots.time_axis(ax, self.labels)
+        ax.plot(times, np.sqrt(self._design.y), color=plots.DATA, lw=0.6, label="absolute value")
+        volatility = np.sqrt(np.maximum(self.fit.predict(), 0))
+        ax.plot(times, volatility, color=plots.LINE, label="fitted standard deviation")
+        plots.legend(ax)
+        return ax
+
+
+@in_float64
+def fit_arch(
+    model: Any,
+    data: Any = None,
+    *,
+    order: int = 1,
+    center: bool = False,
+    window: int | str | None = None,
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> ArchResult:
+    """Fit ARCH(``order``) to one series, test for ARCH effects and test their stability.
+
+    The squares are regressed on their lags, whose coefficients must not be negative. The series
+    is taken to have mean zero, as returns do; ``center=True`` subtracts its mean first.
+
+    Examples
+    --------
+    >>> import jaxnsts as nsts
+    >>> result = nsts.fit_arch("diff(tbilrate)", nsts.datasets.macro(), order=2)
+    >>> list(result.params.index), bool((result.params >= 0).all())
+    (['Intercept', 'arch1', 'arch2'], True)
+    """
+    series = build_series(model, data, time=time, missing=missing)
+    n = len(series)
+    if n < SPARE_ROWS + 3:
+        raise InputError(f"too few rows: an ARCH model needs at least {SPARE_ROWS + 3}; got {n}")
+    order = check_integer("order", order, 1, (n - SPARE_ROWS - 1) // 2, f"for {n} rows")
+    squares = (series.y - center * series.y.mean()) ** 2
+    lags = [f"arch{lag}" for lag in range(1, order + 1)]
+    columns = [squares[order - lag : n - lag] for lag in range(1, order + 1)]
+    design = dataclasses.replace(
+        series.rows(order, n),
+        y=squares[order:],
+        x=np.column_stack([np.ones(n - order), *columns]),
+        response=f"({series.response})^2",
+        names=("Intercept", *lags),
+        terms={},
+        spec=None,
+    )
+    check_design(design)
+    positive = [f"{name} >= 0" for name in lags]
+    limits = parse_constraints(positive, design.names, "constraints")
+    run: dict[str, Any] = {"replicates": replicates, "seed": seed}
+    fit = fit_design(design, SQUARED, limits, window, devices=devices, **run)
+    return ArchResult(
+        title=f"ARCH({order})",
+        settings={"order": order, "center": center, "window": fit.window} | run,
+        fit=fit,
+        effects=fit.test([f"{name} = 0" for name in lags]),
+        stability=stability_test(
+            design, constraints=positive, window=window, devices=devices, **run
+        ),
+        _design=design,
+    )

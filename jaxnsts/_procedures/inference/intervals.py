@@ -1,0 +1,147 @@
+"""Confidence intervals for linear combinations of constrained coefficients."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.sandwich import degrees_of_freedom
+from jaxnsts._procedures.inference.reduction import Reduced
+from jaxnsts._results.base import upper_quantile
+from jaxnsts._runtime.draws import run_bootstrap
+from jaxnsts._runtime.run import check_status, quick_jit
+from jaxnsts._runtime.tasks import run_tasks
+from jaxnsts._solvers.losses import Loss
+from jaxnsts.core._inference.intervals import (
+    Covariance,
+    draw_projected,
+    prepare_projected,
+    subsample_fits,
+)
+
+_prepare_projected = quick_jit(prepare_projected, "window_rule", "bandwidth_rule")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fitted:
+    """What intervals are made from. All of it is in the free coefficients theta."""
+
+    reduced: Reduced
+    loss: Loss
+    theta: np.ndarray
+    free: Covariance
+    """The fit without the inequalities, and its covariance."""
+    tuning: dict[str, Any]
+    """The window and bandwidth, as the core's arguments."""
+    run: dict[str, Any]
+    """The seed, replicates and devices."""
+
+    def spread(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The standard error and degrees of freedom of each row of ``weights``."""
+        errors, freedom = [], []
+        batch = max(1, 2**22 // len(self.free.influence))
+        for start in range(0, len(weights), batch):
+            influence = self.free.influence @ weights[start : start + batch].T
+            errors.append(np.linalg.norm(influence, axis=0))
+            freedom.append(degrees_of_freedom(influence, self.free.window, len(self.reduced.y)))
+        return np.concatenate(errors), np.concatenate(freedom)
+
+    def feasible_range(self, weights: np.ndarray) -> np.ndarray:
+        """The least and greatest value of each row of ``weights`` under the constraints."""
+        limits = np.tile([-np.inf, np.inf], (len(weights), 1))
+        if self.reduced.constraints is None:
+            return limits
+        from scipy.optimize import linprog
+
+        # HiGHS has absolute tolerances, so it works in standard errors around the estimate.
+        normals, bounds = self.reduced.constraints
+        units = np.linalg.norm(self.free.influence, axis=0)
+        units[units == 0] = 1
+        lengths = np.abs(normals * units).max(axis=1)
+        slack = np.maximum(normals @ self.theta - bounds, 0) / lengths
+        rows = normals * units / lengths[:, None]
+        for row, weight in zip(limits, weights, strict=True):
+            cost = weight * units / (np.abs(weight * units).max() or 1)
+            for side, sign in enumerate((1, -1)):
+                solved = linprog(sign * cost, -rows, slack, bounds=(None, None))
+                if solved.status == 0:
+                    # By duality, which gives a simple bound's own value without rounding.
+                    binding = solved.ineqlin.marginals != 0
+                    shares = np.linalg.lstsq((normals[binding] * units).T, weight * units)[0]
+                    exact = np.where(
+                        np.abs(shares - shares.round()) < 1e-12, shares.round(), shares
+                    )
+                    row[side] = exact @ bounds[binding]
+        return limits
+
+
+def robust_interval(fitted: Fitted, weights: np.ndarray, alpha: float) -> np.ndarray:
+    """``cut_interval`` for each row of ``weights``."""
+    estimates = weights @ fitted.free.params, weights @ fitted.theta
+    limits = fitted.feasible_range(weights).T
+    return cut_interval(*estimates, *fitted.spread(weights), limits, alpha).T
+
+
+def cut_interval(
+    free: np.ndarray,
+    constrained: np.ndarray,
+    errors: np.ndarray,
+    freedom: np.ndarray,
+    limits: Any,
+    alpha: float,
+) -> np.ndarray:
+    """A t interval around the unconstrained estimate, cut to the feasible ``limits``.
+
+    An estimate outside them is first moved to their edge. That can only bring it nearer the
+    truth, so coverage holds at and near the boundary, and the interval never collapses.
+    """
+    half, centre = special.stdtrit(freedom, 1 - alpha / 2) * errors, np.clip(free, *limits)
+    ends = [np.minimum(centre - half, constrained), np.maximum(centre + half, constrained)]
+    return np.clip(ends, *limits)
+
+
+def projected_interval(fitted: Fitted, weights: np.ndarray, alpha: float) -> np.ndarray:
+    """The papers' interval: the estimate less the quantiles of the projected bootstrap."""
+    reduced = fitted.reduced
+    _, setup, tuned = _prepare_projected(
+        *reduced.arrays(),
+        fitted.loss,
+        constraints=reduced.constraints,
+        length=reduced.length,
+        **fitted.tuning,
+    )
+    check_status(tuned.status)
+    errors = weights @ run_bootstrap(draw_projected, setup, **fitted.run)
+    estimate = weights @ fitted.theta
+    ends = [
+        estimate - upper_quantile(errors, alpha / 2),
+        estimate + upper_quantile(-errors, alpha / 2),
+    ]
+    return np.column_stack(ends)
+
+
+def subsampling_interval(
+    fitted: Fitted, weights: np.ndarray, alpha: float, size: int
+) -> np.ndarray:
+    """Zhou (2015), equation (21), on at most ``replicates`` evenly spaced runs of ``size`` rows."""
+    reduced, n = fitted.reduced, len(fitted.reduced.y)
+    count = min(n - size + 1, fitted.run["replicates"])
+    starts = np.resize(np.linspace(0, n - size, count).round(), (-(-count // 64), 64)).astype(int)
+    data = jax.device_put(reduced.arrays())
+    fits = run_tasks(
+        lambda part: subsample_fits(*data, fitted.loss, reduced.constraints, part, size=size),
+        starts,
+    )
+    params = np.concatenate(fits)[:count]
+    unfit = np.isnan(params).any(axis=1).sum()
+    if unfit:
+        raise InputError(
+            f"{unfit} of {count} subsamples of {size} rows cannot be fitted (collinear or constant "
+            'there); refit with a larger window, or use method="robust"'
+        )
+    distances = np.abs((params - fitted.theta) @ weights.T)
+    half = np.quantile(distances, 1 - alpha, axis=0) * np.sqrt(size / n)
+    return (weights @ fitted.theta)[:, None] + np.outer(half, [-1, 1])

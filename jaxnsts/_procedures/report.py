@@ -1,0 +1,204 @@
+"""Every analysis of one regression, gathered for a reader who is not a specialist."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.design import Design, build_design, check_design
+from jaxnsts._procedures.breaks.find import BreaksResult, find_breaks
+from jaxnsts._procedures.inference.fit import fit
+from jaxnsts._procedures.smooth.time_varying import fit_time_varying
+from jaxnsts._procedures.stability.test import stability_test
+from jaxnsts._results import page as _page
+from jaxnsts._results import plots
+from jaxnsts._results.base import Result
+from jaxnsts._runtime.options import as_losses
+from jaxnsts._solvers.losses import SQUARED, Quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SECTIONS = {
+    "stability": (
+        "Did the coefficients change?",
+        "The regression for the mean and those for several quantiles, tested together. The overall "
+        "and the adjusted p-values allow for testing several. The noise is free to change.",
+    ),
+    "breaks": (
+        "When did they change?",
+        "Sudden breaks in the regression for the mean. Gradual change shows as a run of breaks.",
+    ),
+    "smooth": (
+        "How did they change?",
+        "The coefficients as smooth curves. Each band covers its whole curve with 95% confidence.",
+    ),
+    "variance": (
+        "Did the noise change in size?",
+        "A test for a change in the mean of the squared residuals. The rest allows for one.",
+    ),
+    "dependence": (
+        "Did the noise change in its dependence?",
+        "A test for a change in the regression of each residual on the one before. The rest "
+        "allows for one.",
+    ),
+    "coefficients": (
+        "Coefficients for the whole sample",
+        "With 95% intervals that allow changing variance and dependence. If the coefficients "
+        "changed, these are averages over time.",
+    ),
+}
+
+
+class Report(Result):
+    """The ``results`` of each section, and why any was ``skipped``. ``html`` is the whole page."""
+
+    results: Mapping[str, Result]
+    skipped: Mapping[str, str]
+    path: str | None = None
+
+    def _verdicts(self) -> list[str]:
+        reasons = [f"Not shown ({name}): {reason}." for name, reason in self.skipped.items()]
+        return [each.verdict for each in self.results.values() if each.verdict] + reasons
+
+    @property
+    def verdict(self) -> str:
+        """The findings in plain words."""
+        return " ".join(self._verdicts())
+
+    def _findings(self) -> list[tuple[str, str]]:
+        return [("written to", self.path)] if self.path else []
+
+    @property
+    def html(self) -> str:
+        """One page that needs no other file and runs no script."""
+        design = self._design
+        columns = dict(zip(design.names, design.x.T, strict=True)) | {design.response: design.y}
+        described = pd.DataFrame(columns).agg(["mean", "std", "min", "max"]).T
+        described = described.drop(index="Intercept", errors="ignore")
+        data = _page.figure(self.plot, 1, "the response over time") + _page.table(described)
+        sections = [_page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
+        for name, result in self.results.items():
+            panels = len(design.names) if name == "smooth" else 1
+            picture = _page.figure(result.plot, panels, SECTIONS[name][0])
+            sections.append(_page.section(*SECTIONS[name], _page.result(result, picture)))
+        settings = {"model": self.model, **self.settings}
+        return _page.page(self.model, self._verdicts(), sections, settings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page."""
+        page = self.html
+        try:
+            Path(path).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"cannot write the report to {path}: {error.strerror}") from error
+
+    def _repr_html_(self) -> str:
+        return _page.framed(self.html)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the response over time."""
+        ax = plots.axes(ax, self._design.response, self.labels.name)
+        ax.plot(plots.time_axis(ax, self.labels), self._design.y, color=plots.LINE, linewidth=0.9)
+        return ax
+
+
+def report(
+    model: Any,
+    data: Any = None,
+    *,
+    path: str | os.PathLike[str] | None = None,
+    quantiles: Sequence[float] = (0.1, 0.25, 0.5, 0.75, 0.9),
+    change: str = "breaks",
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> Report:
+    """Analyse one regression from every side, as a self-contained HTML page.
+
+    Parameters
+    ----------
+    path
+        Where to write the page. It is also the result's ``html``.
+    quantiles
+        The levels tested together with the mean.
+    change
+        Describe change as ``"breaks"`` or as ``"smooth"`` curves. The residuals that are tested
+        come from that description.
+
+    Examples
+    --------
+    >>> import jaxnsts as nsts
+    >>> page = nsts.report("flow ~ 1", nsts.datasets.nile(), quantiles=[0.5])
+    >>> "between 1898 and 1899" in page.html
+    True
+    """
+    design = build_design(model, data, time=time, missing=missing)
+    check_choice("change", change, ("breaks", "smooth"))
+    if path is not None and not Path(path).absolute().parent.is_dir():
+        raise InputError(f"cannot write the report to {path}: its folder does not exist")
+    levels = as_losses(Quantile(quantiles)) if np.size(quantiles) else []
+    run: dict[str, Any] = {"replicates": replicates, "seed": seed, "devices": devices}
+    whole = fit(design, **run)
+    results: dict[str, Any] = {"stability": stability_test(design, loss=[SQUARED, *levels], **run)}
+    skipped: dict[str, str] = {}
+
+    def attempt(name: str, analysis: Callable[[], Result]) -> None:
+        try:
+            results[name] = analysis()
+        except InputError as error:
+            skipped[name] = str(error)
+
+    describe = find_breaks if change == "breaks" else fit_time_varying
+    attempt(change, lambda: describe(design, **run))
+    residuals = _residuals(design, results.get(change), whole.residuals.to_numpy())
+
+    def noise_test(y: np.ndarray, name: str, lagged: np.ndarray | None, claim: str) -> Result:
+        x, names = np.ones((len(y), 1)), ("Intercept",)
+        if lagged is not None:
+            x, names = lagged[:, None], ("lag(residual)",)
+        part = check_design(Design(y, x, name, names, design.labels[-len(y) :]))
+        return dataclasses.replace(stability_test(part, **run), _claim=claim)
+
+    size, memory = "a change in the residuals' variance", "a change in the residuals' dependence"
+    attempt("variance", lambda: noise_test(residuals**2, "residual^2", None, size))
+    attempt("dependence", lambda: noise_test(residuals[1:], "residual", residuals[:-1], memory))
+    settings = {
+        "formula": model if isinstance(model, str) else None,
+        "quantiles": tuple(level.tau for level in levels),  # type: ignore[attr-defined]
+        "change": change,
+        "time": time if isinstance(time, str) else None,
+        "missing": missing,
+        "replicates": replicates,
+        "seed": seed,
+    }
+    made = Report(
+        title="Report",
+        settings=settings,
+        results=results | {"coefficients": whole},
+        skipped=skipped,
+        path=None if path is None else os.fspath(path),
+        _design=design,
+    )
+    if path is not None:
+        made.save(path)
+    return made
+
+
+def _residuals(design: Design, described: Any, whole: np.ndarray) -> np.ndarray:
+    """Residuals after the change in the coefficients, which would otherwise pass for noise."""
+    if described is None:
+        return whole
+    params = described.params.fillna(0).to_numpy()
+    if isinstance(described, BreaksResult):
+        params = np.repeat(params, np.diff(described._edges()), axis=0)
+    return design.y - np.sum(design.x * params, axis=1)

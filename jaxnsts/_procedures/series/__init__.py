@@ -1,0 +1,1 @@
+"""Means, variances and autocovariances of one series."""

@@ -1,0 +1,159 @@
+"""A test for a change in the autocovariances of one series about its smooth trend."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxnsts._base.arguments import check_between, check_integer
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import Status
+from jaxnsts._bootstrap.driver import bootstrap_pvalue
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.design import build_series
+from jaxnsts._procedures.series.checks import bootstrap_settings
+from jaxnsts._results.base import ChangeResult
+from jaxnsts._runtime.draws import run_bootstrap
+from jaxnsts._runtime.run import check_memory, check_status, in_float64, pad, quick_jit
+from jaxnsts.core._series import autocovariance as core
+
+
+class AutocovarianceResult(ChangeResult):
+    """A test of constant autocovariances.
+
+    ``trend`` is the fit that was removed, and ``autocovariances`` has each lag's estimate before
+    and after the likeliest break.
+    """
+
+    trend: pd.Series
+    autocovariances: pd.DataFrame
+    _unlisted: ClassVar[tuple[str, ...]] = ("draws", "trend")
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """The value that the statistic must exceed for ``pvalue <= alpha``."""
+        if self.draws is not None:
+            return super().critical_value(alpha)
+        from scipy.special import kolmogi
+
+        limit, count = kolmogi(check_between("alpha", alpha, 0, 1)), len(self.process) + 1
+        return float(limit * math.sqrt(count) - core.OVERSHOOT) / math.sqrt(self.nobs)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.autocovariances]
+
+
+@in_float64
+def autocovariance_change_test(
+    model: Any,
+    data: Any = None,
+    *,
+    lag: Any = 1,
+    window: int | None = None,
+    bandwidth: float | None = None,
+    method: str | None = None,
+    trim: float = 0.05,
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> AutocovarianceResult:
+    """Test for a change in the autocovariance of a series about its smooth trend.
+
+    Li (2013), equations (4.12) and (4.13), on the residuals of a local linear fit.
+
+    Parameters
+    ----------
+    model, data
+        One series, or a column or expression and its table.
+    lag
+        From 0 (the variance) to n / 2, or a list of lags to test jointly.
+    window
+        The number I of lags in the long-run variance. The default is n^(1/3), or up to four times
+        that when the lagged products are strongly autocorrelated.
+    bandwidth
+        The trend's bandwidth as a share of the sample; by default the plug-in rule's.
+    method
+        ``"asymptotic"``, the default for one lag, or ``"bootstrap"``, a block multiplier bootstrap
+        for any number of lags.
+    trim
+        The share of the sample left out at each end, where the trend is least certain.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=501)
+    >>> x = np.linspace(0, 5, 500) + noise[1:] + np.repeat([-0.6, 0.6], 250) * noise[:-1]
+    >>> autocovariance_change_test(x, lag=1).pvalue < 0.01
+    True
+    >>> autocovariance_change_test(x, lag=[0, 1, 2]).method
+    'bootstrap'
+    """
+    design = build_series(model, data, time=time, missing=missing)
+    n, trim = len(design), check_between("trim", trim, 0, 0.5)
+    lags = _check_lags(lag, n)
+    method = core.choose_method(method, len(lags))
+    start, count = (int(value) for value in core.product_rows(n, max(lags), trim))
+    if count < (needed := core.FEWEST_PRODUCTS + len(lags)):
+        raise InputError(
+            f"too few rows: with lag {max(lags)} and trim={trim:g}, {n} rows give "
+            f"{max(count, 0)} lagged products, and {needed} are needed; lower lag or trim"
+        )
+    if window is not None:
+        window = check_integer("window", window, 1, count // 2 - 1, f"for {count} lagged products")
+    if bandwidth is not None:
+        bandwidth = check_between("bandwidth", bandwidth, 0.499 / n)
+    bootstrap = bootstrap_settings(method == "bootstrap", replicates, seed, devices)
+    check_memory(80.0 * n * len(lags), "test fewer lags")
+
+    prepared = quick_jit(core.prepare, "method", "trim")(
+        pad(design.y), np.array(lags), window, bandwidth, n, method=method, trim=trim
+    )
+    test, blocks = jax.device_get(prepared)
+    name = repr(design.response)
+    details = {
+        Status.EXACT_FIT: f"{name} is constant or exactly equal to its trend, so there is no "
+        "noise to test against",
+        Status.NO_VARIATION: f"the lagged products of {name} about its trend are constant or "
+        "collinear, so there is no noise to test against",
+    }
+    check_status(test.status, details)
+    draws, pvalue = None, test.pvalue
+    if blocks is not None:
+        draws = run_bootstrap(core.draw, blocks, devices=devices, **bootstrap)
+        pvalue = bootstrap_pvalue(test.statistic, draws)
+
+    trend, index, stop = test.trend[:n], int(test.break_index), start + count
+    e, searched = design.y - trend, slice(start, stop - 1)
+    sides = {
+        side: [np.mean(e[a:b] * e[a + k : b + k]) for k in lags]
+        for side, a, b in (("before", start, index), ("after", index, stop))
+    }
+    single = len(lags) == 1
+    subject = f"at lag{'' if single else 's'} {', '.join(map(str, lags))}"
+    settings: dict[str, Any] = {"lag": lags[0] if single else tuple(lags), "method": method}
+    settings |= {"window": int(test.window), "bandwidth": float(test.bandwidth), "trim": trim}
+    return AutocovarianceResult(
+        title=f"Test of a constant autocovariance {subject}",
+        settings=settings | bootstrap,
+        _design=design,
+        statistic=float(test.statistic),
+        pvalue=float(pvalue),
+        draws=draws,
+        _claim=f"a change in the autocovariance {subject}",
+        process=pd.Series(test.process[searched], design.labels[searched], name="process"),
+        break_index=index,
+        trend=pd.Series(trend, design.labels, name="trend"),
+        autocovariances=pd.DataFrame(sides, pd.Index(lags, name="lag")),
+    )
+
+
+def _check_lags(lag: Any, n: int) -> list[int]:
+    given = list(lag) if types.is_list_like(lag) else [lag]
+    lags = sorted(check_integer("lag", k, 0, n // 2, f"for {n} rows") for k in given)
+    if not lags or len(set(lags)) < len(lags):
+        raise InputError(f"lag must list at least one lag, each of them once; got {lag!r}")
+    return lags

@@ -1,0 +1,157 @@
+"""Tests for a change in the mean or the variance of one series."""
+
+from typing import Any
+
+import jax
+import pandas as pd
+
+from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.status import Status
+from jaxnsts._bootstrap.driver import bootstrap_pvalue
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.design import Design, build_series
+from jaxnsts._procedures.series.checks import bootstrap_settings, check_block, check_blocks
+from jaxnsts._results.base import ChangeResult, format_number
+from jaxnsts._runtime.draws import run_bootstrap
+from jaxnsts._runtime.run import in_float64, pad, quick_jit
+from jaxnsts.core._series import change as core
+
+
+class SeriesChangeResult(ChangeResult):
+    """A test for a change in the mean or variance, with its value on each side of the break.
+
+    Variances are taken about the whole sample's mean, as in the test.
+    """
+
+    before: float
+    after: float
+    _subject: str
+
+    def _findings(self) -> list[tuple[str, str]]:
+        sides = f"{format_number(self.before)} before, {format_number(self.after)} after"
+        return [*super()._findings(), (self._subject, sides)]
+
+
+@in_float64
+def mean_change_test(
+    model: Any,
+    data: Any = None,
+    *,
+    block: int | None = None,
+    method: str = "self-normalized",
+    trim: float = 0.1,
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> SeriesChangeResult:
+    """Test for a change in the mean of a dependent series whose variance may change.
+
+    Li (2013), equation (3.15), with the wild bootstrap of section 3.4.
+
+    Parameters
+    ----------
+    model, data
+        One series, or a column or expression such as ``"diff(log(gnp))"`` and its table.
+    block
+        The block length of the long-run variance, from 4 to n / 2. The default is
+        ``round((9 n) ** (1 / 3)) + 2``.
+    method
+        ``"studentized-cusum"`` and ``"cusum"`` are the classical tests of (3.12), with the block
+        bootstrap. They assume a constant variance.
+    trim
+        The share of the sample at each end where no break is looked for.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = 5.0 * (np.arange(200) >= 80) + np.random.default_rng(0).normal(size=200)
+    >>> result = mean_change_test(x)
+    >>> result.pvalue < 0.01, result.break_index
+    (True, 80)
+    """
+    design = build_series(model, data, time=time, missing=missing)
+    return _test(design, "mean", block, method, trim, replicates, seed, devices)
+
+
+@in_float64
+def variance_change_test(
+    model: Any,
+    data: Any = None,
+    *,
+    block: int | None = None,
+    method: str = "self-normalized",
+    trim: float = 0.1,
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> SeriesChangeResult:
+    """Test for a change in the variance of a dependent series with a constant mean.
+
+    This is ``mean_change_test`` of the squared deviations from the mean (Li 2013, section 3.4),
+    and takes the same arguments. ``method="cusum"`` is much more powerful here, and is valid if
+    the series is stationary when nothing has changed. For a series with a trend, use
+    ``autocovariance_change_test`` with ``lag=0``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.repeat([1, 3], 500) * np.random.default_rng(0).normal(size=1000)
+    >>> result = variance_change_test(x)
+    >>> result.pvalue < 0.05, result.after > result.before
+    (True, True)
+    """
+    design = build_series(model, data, time=time, missing=missing)
+    return _test(design, "variance", block, method, trim, replicates, seed, devices)
+
+
+def _test(
+    design: Design,
+    subject: str,
+    block: int | None,
+    method: str,
+    trim: float,
+    replicates: int,
+    seed: int,
+    devices: Devices,
+) -> SeriesChangeResult:
+    n, squared = len(design), subject == "variance"
+    method = check_choice("method", method, core.METHODS)
+    trim, block = check_between("trim", trim, 0, 0.5), check_block(block, n)
+    bootstrap = bootstrap_settings(True, replicates, seed, devices)
+    setup = quick_jit(core.prepare, "squared", "method", "trim")(
+        pad(design.y), block, n, squared=squared, method=method, trim=trim
+    )
+    residuals, test, status = jax.device_get(setup)
+    block, name = int(residuals.block), repr(design.response)
+    tested = f"the squared deviations of {name}" if squared else f"the values of {name}"
+    details = {
+        Status.BAD_ARGUMENT: f"trim={trim:g} leaves no date to search in {n} rows; lower it",
+        Status.NO_VARIATION: f"{tested} are constant, or have the same mean in every block of "
+        f"{block}, so there is no noise to test against",
+    }
+    check_blocks(status, design, residuals.values, block, details)
+    draws = run_bootstrap(
+        core.draw, residuals, devices=devices, method=method, trim=trim, **bootstrap
+    )
+    first, last = core.searched(n, trim)
+    searched, index = slice(first - 1, last), int(test.break_index)
+    values = (design.y - design.y.mean()) ** 2 if squared else design.y
+    kind = "Self-normalized" if method == "self-normalized" else "Stationary"
+    return SeriesChangeResult(
+        title=f"{kind} CUSUM test of a constant {subject}",
+        settings={"method": method, "block": block, "trim": trim, **bootstrap},
+        _design=design,
+        statistic=float(test.statistic),
+        pvalue=float(bootstrap_pvalue(test.statistic, draws)),
+        draws=draws,
+        _claim=f"a change in the {subject}",
+        process=pd.Series(test.process[searched], design.labels[searched], name="process"),
+        break_index=index,
+        before=float(values[:index].mean()),
+        after=float(values[index:].mean()),
+        _subject=subject,
+    )

@@ -1,0 +1,248 @@
+"""Fit a regression whose coefficients change smoothly over time."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.arguments import check_between, check_choice, check_integer
+from jaxnsts._base.errors import AccuracyWarning, InputError
+from jaxnsts._base.status import Status
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.design import Design
+from jaxnsts._data.labels import format_label, warn
+from jaxnsts._data.lagged import LaggedColumns, lag_pattern, lagged_responses
+from jaxnsts._procedures.smooth.change import explosive_message
+from jaxnsts._procedures.smooth.curves import TimeVaryingResult
+from jaxnsts._procedures.smooth.forecast import Past, design_with_past
+from jaxnsts._runtime.draws import run_bootstrap
+from jaxnsts._runtime.run import (
+    check_memory,
+    check_replicates,
+    check_status,
+    in_float64,
+    pad,
+    padded_size,
+    quick_jit,
+)
+from jaxnsts._smoothing.kernels import get_kernel
+from jaxnsts._smoothing.local import GRID, STEPS
+from jaxnsts._smoothing.local_bandwidth import RULES
+from jaxnsts.core._smooth import bands
+from jaxnsts.core._smooth import time_varying as core
+from jaxnsts.core._smooth.bands import Options
+
+GRIDS = (GRID, 2 * GRID, 4 * GRID, 8 * GRID)
+_ASYMPTOTIC = (
+    "the asymptotic bands and tests understate the variance near the ends and ignore bias. On the "
+    "thesis's design, at its best bandwidth, the 95% bands covered 15-73% and the 5% joint test "
+    "had size 47%; use the default method"
+)
+
+
+@in_float64
+def fit_time_varying(
+    model: Any,
+    data: Any = None,
+    *,
+    bandwidth: float | str | None = None,
+    kernel: str = "gaussian",
+    degree: int = 1,
+    method: str = "corrected",
+    dependent: bool = True,
+    time: Any = None,
+    missing: str = "raise",
+    replicates: int = 1999,
+    seed: int = 0,
+    devices: Devices = None,
+) -> TimeVaryingResult:
+    """Fit a regression whose coefficients are smooth functions of time.
+
+    Local regression on t = i/n, as in Li (2013), equation (5.14). Rows are taken as evenly spaced.
+
+    Parameters
+    ----------
+    model, data
+        A formula and a table, ``y`` and ``X``, or one series. Lags of the response among the
+        regressors are recognised.
+    bandwidth
+        A share of the sample, or a rule. ``"auto"``, the default, narrows a cross-validated
+        bandwidth to suit the bands. ``"cv"`` (leave-one-out) and ``"plugin"`` (the thesis's, from
+        the response's trend) aim at the curves, and can be too wide for the bands.
+    kernel
+        ``"gaussian"``, ``"epanechnikov"``, ``"biweight"`` or ``"truncated"`` (normal, cut at one).
+    degree
+        1 for a local linear fit, 0 for a local constant one.
+    method
+        How bands and tests are made. ``"corrected"`` removes the bias and holds over all rows.
+        ``"sieve-wild"`` is the thesis's bootstrap and ``"asymptotic"`` its limit, which warns;
+        both assume uncorrelated errors.
+    dependent
+        Whether the corrected method allows serially correlated errors.
+
+    Examples
+    --------
+    >>> import jaxnsts as nsts
+    >>> fit = nsts.fit_time_varying("flow ~ 1", nsts.datasets.nile())
+    >>> lower, upper = fit.band(0.05)
+    >>> lower.shape, fit.constancy_test("Intercept").pvalue < 0.05
+    ((100, 1), True)
+    """
+    design, past = design_with_past(model, data, time=time, missing=missing)
+    options = Options(method, kernel, degree, dependent).checked()
+    return fit_design(
+        design, past, lagged_responses(design), bandwidth, options,
+        title="Time-varying regression", replicates=replicates, seed=seed, devices=devices,
+    )  # fmt: skip
+
+
+def check_size(design: Design, options: Options) -> None:
+    """Refuse a design with too few rows for a local fit, or too large for the memory."""
+    n, p = design.x.shape
+    if n < (needed := 4 * p * (1 + options.degree)):
+        raise InputError(
+            f"too few rows: {p} changing coefficient(s) need at least {needed}, and there are {n}. "
+            "Add data or drop terms"
+        )
+    size = padded_size(n)
+    check_memory(32.0 * size * p * (bands.width(size, options) + p), "use fewer rows or terms")
+
+
+def settle_bandwidth(
+    design: Design, bandwidth: Any, options: Options, *, for_bands: bool = True
+) -> tuple[float, Options]:
+    """The bandwidth as a number, and options with the coarsest grid that resolves it."""
+    (n, p), spread = design.x.shape, get_kernel(options.kernel).spread
+    if bandwidth is None or isinstance(bandwidth, str):
+        rule = check_choice("bandwidth", "auto" if bandwidth is None else bandwidth, RULES)
+        y, x = pad(design.y), pad(design.x)
+        choose = quick_jit(core.choose_bandwidth, "rule", "options")
+        for grid in GRIDS:
+            search = Options(kernel=options.kernel, degree=options.degree, grid=grid)
+            search = search._replace(dependent=options.dependent)
+            bandwidth = float(choose(y, x, n, rule, search, for_bands))
+            # A choice at the grid's own limit may want to be narrower still.
+            if bandwidth * spread > 1.001 * STEPS / grid or 4 * p / n >= STEPS / grid:
+                break
+    low = max(STEPS / GRIDS[-1], max(p, 2) / n) / spread
+    bandwidth = check_between("bandwidth", bandwidth, low * (1 - 1e-9))
+    if bandwidth > 1 / spread + 1e-9:
+        raise InputError(
+            f"bandwidth is a share of the sample, from {low:.3g} to {1 / spread:.3g}; got "
+            f"{bandwidth:g}. Divide a number of rows by {n}"
+        )
+    grid = next(grid for grid in GRIDS if bandwidth * spread >= STEPS / grid * (1 - 1e-8))
+    return bandwidth, options._replace(grid=grid)
+
+
+def fit_design(
+    design: Design,
+    past: Past,
+    lagged: LaggedColumns,
+    bandwidth: Any,
+    options: Options,
+    *,
+    title: str,
+    replicates: int,
+    seed: int,
+    devices: Devices,
+    settings: Mapping[str, Any] | None = None,
+) -> TimeVaryingResult:
+    """The fit, bands and tests of a checked design."""
+    check_size(design, options)
+    p, names = design.x.shape[1], list(design.names)
+    replicates, seed = check_replicates(replicates, 3 * p + 1), check_integer("seed", seed, 0)
+    options = options._replace(lags=lag_pattern(design, lagged))
+    bandwidth, options = settle_bandwidth(design, bandwidth, options)
+    varying = np.flatnonzero(np.ptp(design.x, axis=0)).tolist()
+    exogenous = tuple(column for column in varying if column not in lagged)
+    shared = design, bandwidth, options, replicates, seed
+    curves, units, draws = _compute(*shared, devices, exogenous)
+    if options.method == "asymptotic":
+        warn(_ASYMPTOTIC, AccuracyWarning)
+
+    values, vectors = np.linalg.eigh(curves.end_covariance)
+    chosen = {"bandwidth": bandwidth, "kernel": options.kernel, "degree": options.degree}
+    chosen |= {"method": options.method, "dependent": options.dependent}
+    chosen |= {"ar_order": int(curves.ar_order) if options.dependent else None}
+    return TimeVaryingResult(
+        title=title,
+        settings={**(settings or {}), **chosen, "replicates": replicates, "seed": seed},
+        params=pd.DataFrame(curves.params, index=design.labels, columns=names),
+        derivative=pd.DataFrame(curves.derivative, index=design.labels, columns=names),
+        sigma=pd.Series(curves.sigma, index=design.labels, name="sigma"),
+        residuals=pd.Series(curves.residuals, index=design.labels, name="residual"),
+        _design=design,
+        _curves=curves,
+        _draws=draws,
+        _exogenous=exogenous,
+        _rerun=functools.partial(_rerun, *shared),
+        _lagged=lagged,
+        _past=past,
+        _end_root=units @ (vectors * np.sqrt(values.clip(0))) @ vectors.T,
+    )
+
+
+def _compute(
+    design: Design, bandwidth: float, options: Options, replicates: int, seed: int,
+    devices: Devices, tested: tuple[int, ...],
+) -> tuple[core.Curves, np.ndarray, np.ndarray | None]:  # fmt: skip
+    (n, p), y = design.x.shape, pad(design.y)
+    mask = np.isin(np.arange(p), tested)
+    setup, curves = quick_jit(core.prepare, "options")(
+        y, pad(design.x), n, bandwidth, mask, options
+    )
+    curves = jax.device_get(curves)
+    details = {
+        Status.EXPLOSIVE: explosive_message(design.response),
+        Status.EXACT_FIT: f"the local fit reproduces {design.response!r} exactly, so there is no "
+        "noise to make bands from",
+        Status.NO_VARIATION: f"{design.response!r} has no noise over part of the sample; "
+        "use a wider bandwidth or leave that part out",
+    }
+    if curves.singular.any():
+        details[Status.LOCALLY_SINGULAR] = _singular_message(design, curves.singular, bandwidth)
+    check_status(curves.status, details)
+    by_row = ("params", "centre", "se", "derivative", "sigma", "residuals", "shocks")
+    curves = curves._replace(**{name: getattr(curves, name)[:n] for name in by_row})
+    draws = None
+    if options.method != "asymptotic":
+        draws = run_bootstrap(
+            bands.draw, setup, seed=seed, replicates=replicates, devices=devices,
+            width=bands.width(len(y), options), options=options,
+        )  # fmt: skip
+    return curves, np.asarray(setup.units), draws
+
+
+@in_float64
+def _rerun(
+    design: Design, bandwidth: float, options: Options, replicates: int, seed: int,
+    tested: tuple[int, ...],
+) -> tuple[np.ndarray, np.ndarray | None]:  # fmt: skip
+    curves, _, draws = _compute(design, bandwidth, options, replicates, seed, None, tested)
+    return np.asarray(curves.observed), draws
+
+
+def _singular_message(design: Design, singular: Any, bandwidth: float) -> str:
+    """Name a term that cannot be told from the others, and the first stretch where that is so."""
+    n, grid = len(design), len(singular) - 1
+    flagged = np.append(singular.any(axis=1), False)
+    start = int(np.argmax(flagged))
+    stop = start + int(np.argmin(flagged[start:])) - 1
+    first, last = (min(point * n // grid, n - 1) for point in (start, stop))
+    reach = max(round(bandwidth * n), 2)
+    nearby = design.x[max(first - reach, 0) : last + reach]
+    flat = (np.ptp(nearby, axis=0) == 0) & (np.ptp(design.x, axis=0) > 0)
+    # With a trend, the column left out is the slope of an earlier one; a straight line shows it.
+    straight = np.abs(np.diff(design.x, 2, axis=0)).max(axis=0) < 1e-3 * np.ptp(design.x, axis=0)
+    suspects = [flat, singular[start] & (np.ptp(design.x, axis=0) > 0), straight, singular[start]]
+    name = design.names[int(np.argmax(next(mask for mask in suspects if mask.any())))]
+    span = f"{format_label(design.labels[first])} to {format_label(design.labels[last])}"
+    return (
+        f"the design is locally singular: from {span}, {name!r} is constant, a trend or collinear "
+        "with other terms, so its curve cannot be estimated there. Drop it, or use a bandwidth "
+        f"wider than {bandwidth:.3g}"
+    )

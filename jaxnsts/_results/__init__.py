@@ -1,0 +1,1 @@
+"""What results share: text, JSON, HTML and plots."""

@@ -1,0 +1,84 @@
+"""The report's HTML. All text is escaped here, and figures are embedded."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from html import escape
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from jaxnsts._base.version import __version__
+from jaxnsts._results import plots
+from jaxnsts._results.base import Described, facts_html, format_number
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
+       max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin: 2.5rem 0 0.3rem }
+.about { color: #57606a; margin-top: 0 }
+.verdict { background: #eef4fb; border-left: 4px solid #1f5fa8; padding: 0.6rem 1rem }
+ul.verdict { padding-left: 2rem }
+img { width: 100% } .scroll { overflow-x: auto } summary { cursor: pointer; color: #57606a }
+table { border-collapse: collapse; font-size: 0.88rem; margin: 0.8rem 0;
+        font-variant-numeric: tabular-nums }
+th, td { padding: 0.2rem 0.7rem; border-bottom: 1px solid #e1e4e8; text-align: right }
+th, .dataframe td { white-space: nowrap } tbody th { text-align: left; vertical-align: top }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def figure(plot: Callable[[Any], Any], panels: int, description: str) -> str:
+    """What ``plot(ax)`` draws, as an image. pyplot and its open figures are left alone."""
+    from matplotlib.figure import Figure
+
+    canvas, image = Figure(), io.BytesIO()
+    axes = plots.fill_figure(canvas, panels)
+    plot(axes if panels > 1 else axes[0])
+    canvas.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    source = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="Plot: {escape(description)}" src="data:image/png;base64,{source}">'
+
+
+def table(frame: pd.DataFrame) -> str:
+    """A table that scrolls sideways on a narrow screen."""
+    return f'<div class="scroll">{frame.to_html(float_format=format_number, border=0)}</div>'
+
+
+def result(found: Described, picture: str) -> str:
+    """A result's verdict, figure and tables, with its details folded away."""
+    verdict = f'<p class="verdict">{escape(found.verdict)}</p>' if found.verdict else ""
+    details = f"<details><summary>Details</summary>{facts_html(found._facts())}</details>"
+    return verdict + picture + "".join(map(table, found._tables())) + details
+
+
+def section(title: str, about: str, body: str) -> str:
+    """A titled part of the page; ``body`` is HTML."""
+    return f'<section><h2>{escape(title)}</h2><p class="about">{escape(about)}</p>{body}</section>'
+
+
+def page(model: str, verdicts: list[str], sections: list[str], settings: Mapping[str, Any]) -> str:
+    """The whole document."""
+    facts = [(name, str(value)) for name, value in settings.items() if value is not None]
+    facts += [("jaxnsts version", __version__), ("JAX version", metadata.version("jax"))]
+    about = "The same data, settings and versions give the same page."
+    items = "".join(f"<li>{escape(verdict)}</li>" for verdict in verdicts)
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"<title>{escape(model)}</title><style>{_STYLE}</style></head><body>",
+            f'<h1>Report: {escape(model)}</h1><ul class="verdict">{items}</ul>',
+            *sections,
+            section("To repeat this report", about, facts_html(facts)),
+            "</body></html>\n",
+        ]
+    )
+
+
+def framed(document: str) -> str:
+    """A page inside another, such as a notebook, without sharing its styles."""
+    style = "width:100%;height:40rem;border:0"
+    return f'<iframe sandbox style="{style}" srcdoc="{escape(document)}"></iframe>'

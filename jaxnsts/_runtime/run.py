@@ -1,0 +1,117 @@
+"""Drive the core from the host: float64, padded sizes, compiler options and checks."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import Status
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """The JAX settings that results depend on, for this thread alone."""
+    with (
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.default_matmul_precision("highest"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run ``function`` in float64 and leave the caller's JAX settings as they are."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with own_settings():
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def padded_size(n: int) -> int:
+    """The size that n rows are padded to, so that nearby lengths share one compilation.
+
+    Powers of two up to 8192; beyond, where the waste would cost more, four sizes per doubling.
+    """
+    size = max(128, 1 << (n - 1).bit_length())
+    step = size if size <= 8192 else size // 8
+    return -(-n // step) * step
+
+
+def pad(values: np.ndarray, size: int | None = None) -> np.ndarray:
+    """Append rows of zeros up to ``size``, by default ``padded_size``."""
+    padded = np.zeros((size or padded_size(len(values)), *values.shape[1:]), values.dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """The checked seed, as ``as_key`` takes it."""
+    return np.array(divmod(check_integer("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
+
+
+def as_key(words: Any) -> jax.Array:
+    """``jax.random.key(seed)``, whatever generator the caller has configured."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def check_status(status: Any, details: Mapping[Status, str] | None = None) -> None:
+    """Raise for the first status that is not OK; ``details`` replace the general messages."""
+    codes = np.ravel(np.asarray(status))
+    if codes.any():
+        failure = Status(int(codes[np.flatnonzero(codes)[0]]))
+        raise InputError((details or {}).get(failure, failure.message))
+
+
+def check_memory(needed: float, remedy: str) -> None:
+    """Refuse at once work that needs more bytes than the machine or its container has."""
+    if needed < 2**28:
+        return
+    import psutil
+
+    limit = psutil.virtual_memory().total
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError), open(path, encoding="ascii") as file:
+            limit = min(limit, int(file.read()))
+    if needed > limit:
+        raise InputError(
+            f"this needs about {needed / 2**30:,.1f} GB of memory, over this machine's limit of "
+            f"{limit / 2**30:,.1f} GB; {remedy}"
+        )
+
+
+def check_replicates(replicates: int, values: int = 1) -> int:
+    """Check a number of replicates, each of which keeps ``values`` numbers."""
+    replicates = check_integer("replicates", replicates, 1)
+    check_memory(32.0 * replicates * values, "lower replicates")
+    return replicates
+
+
+def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
+
+    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
+    """
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": not branching}
+    return jax.jit(function, compiler_options=options)
+
+
+@functools.cache
+def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    """``jax.jit`` for code that runs once per analysis, where compiling costs more than running.
+
+    XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, static_argnames=static, compiler_options=options)

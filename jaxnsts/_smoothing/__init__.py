@@ -1,0 +1,1 @@
+"""Kernels, local fits and their bandwidths."""

@@ -1,0 +1,92 @@
+"""Bandwidths for the curvature of a loss, which for quantiles is the errors' density at zero."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.arrays import Length, masked_quantile, real_rows
+from jaxnsts._base.status import Status, fails
+from jaxnsts._solvers.estimation import Estimate
+from jaxnsts._solvers.losses import Squared
+
+RULES = ("silverman", "volatility", "cv")
+
+
+def curvature_weights(
+    fit: Estimate, z: Array, length: Length, bandwidth: ArrayLike | None, rule: str
+) -> tuple[Array, Array, Array]:
+    """Each row's curvature, the bandwidth in the response's units (0 if unused), and a status."""
+    check_choice("bandwidth_rule", rule, RULES)
+    real = real_rows(len(z), length)
+    if isinstance(fit.loss, Squared):
+        return real.astype(z.dtype), jnp.zeros((), z.dtype), jnp.int32(0)
+    if bandwidth is None:
+        width = _silverman(fit.residuals, real)
+        if rule != "silverman":
+            choose = _most_stable if rule == "volatility" else _cross_validated
+            width *= choose(*jax.tree.map(lax.stop_gradient, (fit, z, real, width)))
+    else:
+        width = jnp.asarray(bandwidth, z.dtype)
+    status = fails(~((width > 0) & jnp.isfinite(width)), Status.BAD_ARGUMENT)
+    return jnp.where(real, fit.loss.curvature(fit.residuals, width), 0), width, status
+
+
+def _silverman(residuals: Array, real: Array) -> Array:
+    """1.06 min(sd, IQR / 1.349) n^(-1/5); the sd alone where ties leave no interquartile range."""
+    count = real.sum().astype(residuals.dtype)
+    deviations = jnp.where(real, residuals - residuals.sum() / count, 0)
+    sd = jnp.sqrt(deviations @ deviations / (count - 1))
+    low, high = jax.vmap(lambda level: masked_quantile(residuals, real, level))(
+        jnp.array([0.25, 0.75])
+    )
+    tied = high - low <= 1024 * jnp.finfo(sd.dtype).eps * sd
+    return 1.06 * jnp.where(tied, sd, jnp.minimum(sd, (high - low) / 1.349)) * count**-0.2
+
+
+def _most_stable(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
+    """The multiple of ``width`` chosen by Wu and Zhou (2018), section 3.3, from 100 values.
+
+    The scores sum to nearly zero, so the criterion is nearly flat and the choice mostly noise.
+    """
+    multiples = jnp.linspace(0.25, 4, 100, dtype=z.dtype)
+    # The paper's score at a zero residual: dual values would make the criterion exactly flat.
+    sums = jnp.cumsum(fit.loss.score(fit.residuals)[:, None] * z, axis=0)
+
+    def criterion(multiple: Array) -> Array:
+        weighted = (
+            z * jnp.where(real, fit.loss.curvature(fit.residuals, multiple * width), 0)[:, None]
+        )
+        drift = weighted * (z @ jnp.linalg.solve(weighted.T @ z, sums[-1]))[:, None]
+        return jnp.linalg.norm(sums - jnp.cumsum(drift, axis=0), axis=1).max()
+
+    values = lax.map(criterion, multiples)
+    spread = values[jnp.arange(94)[:, None] + jnp.arange(7)[None]].std(axis=1) / values.mean()
+    flat = jnp.finfo(z.dtype).eps ** 0.5
+    return multiples[3 + jnp.argmin(jnp.maximum(jnp.nan_to_num(spread, nan=jnp.inf), flat))]
+
+
+def _cross_validated(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
+    """The multiple of ``width`` that minimises the least squares cross-validation score.
+
+    Sun and Zhou (section 3.2) leave the criterion open. The residuals are binned, so it is O(n).
+    """
+    del z
+    bins, step = 2048, 1 / 16
+    place = jnp.round(fit.residuals / (width * step)) + bins // 2
+    inside = real & (place >= 0) & (place < bins)
+    counts = jnp.zeros(bins, width.dtype).at[jnp.where(inside, place, 0).astype(int)].add(inside)
+    pairs = jnp.fft.irfft(jnp.abs(jnp.fft.rfft(counts, 2 * bins)) ** 2)[:bins]
+    pairs = (2 * pairs).at[0].set(pairs[0])
+    distances, n = jnp.arange(bins, dtype=width.dtype) * step, real.sum().astype(width.dtype)
+
+    def score(multiple: Array) -> Array:
+        overlap = pairs @ jnp.exp(-((distances / multiple) ** 2) / 4) / (math.sqrt(2) * n**2)
+        left_out = pairs @ jnp.exp(-((distances / multiple) ** 2) / 2) - counts.sum()
+        return (overlap - 2 * left_out / (n * (n - 1))) / multiple
+
+    multiples = jnp.geomspace(0.25, 4, 33, dtype=width.dtype)
+    return multiples[jnp.argmin(jax.vmap(score)(multiples))]

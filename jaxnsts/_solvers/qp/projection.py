@@ -1,0 +1,189 @@
+"""Projection onto a polyhedron.
+
+jaxopt's coordinate descent on the dual finds the active set. It can stall on nearly parallel
+constraints, so dual active-set steps (Goldfarb and Idnani, 1983) finish the solve and detect
+contradictions. A last solve on the active set supplies first derivatives in both modes.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._base.status import Status, fails, first_failure
+from jaxnsts._solvers.qp.polyhedron import Polyhedron
+
+
+class Projection(NamedTuple):
+    """The nearest point, the constraints that hold with equality there, and a status."""
+
+    point: Array
+    binding: Array
+    status: Array
+
+
+class _Search(NamedTuple):
+    point: Array
+    rows: Array  # the first ``size`` entries are the active constraints
+    weights: Array  # their multipliers
+    size: Array
+    entering: Array  # the constraint being added, or -1
+    entering_weight: Array
+    steps: Array
+    infeasible: Array
+
+
+def project(point: Array, metric: Array, polyhedron: Polyhedron) -> Projection:
+    """The point of ``polyhedron`` nearest to ``point`` in the norm sqrt(d' metric d)."""
+    basis = inverse_root((metric + metric.T) / 2).T
+    step, binding, status = shortest(polyhedron.moved(point, basis))
+    status = first_failure(
+        fails(
+            ~(polyhedron.finite() & jnp.isfinite(point).all() & jnp.isfinite(metric).all()),
+            Status.NOT_FINITE,
+        ),
+        fails(~jnp.isfinite(basis).all(), Status.SINGULAR_DESIGN),
+        status,
+    )
+    return Projection(point + basis @ step, binding, status)
+
+
+def shortest(polyhedron: Polyhedron) -> Projection:
+    """The point nearest to the origin, for a polyhedron with unit normals."""
+    frozen = lax.stop_gradient(polyhedron)
+    limit = 10 * sum(frozen.normals.shape)
+
+    def unfinished(search: _Search) -> Array:
+        violated = (search.entering >= 0) | (_violations(frozen, search) > 0).any()
+        return violated & ~search.infeasible & (search.steps < limit)
+
+    search = lax.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
+
+    # One Newton step on the optimality conditions refines the point and carries its derivatives.
+    used = jnp.arange(len(search.rows)) < search.size
+    q, inverse = _factor(frozen.normals, search.rows, search.size)
+    active = polyhedron.normals[search.rows] * used[:, None]
+    stationarity = search.point - search.weights @ active
+    gap = active @ search.point - polyhedron.bounds[search.rows] * used
+    step = stationarity - q @ (q.T @ stationarity) + q @ (gap @ inverse)
+    point = search.point - step
+
+    slack = frozen.slack(lax.stop_gradient(point))
+    binding = (slack <= 0) | _is_active(search, len(slack))
+    tolerance = jnp.sqrt(jnp.finfo(point.dtype).eps) * jnp.abs(point).sum()
+    optimal = (slack.min() >= -tolerance) & (jnp.abs(step).sum() <= 64 * tolerance)
+    status = first_failure(
+        fails(search.infeasible, Status.INFEASIBLE), fails(~optimal, Status.NOT_CONVERGED)
+    )
+    return Projection(point, binding, status)
+
+
+def dual_weights(gram: Array, violations: Array, start: Array, *, sweeps: int) -> Array:
+    """Approximately minimise w' gram w / 2 - violations' w over w >= 0, with jaxopt."""
+    from jaxnsts._solvers.jaxopt import BoxCDQP
+
+    # BoxCDQP's tolerance is absolute, so the problem is brought to unit size.
+    size = jnp.maximum(violations.max(), 0) + start.max()
+    size = jnp.where(size > 0, size, 1)
+    solver = BoxCDQP(
+        maxiter=sweeps,
+        tol=float(jnp.finfo(gram.dtype).eps) ** (2 / 3),
+        implicit_diff=False,
+        unroll=False,
+    )
+    box = (jnp.zeros_like(start), jnp.full_like(start, jnp.inf))
+    return size * solver.run(start / size, (gram, -violations / size), box).params
+
+
+def _warm_start(polyhedron: Polyhedron) -> _Search:
+    normals, bounds, _ = polyhedron
+    k, p = normals.shape
+    guess = dual_weights(normals @ normals.T, bounds, jnp.zeros_like(bounds), sweeps=30)
+    largest, rows = lax.top_k(jnp.pad(guess, (0, max(p - k, 0))), p)
+    rows, count = jnp.minimum(rows, k - 1), jnp.sum(largest > 0, dtype=jnp.int32)
+    q, inverse = _factor(normals, rows, count)
+    rotated = bounds[rows] @ inverse
+    weights = inverse @ rotated
+    independent = jnp.abs(inverse).max() < jnp.finfo(q.dtype).eps ** -0.25
+    usable = independent & (weights >= 0).all()
+    return _Search(
+        point=jnp.where(usable, q @ rotated, 0),
+        rows=rows,
+        weights=jnp.where(usable, weights, 0),
+        size=jnp.where(usable, count, 0),
+        entering=jnp.int32(-1),
+        entering_weight=jnp.zeros((), q.dtype),
+        steps=jnp.int32(0),
+        infeasible=jnp.asarray(False),
+    )
+
+
+def _factor(normals: Array, rows: Array, count: Array) -> tuple[Array, Array]:
+    """Q and the inverse of R for the active normals, by Gram-Schmidt; zero in unused columns."""
+    identity = jnp.eye(len(rows), dtype=normals.dtype)
+
+    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        q, inverse = state
+        normal = normals[rows[j]]
+        shares = normal @ q
+        shares += (normal - q @ shares) @ q
+        rest = normal - q @ shares
+        rest -= q @ (rest @ q)
+        scale = jnp.where(j < count, 1 / jnp.linalg.norm(rest), 0)
+        column = identity[j] - inverse @ shares
+        return q.at[:, j].set(scale * rest), inverse.at[:, j].set(scale * column)
+
+    return lax.fori_loop(0, len(rows), add, (0 * identity, 0 * identity))
+
+
+def _is_active(search: _Search, k: int) -> Array:
+    used = jnp.arange(len(search.rows)) < search.size
+    return jnp.any((search.rows[None] == jnp.arange(k)[:, None]) & used[None], axis=1)
+
+
+def _violations(polyhedron: Polyhedron, search: _Search) -> Array:
+    active = _is_active(search, len(polyhedron.bounds))
+    # A row implied by the active ones inherits their rounding error.
+    inherited = jnp.sum(jnp.where(active, polyhedron.noise, 0))
+    blurred = polyhedron._replace(noise=polyhedron.noise + inherited)
+    return jnp.where(active, 0, -blurred.slack(search.point))
+
+
+def _step(polyhedron: Polyhedron, search: _Search) -> _Search:
+    """Move towards the entering constraint until it holds or an active one must leave."""
+    worst = jnp.argmax(_violations(polyhedron, search)).astype(jnp.int32)
+    entering = jnp.where(search.entering >= 0, search.entering, worst)
+    normal = polyhedron.normals[entering]
+    q, inverse = _factor(polyhedron.normals, search.rows, search.size)
+    shares = inverse @ (normal @ q)
+    direction = normal - q @ (q.T @ normal)
+    direction -= q @ (q.T @ direction)
+
+    tiny = 64 * jnp.finfo(q.dtype).eps * (1 + jnp.abs(shares).sum())
+    independent = direction @ direction > tiny**2
+    violation = polyhedron.bounds[entering] - normal @ search.point
+    to_reach = jnp.where(independent, violation / (direction @ direction), jnp.inf)
+    to_leave = jnp.where(shares > tiny, search.weights / shares, jnp.inf)
+    distance = jnp.minimum(to_reach, to_leave.min())
+    infeasible = ~jnp.isfinite(distance)
+    distance = jnp.where(infeasible, 0, distance)
+
+    added = to_reach <= to_leave.min()
+    slots = jnp.arange(len(search.rows))
+    weights = jnp.maximum(search.weights - distance * shares, 0)
+    weight = search.entering_weight + distance
+    closed_up = slots + (slots >= jnp.argmin(to_leave))
+    count = search.size + jnp.where(added, 1, -1).astype(jnp.int32)
+    new = slots == search.size
+    weights = jnp.where(added, jnp.where(new, weight, weights), weights[closed_up])
+    return _Search(
+        point=search.point + jnp.where(independent, distance, 0) * direction,
+        rows=jnp.where(added, jnp.where(new, entering, search.rows), search.rows[closed_up]),
+        weights=jnp.where(slots < count, weights, 0),
+        size=count,
+        entering=jnp.where(added, -1, entering),
+        entering_weight=jnp.where(added, 0, weight),
+        steps=search.steps + 1,
+        infeasible=infeasible,
+    )

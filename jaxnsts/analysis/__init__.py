@@ -1,1 +1,0 @@
-"""Internal: formulas, labels, validation, results and plots behind the ``jaxnsts`` names."""

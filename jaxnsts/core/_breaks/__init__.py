@@ -1,0 +1,1 @@
+"""How many breaks, and when?"""

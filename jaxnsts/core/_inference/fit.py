@@ -1,0 +1,108 @@
+"""Exact fits and projections."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arrays import as_floats, full_precision, real_rows
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import blank
+from jaxnsts._solvers.estimation import Estimate, estimate
+from jaxnsts._solvers.losses import SQUARED, Loss
+from jaxnsts._solvers.qp import projection
+from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
+from jaxnsts._solvers.whitening import regression_arrays, whiten
+
+
+class Fit(NamedTuple):
+    """A fitted regression. ``scores`` are psi(residual), or for quantiles the LP's dual values.
+
+    ``binding`` marks the constraints that hold with equality. ``scale`` is the loss's, else 1.
+    """
+
+    params: Array
+    residuals: Array
+    scores: Array
+    objective: Array
+    binding: Array
+    scale: Array
+    iterations: Array
+    status: Array
+
+
+@jax.jit
+@full_precision
+def fit(
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss = SQUARED,
+    *,
+    constraints: Constraints | None = None,
+    length: Array | None = None,
+) -> Fit:
+    """Minimise the sum of ``loss`` over the residuals ``y - x @ params``.
+
+    The optimum is checked, and has first derivatives in both modes with respect to the data, the
+    constraints and the loss's parameters.
+
+    Parameters
+    ----------
+    y, x
+        The response (n,) and the design (n, p), used as given.
+    constraints
+        ``(A, r)`` for ``A @ params >= r``: any polyhedron. An equality is two opposite rows.
+    length
+        How many leading rows are real; the others are padding and are ignored.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jaxnsts import core
+    >>> y = jnp.array([1.0, 2.0, 3.0, 4.0, 100.0])
+    >>> round(float(core.fit(y, jnp.ones(5), core.Quantile(0.5)).params[0]), 3)
+    3.0
+    """
+    y, x = regression_arrays(y, x)
+    n = len(y) if length is None else length
+    result = estimate(whiten(y, x, n), loss, n, as_polyhedron(constraints, x.shape[1], x.dtype))
+    return describe_fit(result, real_rows(len(y), n))
+
+
+def describe_fit(result: Estimate, real: Array) -> Fit:
+    """The public view of an estimate."""
+    objective = jnp.sum(jnp.where(real, result.loss.value(result.residuals), 0))
+    scale = jnp.asarray(getattr(result.loss, "scale", 1), objective.dtype)
+    values = (result.params, result.residuals, result.scores, objective, result.slack == 0, scale)
+    return blank(Fit(*values, result.iterations, result.status), result.status)
+
+
+@jax.jit
+@full_precision
+def project(point: ArrayLike, metric: ArrayLike, constraints: Constraints | None) -> Array:
+    """The ``b`` with ``A @ b >= r`` that minimises ``(b - point) @ metric @ (b - point)``.
+
+    This is the projection of Zhou (2015), equation (6), for any polyhedron. Binding simple bounds
+    hold exactly. The result is NaN if the constraints contradict each other or ``metric`` is not
+    positive definite. It has first derivatives in both modes.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jaxnsts import core
+    >>> core.project(jnp.array([-1.0, 2.0]), jnp.eye(2), (jnp.eye(2), jnp.zeros(2))).tolist()
+    [0.0, 2.0]
+    """
+    point, metric = as_floats(point, metric)
+    if point.ndim != 1 or metric.shape != 2 * point.shape:
+        raise InputError(
+            f"point and metric must have shapes (p,) and (p, p); got {point.shape} and "
+            f"{metric.shape}. Use jax.vmap for several points"
+        )
+    polyhedron = as_polyhedron(constraints, len(point), point.dtype)
+    if polyhedron is None:
+        return point
+    nearest, binding, status = projection.project(point, metric, polyhedron)
+    return blank(polyhedron.snap(nearest, binding), status)

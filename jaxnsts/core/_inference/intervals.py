@@ -1,0 +1,226 @@
+"""The sampling law of the coefficients, from which intervals are made."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arrays import Length, full_precision
+from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._bootstrap.driver import bootstrap
+from jaxnsts._bootstrap.limit_law import (
+    LimitLaw,
+    bootstrap_slack,
+    draw_estimates,
+    limit_law,
+    standard_normals,
+)
+from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.windows import regression_window
+from jaxnsts._solvers.bandwidths import curvature_weights
+from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
+from jaxnsts._solvers.losses import SQUARED, Loss
+from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
+from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
+from jaxnsts.core._inference.fit import fit as fit_arrays
+
+RULES = ("window_rule", "bandwidth_rule")
+
+
+class Covariance(NamedTuple):
+    """Unconstrained estimates with their robust covariance.
+
+    ``freedom`` holds each coefficient's degrees of freedom for a t interval. ``influence`` (n, p)
+    gives the covariance as ``influence.T @ influence``.
+    """
+
+    params: Array
+    covariance: Array
+    freedom: Array
+    influence: Array
+    window: Array
+    bandwidth: Array
+    status: Array
+
+
+class ProjectedDraws(NamedTuple):
+    """Constrained estimates, and draws (p, replicates) of their error ``params - truth``."""
+
+    params: Array
+    draws: Array
+    window: Array
+    status: Array
+
+
+class Tuned(NamedTuple):
+    """A fit's sandwich with the tuning values behind it."""
+
+    sandwich: Sandwich
+    window: Array
+    bandwidth: Array
+    status: Array
+
+
+def tuned_sandwich(
+    data: Whitened,
+    fit: Estimate,
+    n: Length,
+    window: tuple[ArrayLike | None, str],
+    bandwidth: tuple[ArrayLike | None, str],
+    variant: str,
+    *,
+    own_leverage: bool = True,
+) -> Tuned:
+    """``window`` and ``bandwidth`` are each a value, or ``None`` and the rule that chooses it."""
+    chosen, window_status = regression_window(fit, data.z, n, *window, whole_path=False)
+    weights, width, width_status = curvature_weights(fit, data.z, n, *bandwidth)
+    law = sandwich(data, fit, weights, chosen, n, variant, own_leverage=own_leverage)
+    flat = fails(~jnp.isfinite(inverse_root(law.curvature)).all(), Status.NO_CURVATURE)
+    return Tuned(law, chosen, width, first_failure(fit.status, window_status, width_status, flat))
+
+
+@jax.jit(static_argnames=(*RULES, "variant"))
+@full_precision
+def covariance(
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss = SQUARED,
+    *,
+    window: ArrayLike | None = None,
+    window_rule: str = "adaptive",
+    bandwidth: ArrayLike | None = None,
+    bandwidth_rule: str = "silverman",
+    variant: str = "robust",
+    length: Array | None = None,
+) -> Covariance:
+    """The covariance of the unconstrained fit under changing variance and dependence, in O(n).
+
+    With ``variant="paper"`` it is the covariance of the bootstrap in Zhou (2015), section 4.3,
+    and Sun and Zhou, equations (11) and (12). ``"robust"`` corrects that for small samples. The
+    other arguments are those of ``gradient_test``.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> from jaxnsts import core
+    >>> y = jax.random.normal(jax.random.key(0), (2500,))
+    >>> round(float(jnp.sqrt(core.covariance(y, jnp.ones(2500)).covariance[0, 0])), 2)
+    0.02
+    """
+    y, x = regression_arrays(y, x)
+    n = len(y) if length is None else length
+    data = whiten(y, x, n)
+    fit = estimate(data, loss, n)
+    tuned = tuned_sandwich(
+        data, fit, n, (window, window_rule), (bandwidth, bandwidth_rule), variant
+    )
+    influence = tuned.sandwich.influence() @ _to_params(data, n).T
+    freedom = degrees_of_freedom(influence, tuned.window, n)
+    result = Covariance(fit.params, influence.T @ influence, freedom, influence, *tuned[1:])
+    return blank(result, tuned.status)
+
+
+def _to_params(data: Whitened, n: Length) -> Array:
+    """From sqrt(n) gamma to the coefficients."""
+    return data.scale * data.basis / jnp.sqrt(jnp.asarray(n, data.z.dtype))
+
+
+@jax.jit(static_argnames=(*RULES, "replicates", "devices"))
+@full_precision
+def projected_draws(
+    key: Array,
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss = SQUARED,
+    *,
+    constraints: Constraints | None = None,
+    window: ArrayLike | None = None,
+    replicates: int = 1999,
+    window_rule: str = "adaptive",
+    bandwidth: ArrayLike | None = None,
+    bandwidth_rule: str = "silverman",
+    length: Array | None = None,
+    devices: Devices = None,
+) -> ProjectedDraws:
+    """The projected multiplier bootstrap of Zhou (2015), Proposition 3, and Sun and Zhou.
+
+    Under normal multipliers only p normals are needed per draw, so the cost is O(n + replicates).
+    Intervals from these draws cover too seldom when the truth is near, but not on, a boundary.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> from jaxnsts import core
+    >>> y = jax.random.normal(jax.random.key(0), (200,)) - 1
+    >>> positive = (jnp.ones((1, 1)), jnp.zeros(1))
+    >>> result = core.projected_draws(jax.random.key(1), y, jnp.ones(200), constraints=positive)
+    >>> result.params.tolist(), bool(result.draws.min() > -1e-6)
+    ([0.0], True)
+    """
+    params, setup, tuned = prepare_projected(
+        y,
+        x,
+        loss,
+        constraints=constraints,
+        window=window,
+        window_rule=window_rule,
+        bandwidth=bandwidth,
+        bandwidth_rule=bandwidth_rule,
+        length=length,
+    )
+    draws = bootstrap(draw_projected, setup, key, replicates, devices=devices)
+    status = first_failure(tuned.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
+    return blank(ProjectedDraws(params, draws, tuned.window, status), status)
+
+
+def prepare_projected(
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss,
+    *,
+    constraints: Constraints | None,
+    window: ArrayLike | None,
+    window_rule: str,
+    bandwidth: ArrayLike | None,
+    bandwidth_rule: str,
+    length: Array | None,
+) -> tuple[Array, tuple[LimitLaw, Array], Tuned]:
+    """The estimates, the setup of ``draw_projected``, and the tuning."""
+    y, x = regression_arrays(y, x)
+    n = len(y) if length is None else length
+    polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
+    data = whiten(y, x, n)
+    fit = estimate(data, loss, n, polyhedron)
+    tuned = tuned_sandwich(
+        data, fit, n, (window, window_rule), (bandwidth, bandwidth_rule), "paper"
+    )
+    normals = None if polyhedron is None else whitened_constraints(data, polyhedron).normals
+    noise = jnp.linalg.qr(tuned.sandwich.blocks, mode="r").T
+    law = limit_law(tuned.sandwich.curvature, noise, normals, bootstrap_slack(fit.slack, n))
+    return fit.params, (law, _to_params(data, n)), tuned
+
+
+def draw_projected(setup: tuple[LimitLaw, Array], key: Array) -> Array:
+    """One chunk of draws."""
+    law, to_params = setup
+    return to_params @ draw_estimates(
+        law, standard_normals(key, law.noise.shape[1], law.noise.dtype)
+    )
+
+
+@jax.jit(static_argnames="size")
+@full_precision
+def subsample_fits(
+    y: Array, x: Array, loss: Loss, constraints: Constraints | None, starts: Array, *, size: int
+) -> Array:
+    """The fits to the runs of ``size`` rows from ``starts``; NaN where a run cannot be fitted."""
+
+    def one(start: Array) -> Array:
+        rows = (lax.dynamic_slice_in_dim(values, start, size) for values in (y, x))
+        return fit_arrays(*rows, loss, constraints=constraints).params
+
+    return lax.map(one, starts)

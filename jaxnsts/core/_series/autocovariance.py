@@ -1,0 +1,209 @@
+"""A test for a change in the autocovariances about a smooth trend (Li 2013, chapter 4)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._bootstrap.bartlett import bartlett_variance, bartlett_window, kolmogorov_tail
+from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.sweep import running_maximum, squared_norm, tiling, weighted_total
+from jaxnsts._smoothing.plugin import plugin_bandwidth
+from jaxnsts._smoothing.smoother import local_linear
+from jaxnsts._solvers.series import rows_in, series_array, standardize, whole_number
+from jaxnsts.core._stability.shared import peak
+
+METHODS = ("asymptotic", "bootstrap")
+FEWEST_PRODUCTS = 8
+OVERSHOOT = 0.5826
+"""-zeta(1/2) / sqrt(2 pi): how many step sizes a random walk's maximum is below its limit's."""
+
+
+class AutocovarianceTest(NamedTuple):
+    """A test of constant autocovariances. ``break_index`` observations precede the likeliest break.
+
+    ``process[i]`` is the evidence for a break after row i, and zero outside the searched range.
+    ``draws`` is empty for the asymptotic method.
+    """
+
+    statistic: Array
+    pvalue: Array
+    break_index: Array
+    process: Array
+    trend: Array
+    window: Array
+    bandwidth: Array
+    draws: Array
+    status: Array
+
+
+class Blocks(NamedTuple):
+    """Scaled block sums (n, lags) of the standardized products, of which ``length`` are real."""
+
+    sums: Array
+    length: Array
+
+
+def choose_method(method: str | None, lags: int) -> str:
+    """The thesis's test for one lag and the bootstrap for several, unless ``method`` says."""
+    if method is None:
+        return "asymptotic" if lags == 1 else "bootstrap"
+    if check_choice("method", method, METHODS) == "asymptotic" and lags > 1:
+        raise InputError("method 'asymptotic' tests one lag; use 'bootstrap' for several")
+    return method
+
+
+def product_rows(length: Length, longest: Length, trim: float) -> tuple[Length, Length]:
+    """The first row (from 0) whose lagged products are used, and the number of such rows."""
+    low, high = rows_in(trim, length)
+    start = low - (low > 0) * 1
+    return start, length - start - high - (longest > high) * (longest - high)
+
+
+@jax.jit(static_argnames=("method", "trim"))
+@full_precision
+def prepare(
+    x: Array,
+    lags: Array,
+    window: ArrayLike | None,
+    bandwidth: ArrayLike | None,
+    length: Length,
+    *,
+    method: str,
+    trim: float,
+) -> tuple[AutocovarianceTest, Blocks | None]:
+    """The test, and the setup of ``draw`` if the p-value is still to come from draws."""
+    size, dtype, n = len(x), x.dtype, jnp.asarray(length, x.dtype)
+    standard = standardize(x, length)
+    if bandwidth is None:
+        bandwidth = jnp.maximum(plugin_bandwidth(standard.values, length), 0.5 / n)
+    bandwidth = jnp.asarray(bandwidth, dtype)
+    usable = (bandwidth * n > 0.499) & jnp.isfinite(bandwidth)
+    trend = local_linear(standard.values, bandwidth, length)
+    residuals = standard.values - trend
+    noise = jnp.sqrt(residuals @ residuals / n)
+    # The FFT's rounding errors are relative to the whole series, trend included.
+    rounding = (standard.resolution + 16 * jnp.finfo(dtype).eps) / noise
+
+    lags, bad_lag = whole_number(lags, 0, length // 2)
+    start, count = product_rows(length, lags.max(), trim)
+    real, rows = real_rows(size, count), jnp.asarray(count, dtype)
+    leading = jnp.roll(residuals / noise, -start)
+    z = jax.vmap(lambda lag: leading * jnp.roll(leading, -lag), out_axes=1)(lags)
+    z = jnp.where(real[:, None], z, 0)
+    z = jnp.where(real[:, None], z - z.sum(axis=0, keepdims=True) / rows, 0)
+    if window is None:
+        # The window that estimates the variance best is too short for the limit law's level.
+        stretch = 2 if method == "asymptotic" else 1
+        window = jnp.minimum(bartlett_window(z, length, stretch), count // 4)
+    window, bad_window = whole_number(window, 1, count // 2 - 1)
+
+    factor = jnp.linalg.qr(z, mode="r") / jnp.sqrt(rows)
+    blocks, pvalue, searched = None, jnp.full((), jnp.nan, dtype), real_rows(size, count - 1)
+    if method == "asymptotic":
+        variance = bartlett_variance(z[:, 0], window, count)
+        path = jnp.where(searched, jnp.abs(jnp.cumsum(z[:, 0])) / jnp.sqrt(variance * n), 0)
+        pvalue = kolmogorov_tail(path.max() * jnp.sqrt(n / rows) + OVERSHOOT / jnp.sqrt(rows))
+    else:
+        scores = solve_triangular(factor, z.T, trans="T")
+        path = jnp.where(searched, safe_sqrt(squared_norm(jnp.cumsum(scores, axis=1)) / rows), 0)
+        # Sums over window + 1 rows weigh the lags as Bartlett's window does.
+        sums = block_sums(scores.T, window + 1, count, "centered")
+        blocks = Blocks(lax.stop_gradient(sums), jnp.asarray(count, jnp.int32))
+    repeated = jnp.sum(lags[:, None] == lags[None]) > len(lags)
+    status = first_failure(
+        standard.status,
+        bad_lag,
+        fails(repeated | ~usable | (count < FEWEST_PRODUCTS + len(lags)), Status.BAD_ARGUMENT),
+        bad_window,
+        fails(~(rounding < 0.25), Status.EXACT_FIT),
+        fails(~(jnp.abs(jnp.diagonal(factor)).min() > 2 * rounding), Status.NO_VARIATION),
+    )
+    trend = jnp.where(real_rows(size, length), standard.mean + standard.scale * trend, 0)
+    test = AutocovarianceTest(
+        path.max(), pvalue, start + peak(path, searched), jnp.roll(path, start), trend, window,
+        bandwidth, jnp.zeros(0, dtype), status,
+    )  # fmt: skip
+    return test, blocks
+
+
+def draw(blocks: Blocks, key: Array) -> Array:
+    """One chunk of draws: the largest norm of a bridge of block sums times random signs."""
+    tiles = tiling(key, "rademacher", blocks.sums, blocks.length, None)
+    drift = weighted_total(tiles, blocks.sums) / blocks.length.astype(blocks.sums.dtype)
+    part = tiles.cut((blocks.sums, real_rows(len(blocks.sums), blocks.length)))
+    largest = running_maximum(
+        tiles,
+        lambda number: (*part(number), tiles.multipliers(number)),
+        lambda row: row[0][:, None] * row[2][None] - drift,
+        lambda row, sums: jnp.where(row[1], squared_norm(sums), 0),
+        jnp.zeros_like(drift),
+    )
+    return jnp.sqrt(largest)
+
+
+@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
+@full_precision
+def autocovariance_change_test(
+    key: Array,
+    x: ArrayLike,
+    *,
+    lag: ArrayLike = 1,
+    window: ArrayLike | None = None,
+    bandwidth: ArrayLike | None = None,
+    method: str | None = None,
+    trim: float = 0.05,
+    replicates: int = 1999,
+    length: Length | None = None,
+    devices: Devices = None,
+) -> AutocovarianceTest:
+    """Test for a change in the autocovariance of a series about its smooth trend.
+
+    Li (2013), equations (4.12) and (4.13), on the residuals of a local linear fit.
+
+    Parameters
+    ----------
+    lag
+        From 0 (the variance) to n / 2, or an array of distinct lags to test jointly.
+    window
+        The number I of lags in the long-run variance. The default is n^(1/3), or up to four times
+        that when the lagged products are strongly autocorrelated.
+    bandwidth
+        The trend's bandwidth as a share of the sample; by default the plug-in rule's.
+    method
+        ``"asymptotic"``, the default for one lag, takes the p-value from the Kolmogorov law and
+        does not use ``key``. ``"bootstrap"`` is a block multiplier bootstrap, for any lags.
+    trim
+        The share delta of the sample left out at each end.
+    length
+        How many leading rows of ``x`` are real; the rest are ignored.
+
+    ``lag``, ``window`` and ``bandwidth`` may be traced.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxnsts import simulate
+    >>> x = simulate.li_autocovariance(jax.random.key(0), 600, change=0.6)
+    >>> bool(autocovariance_change_test(jax.random.key(1), x, lag=1).pvalue < 0.05)
+    True
+    """
+    x, lags = series_array(x), jnp.atleast_1d(jnp.asarray(lag))
+    if lags.ndim != 1 or not 0 < len(lags) < len(x):
+        raise InputError(f"lag must be a number or a short list of them; got shape {lags.shape}")
+    method, trim = choose_method(method, len(lags)), check_between("trim", trim, 0, 0.5)
+    length = len(x) if length is None else length
+    test, blocks = prepare(x, lags, window, bandwidth, length, method=method, trim=trim)
+    if blocks is not None:
+        draws = bootstrap(draw, blocks, key, replicates, devices=devices)
+        test = test._replace(draws=draws, pvalue=bootstrap_pvalue(test.statistic, draws))
+    return blank(test, test.status)

@@ -1,0 +1,260 @@
+"""CUSUM tests for a change in the mean or the variance (Li 2013, section 3.4)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arrays import Length, full_precision, safe_sqrt
+from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._bootstrap import resampling as streams
+from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
+from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._solvers.series import Standardized, rows_in, series_array, standardize
+
+METHODS = ("self-normalized", "studentized-cusum", "cusum")
+
+
+class SeriesChange(NamedTuple):
+    """A CUSUM test. ``break_index`` observations precede the likeliest break.
+
+    ``process[i]`` is the evidence for a break after row i, and zero outside the searched range.
+    ``long_run_variance`` is tau^2, for the tested series scaled to unit variance.
+    """
+
+    statistic: Array
+    pvalue: Array
+    break_index: Array
+    process: Array
+    long_run_variance: Array
+    block: Array
+    draws: Array
+    status: Array
+
+
+class Series(NamedTuple):
+    """A standardized series, with the block length and the size of its rounding noise."""
+
+    values: Array
+    length: Array
+    block: Array
+    resolution: Array
+
+
+class Cusum(NamedTuple):
+    """For each series of a stream: the test, and the means before and after its break."""
+
+    statistic: Array
+    break_index: Array
+    process: Array
+    long_run_variance: Array
+    before: Array
+    after: Array
+    status: Array
+
+
+class Setup(NamedTuple):
+    """The observed test, and the series less its two means, which the draws resample."""
+
+    residuals: Series
+    observed: Cusum
+    status: Array
+
+
+def searched(length: Length, trim: float) -> tuple[Length, Length]:
+    """The fewest and the most observations that may precede a break."""
+    margin = rows_in(trim, length)[1]
+    margin += (margin < 2) * (2 - margin)
+    return margin, length - margin
+
+
+def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> Cusum:
+    dtype, zeros = series.values.dtype, jnp.zeros(stream.width, series.values.dtype)
+    index = jnp.arange(1, stream.size + 1, dtype=jnp.int32)
+    first, last = searched(stream.length, trim)
+    inside = (index >= first) & (index <= last)
+    n, j = stream.length.astype(dtype), jnp.where(inside, index, 1).astype(dtype)
+    t, eps = j / n, jnp.finfo(dtype).eps
+    normalized = method == "self-normalized"
+    if normalized:
+        # Random signs leave the running sums of squares as they were.
+        squares = series.values**2
+        later = jnp.append(lax.cumsum(squares, reverse=True)[1:], 0)
+        variance = (1 - t) ** 2 * jnp.cumsum(squares) + t**2 * later + series.resolution**2
+    else:
+        variance = j * (1 - t) if method == "studentized-cusum" else jnp.full_like(j, n)
+    total = streams.group_sums(stream, jnp.zeros_like(index), 1, dtype)[0]
+
+    def step(state: tuple[Array, ...], values: Array, at: tuple[Array, ...]) -> tuple:
+        (running, best, where, held), (index, inside, t, spread, left, right) = state, at
+        running += values
+        if normalized:
+            explained = left * running**2 + right * (total - running) ** 2
+            spread = jnp.maximum(spread - explained, eps * spread)
+        score = jnp.where(inside, (running - t * total) ** 2 / spread, 0)
+        # Discrete data tie for the maximum; the margin picks the first, whatever the rounding.
+        better = score > best * (1 + 16 * eps)
+        found = (
+            jnp.where(better, *pair) for pair in ((score, best), (index, where), (running, held))
+        )
+        return (running, *found), score if stream.width == 1 else None
+
+    columns = index, inside, t, variance, (1 - t) ** 2 / j, t**2 / (n - j)
+    start = zeros, zeros, jnp.full(stream.width, first, jnp.int32), zeros
+    (_, best, where, held), scores = streams.scan_rows(stream, step, start, columns)
+    before, after = held / where.astype(dtype), (total - held) / (n - where.astype(dtype))
+    tau2, status = block_variance(
+        stream,
+        lambda row: jnp.where(row < where, before, after),
+        series.block,
+        series.resolution,
+        normalized=normalized,
+    )
+    process = zeros[None] if scores is None else safe_sqrt(scores / tau2[None])
+    return Cusum(safe_sqrt(best / tau2), where, process, tau2, before, after, status)
+
+
+def _squared_deviations(standard: Standardized, length: Length) -> Standardized:
+    squares = standardize(standard.values**2, length)
+    inherited = 2 * jnp.abs(standard.values).max() * standard.resolution / squares.scale
+    flat = fails((squares.status != 0) | (inherited >= 1), Status.NO_VARIATION)
+    return squares._replace(
+        resolution=squares.resolution + lax.stop_gradient(inherited),
+        status=first_failure(standard.status, flat),
+    )
+
+
+@jax.jit(static_argnames=("squared", "method", "trim"))
+@full_precision
+def prepare(
+    x: Array, block: ArrayLike | None, length: Length, *, squared: bool, method: str, trim: float
+) -> Setup:
+    """The test of ``x``, or of its squared deviations."""
+    standard = standardize(x, length)
+    if squared:
+        standard = _squared_deviations(standard, length)
+    length = jnp.asarray(length, jnp.int32)
+    block, bad_block = choose_block(block, length)
+    series = Series(streams.whole_tiles(standard.values), length, block, standard.resolution)
+    test = _cusum(streams.observed(series.values, length), series, method, trim)
+    test = jax.tree.map(lambda leaf: leaf[..., 0], test)
+    rows = jnp.arange(len(series.values))
+    levels = jnp.where(rows < test.break_index, test.before, test.after)
+    residuals = jnp.where(rows < length, series.values - levels, 0)
+    # The block bootstrap's copies are only as long as the full blocks.
+    normalized = method == "self-normalized"
+    first, last = searched(length, trim)
+    shortest = searched(length if normalized else length // block * block, trim)
+    status = first_failure(
+        standard.status,
+        bad_block,
+        fails((first > last) | (shortest[0] > shortest[1]), Status.BAD_ARGUMENT),
+        test.status,
+    )
+    return Setup(series._replace(values=residuals), test, status)
+
+
+def draw(residuals: Series, key: Array, *, method: str, trim: float) -> Array:
+    """One chunk of draws, each with its own break, residuals and long-run variance."""
+    if method == "self-normalized":
+        stream = streams.sign_flipped(key, residuals.values, residuals.length)
+    else:
+        stream = streams.block_resampled(key, residuals.values, residuals.length, residuals.block)
+    return _cusum(stream, residuals, method, trim).statistic
+
+
+def _test(
+    key: Array,
+    x: ArrayLike,
+    squared: bool,
+    block: ArrayLike | None,
+    method: str,
+    trim: float,
+    replicates: int,
+    length: Length | None,
+    devices: Devices,
+) -> SeriesChange:
+    method, trim = check_choice("method", method, METHODS), check_between("trim", trim, 0, 0.5)
+    x = series_array(x)
+    length = len(x) if length is None else length
+    residuals, test, status = prepare(x, block, length, squared=squared, method=method, trim=trim)
+    fixed = lax.stop_gradient(residuals)
+    draws = bootstrap(draw, fixed, key, replicates, devices=devices, method=method, trim=trim)
+    result = SeriesChange(
+        test.statistic, bootstrap_pvalue(test.statistic, draws), test.break_index,
+        test.process[: len(x)], test.long_run_variance, residuals.block, draws, status,
+    )  # fmt: skip
+    return blank(result, status)
+
+
+@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
+@full_precision
+def mean_change_test(
+    key: Array,
+    x: ArrayLike,
+    *,
+    block: ArrayLike | None = None,
+    method: str = "self-normalized",
+    trim: float = 0.1,
+    replicates: int = 1999,
+    length: Length | None = None,
+    devices: Devices = None,
+) -> SeriesChange:
+    """Test for a change in the mean of a dependent series whose variance may change.
+
+    Li (2013), equation (3.15), with the wild bootstrap of section 3.4.
+
+    Parameters
+    ----------
+    block
+        The block length k of the long-run variance (3.19), from 4 to n / 2. It may be traced.
+        The default is ``round((9 n) ** (1 / 3)) + 2``.
+    method
+        ``"studentized-cusum"`` and ``"cusum"`` are T1 and T2 / sqrt(n) of (3.12), with the block
+        bootstrap. They assume a constant variance.
+    trim
+        The share c of the sample at each end where no break is looked for.
+    length
+        How many leading rows of ``x`` are real; the rest are ignored.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> x = 5.0 * (jnp.arange(300) >= 100) + jax.random.normal(jax.random.key(0), (300,))
+    >>> result = mean_change_test(jax.random.key(1), x)
+    >>> bool(result.pvalue < 0.01), int(result.break_index)
+    (True, 100)
+    """
+    return _test(key, x, False, block, method, trim, replicates, length, devices)
+
+
+@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
+@full_precision
+def variance_change_test(
+    key: Array,
+    x: ArrayLike,
+    *,
+    block: ArrayLike | None = None,
+    method: str = "self-normalized",
+    trim: float = 0.1,
+    replicates: int = 1999,
+    length: Length | None = None,
+    devices: Devices = None,
+) -> SeriesChange:
+    """Test for a change in the variance of a dependent series with a constant mean.
+
+    This is ``mean_change_test`` of the squared deviations from the mean (Li 2013, section 3.4),
+    and takes the same arguments.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> x = jnp.where(jnp.arange(300) < 150, 1, 3) * jax.random.normal(jax.random.key(0), (300,))
+    >>> bool(variance_change_test(jax.random.key(1), x).pvalue < 0.05)
+    True
+    """
+    return _test(key, x, True, block, method, trim, replicates, length, devices)

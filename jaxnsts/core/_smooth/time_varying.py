@@ -1,0 +1,293 @@
+"""Regression with smoothly changing coefficients: curves, bands and tests."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy import special
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
+from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._bootstrap import sieve as _sieve
+from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.sieve import Lags
+from jaxnsts._smoothing import local, local_bandwidth
+from jaxnsts._smoothing.kernels import get_kernel
+from jaxnsts._smoothing.local import LocalFit
+from jaxnsts._smoothing.plugin import plugin_bandwidth
+from jaxnsts._solvers.whitening import ROUNDING_MARGIN, regression_arrays, whiten
+from jaxnsts.core._smooth import bands
+from jaxnsts.core._smooth.bands import THESIS_POINTS, Functionals, Options, Refit, Setup
+
+
+class TimeVarying(NamedTuple):
+    """The outcome of ``fit_time_varying``. Curves are (n, p), and zero in padding rows.
+
+    ``statistic`` and ``pvalue`` hold 2p + 1 tests: that each curve is zero, that each is constant,
+    and that those in ``tested`` are all zero. ``draws`` has a row for each of them. ``derivative``
+    is per unit of t = i/n, and ``sigma`` is the errors' standard deviation.
+    """
+
+    params: Array
+    lower: Array
+    upper: Array
+    derivative: Array
+    sigma: Array
+    residuals: Array
+    bandwidth: Array
+    statistic: Array
+    pvalue: Array
+    draws: Array
+    status: Array
+
+
+class Curves(NamedTuple):
+    """A fit before any draw. Bands are ``centre`` plus or minus a multiple of ``se``."""
+
+    params: Array
+    centre: Array
+    se: Array
+    derivative: Array
+    sigma: Array
+    residuals: Array
+    grid_centre: Array
+    grid_covariance: Array
+    """In the user's units, at the points where the band is simultaneous."""
+    end_covariance: Array
+    """Of the whitened coefficients at t = 1."""
+    shocks: Array
+    error_polynomial: Array
+    """Of the errors' autoregression at t = 1."""
+    ar_order: Array
+    observed: Array
+    singular: Array
+    status: Array
+
+
+@jax.jit(static_argnames=("rule", "options"))
+@full_precision
+def choose_bandwidth(
+    y: Array, x: Array, length: Length, rule: str, options: Options, for_bands: ArrayLike = True
+) -> Array:
+    """The bandwidth that ``rule`` gives; ``"auto"`` is narrowed only ``for_bands``."""
+    check_choice("bandwidth", rule, local_bandwidth.RULES)
+    p, kernel, grid = x.shape[1], options.kernel, options.grid
+    y, x, length = lax.stop_gradient(y), lax.stop_gradient(x), jnp.asarray(length)
+    if rule == "plugin":
+        chosen = local_bandwidth.PLUGIN_FACTOR * plugin_bandwidth(y, length)
+        floor = local_bandwidth.smallest_candidate(p, length, kernel, grid).astype(y.dtype)
+        return jnp.maximum(chosen / get_kernel(kernel).spread, floor)
+    white = whiten(y, x, length)
+    best = local_bandwidth.cv_bandwidth(
+        white.z, white.residuals, length, kernel=kernel, degree=options.degree, grid=grid,
+        dependent=options.dependent and rule == "auto", cautious=rule == "auto",
+    )  # fmt: skip
+    if rule == "cv":
+        return best
+    narrowed = local_bandwidth.undersmooth(best, p, length, kernel, grid)
+    return jnp.where(for_bands, narrowed, best)
+
+
+@jax.jit(static_argnames="options")
+@full_precision
+def prepare(
+    y: Array, x: Array, length: Length, bandwidth: ArrayLike, tested: Array, options: Options
+) -> tuple[Setup, Curves]:
+    """The setup of the bootstrap, and the curves."""
+    (size, p), length, bandwidth = x.shape, jnp.asarray(length), jnp.asarray(bandwidth, y.dtype)
+    white = whiten(y, x, length)
+    z, response, units = white.z, white.residuals, white.scale * white.basis
+    feedback = _sieve.feedback(y, x, white, length, options.lags) if options.lags else None
+    ratios = [1, 2**-0.5] if options.method == "corrected" else [1]
+    bandwidths = bandwidth * jnp.asarray(ratios, y.dtype)
+    fits = jax.vmap(lambda b: options.fit(z, response, length, b))(bandwidths)
+    fit = LocalFit(*(leaf[0] for leaf in fits))
+    levels = local.at_rows(fit.levels, size, length)
+    errors = response - jnp.sum(z * levels, axis=1)
+
+    sieve = None
+    if options.method == "corrected":
+        model, loadings = bands.corrected(z, response, fits, length, options)
+        setup, sieve = Setup(z, length, units, tested, model), model.sieve
+        centre, covariance = (2 * fits.levels[1] - fit.levels) @ units.T, model.covariance
+        if feedback is not None:
+            centre -= bands.feedback_bias(setup, feedback, fits, response, bandwidths, options)
+    else:
+        setup = Setup(z, length, units, tested, Refit(fit.levels, errors, bandwidth, feedback))
+        centre = fit.levels @ units.T
+        covariance = bands.thesis_covariance(fit, z, errors, length, bandwidth, options.kernel)
+        loadings = z * bands.error_scales(errors, z, fit.weights[0], length)[:, None]
+    covariance = bands.in_units(units, covariance)
+    grid_centre = options.points(white.ols[None] + centre)
+    observed = bands.functionals(
+        grid_centre[:, :, None], options.points(covariance), tested, options.method
+    )
+
+    variance = local.local_mean(fit.weights[0], errors**2, length)
+    explosive = jnp.asarray(False)
+    if feedback is not None:
+        explosive = _sieve.is_explosive(feedback.effects(levels), length, options.lags)
+    floor = local.narrowest(p, length, options.kernel, options.grid) * (1 - 1e-6)
+    status = first_failure(
+        white.status,
+        fails(~((bandwidth >= floor) & jnp.isfinite(bandwidth)), Status.BAD_ARGUMENT),
+        fails(explosive, Status.EXPLOSIVE),
+        fails(fits.singular.any(), Status.LOCALLY_SINGULAR),
+        fails(variance.max() < ROUNDING_MARGIN * jnp.finfo(y.dtype).eps, Status.EXACT_FIT),
+        fails(~jnp.isfinite(observed).all(), Status.NO_VARIATION),
+    )
+    real = real_rows(size, length)[:, None]
+    on_grid = [centre, fit.derivative, jnp.log(local.diagonals(covariance)), variance[:, None]]
+    rows = local.at_rows(jnp.concatenate(on_grid, axis=1), size, length)
+    centres, slopes, logs, variances = jnp.split(rows, [p, 2 * p, 3 * p], axis=1)
+    shocks, polynomial = errors, jnp.asarray([1, 0], y.dtype)
+    if sieve is not None:
+        shocks, fixed = (
+            _sieve.sieve_shocks(sieve, errors, length),
+            _sieve.polynomial(sieve.partials),
+        )
+        polynomial = jnp.pad(fixed, (0, 1)) - sieve.drift[length - 1] * jnp.pad(fixed, (1, 0))
+    return setup, Curves(
+        params=jnp.where(real, white.ols[None] + levels @ units.T, 0),
+        centre=jnp.where(real, white.ols[None] + centres, 0),
+        se=jnp.where(real, jnp.exp(logs / 2), 0),
+        derivative=jnp.where(real, slopes @ units.T, 0),
+        sigma=jnp.where(real, white.scale * safe_sqrt(variances), 0)[:, 0],
+        residuals=white.scale * errors,
+        grid_centre=grid_centre,
+        grid_covariance=options.points(covariance),
+        end_covariance=bands.sandwich(fit.maps[-1:], fit.weights[:, -1:], loadings)[0],
+        shocks=white.scale * shocks,
+        error_polynomial=polynomial,
+        ar_order=jnp.int32(0) if sieve is None else sieve.order + sieve.drifts,
+        observed=observed[:, 0],
+        singular=fits.singular.any(axis=0),
+        status=status,
+    )
+
+
+def band(params: Any, centre: Any, se: Any, multiples: Any) -> tuple[Array, Array]:
+    """The band, stretched where the bias correction leaves the estimate outside; NumPy or JAX."""
+    xp, reach = params.__array_namespace__(), multiples[None] * se
+    return xp.minimum(centre - reach, params), xp.maximum(centre + reach, params)
+
+
+def null_draws(draws: Any, method: str) -> Functionals:
+    """The draws that each test uses. The thesis tests constancy with the band's own."""
+    named = bands.unpack(draws)
+    return named if method == "corrected" else named._replace(constancy=named.zero)
+
+
+def limit_pvalue(squares: Array, freedom: Array) -> Array:
+    """The tail of the largest of the thesis's 19 independent chi-squares: (5.30) and (5.34)."""
+    return -jnp.expm1(THESIS_POINTS * jnp.log1p(-special.gammaincc(freedom / 2, squares / 2)))
+
+
+def _tests(values: Functionals) -> Array:
+    return jnp.concatenate([values.zero, values.constancy, values.joint[None]])
+
+
+@jax.jit(static_argnames=(*Options._fields, "rule", "alpha", "replicates", "devices"))
+@full_precision
+def fit_time_varying(
+    key: Array,
+    y: ArrayLike,
+    x: ArrayLike,
+    *,
+    bandwidth: ArrayLike | None = None,
+    rule: str = "auto",
+    kernel: str = "gaussian",
+    degree: int = 1,
+    method: str = "corrected",
+    dependent: bool = True,
+    lags: Lags | None = None,
+    tested: ArrayLike | None = None,
+    alpha: float = 0.05,
+    grid: int = local.GRID,
+    replicates: int = 1999,
+    length: Length | None = None,
+    devices: Devices = None,
+) -> TimeVarying:
+    """Fit y = x @ beta(i/n) + error, with a simultaneous band for each curve.
+
+    Li (2013), equations (5.14), (5.27) and (5.29)-(5.38).
+
+    Parameters
+    ----------
+    bandwidth
+        As a share of the sample; may be traced, and the curves are differentiable in it.
+    rule
+        Chooses the bandwidth if none is given. ``"auto"`` narrows a cross-validated one to suit
+        bands, ``"cv"`` is leave-one-out, and ``"plugin"`` is the thesis's rule.
+    kernel
+        ``"gaussian"``, ``"epanechnikov"``, ``"biweight"`` or ``"truncated"`` (normal, cut at one).
+    degree
+        1 for a local linear fit, 0 for a local constant one.
+    method
+        ``"corrected"`` removes the bias and holds over all rows. ``"sieve-wild"`` and
+        ``"asymptotic"`` are the thesis's, at t = 0.05, ..., 0.95; the last misses its level badly.
+    dependent
+        Whether the corrected band allows serially correlated errors. The others never do.
+    lags
+        For each column of ``x``, the lag of ``y`` that it holds, or 0.
+    tested
+        A mask of the columns in the joint test; by default all.
+    alpha
+        Each band misses its curve with this probability.
+    grid
+        Intervals between exact fits, a multiple of 20. The kernel's standard deviation must span
+        two of them, so bandwidths under 0.02 need more than the default.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxnsts import core, simulate
+    >>> y, x = simulate.kapetanios(jax.random.key(0), 400, model="P1")
+    >>> fit = core.fit_time_varying(jax.random.key(1), y, x, replicates=199)
+    >>> fit.params.shape, bool(fit.lower[50, 0] > 0), bool(fit.upper[150, 0] < 0)
+    ((400, 1), True, True)
+    """
+    y, x = regression_arrays(y, x)
+    (size, p), alpha = x.shape, check_between("alpha", alpha, 0, 1)
+    lags = _sieve.check_lags(lags, x.shape)
+    options = Options(method, kernel, degree, dependent, grid, lags).checked()
+    length = size if length is None else length
+    tested = jnp.ones(p, bool) if tested is None else jnp.asarray(tested, bool)
+    if tested.shape != (p,):
+        raise InputError(f"tested must be a mask of the {p} columns; got shape {tested.shape}")
+    if bandwidth is None:
+        bandwidth = choose_bandwidth(y, x, length, rule, options)
+    setup, curves = prepare(y, x, length, bandwidth, tested, options)
+    statistic = _tests(bands.unpack(curves.observed))
+
+    if method == "asymptotic":
+        draws = jnp.zeros((2 * p + 1, 0), y.dtype)
+        squares = jnp.append(statistic[:-1] ** 2, statistic[-1])
+        freedom = jnp.ones_like(squares).at[-1].set(jnp.maximum(tested.sum(dtype=y.dtype), 1))
+        pvalue = limit_pvalue(squares, freedom)
+        multiples = special.ndtri(
+            jnp.full(p, (1 + (1 - alpha) ** (1 / THESIS_POINTS)) / 2, y.dtype)
+        )
+    else:
+        draws = bootstrap(
+            bands.draw, lax.stop_gradient(setup), key, replicates,
+            width=bands.width(size, options), devices=devices, options=options,
+        )  # fmt: skip
+        rank = replicates - math.floor(alpha * (replicates + 1) + 1e-9)
+        if rank >= replicates:
+            needed = math.ceil(1 / alpha) - 1
+            raise InputError(f"alpha={alpha:g} needs at least {needed} replicates")
+        draws = _tests(null_draws(draws, method))
+        pvalue, multiples = bootstrap_pvalue(statistic, draws), jnp.sort(draws[:p])[:, rank]
+    lower, upper = band(curves.params, curves.centre, curves.se, multiples)
+    result = TimeVarying(
+        curves.params, lower, upper, curves.derivative, curves.sigma, curves.residuals,
+        jnp.asarray(bandwidth, y.dtype), statistic, pvalue, draws, curves.status,
+    )  # fmt: skip
+    return blank(result, result.status)

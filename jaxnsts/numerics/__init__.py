@@ -1,1 +1,0 @@
-"""Internal: losses, solvers, multipliers, window rules, smoothers and sharding."""

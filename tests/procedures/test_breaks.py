@@ -1,0 +1,134 @@
+"""Counting and dating breaks, and screening many series."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.stats.multitest import multipletests
+
+import jaxnsts as nsts
+from jaxnsts import core
+from jaxnsts._procedures.breaks.dates import Walk, tail
+from jaxnsts._procedures.stability.screen import adjust_pvalues
+from tests import oracles
+
+Y, X = oracles.regression(0, ar=0)
+TIME = np.arange(120)
+
+
+def rss(y, x, edges):
+    runs = [(y[a:b], x[a:b]) for a, b in itertools.pairwise(edges)]
+    return sum(np.sum((v - u @ np.linalg.lstsq(u, v)[0]) ** 2) for v, u in runs)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_search_matches_brute_force(seed, x64):
+    y, x = oracles.regression(seed, n=40)
+    x[:25, 2] *= seed > 0  # a regressor that some regimes cannot identify
+    allowed = [c for c in itertools.combinations(range(40), 2) if min(np.diff([0, *c, 40])) >= 6]
+    best = min(allowed, key=lambda breaks: rss(y, x, [0, *breaks, 40]))
+    assert nsts.find_breaks(y, x, n_breaks=2, min_size=6).break_indices == best
+    pure = core.date_breaks(y, x, n_breaks=2, min_size=6)
+    assert tuple(pure.break_indices) == best
+    assert pure.rss[2] == pytest.approx(rss(y, x, [0, *best, 40]))
+
+
+def test_dates_equal_strucchange(reference):
+    assert nsts.find_breaks("flow", nsts.datasets.nile()).break_indices == (28,)
+    rates = reference("us_real_interest")
+    found = nsts.find_breaks("real_rate ~ 1", rates, n_breaks=3, min_size=15, time="date")
+    assert found.break_indices == (24, 47, 79)
+    assert found.break_labels == ("1966-10-01", "1972-07-01", "1980-07-01")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "segmentation"}, {"loss": nsts.Quantile(0.5)}, {"loss": nsts.Huber()}],
+)
+def test_two_large_breaks_are_counted_and_dated(options):
+    result = nsts.find_breaks(Y + 8 * (TIME >= 35) + 8 * (TIME >= 80), X, **options)
+    assert result.break_indices == (35, 80)
+    ends = result.conf_int()
+    assert (ends["lower_index"] <= [35, 80]).all()
+    assert (ends["lower"] == ends["lower_index"] - 1).all()
+    assert (ends["upper"] == ends["upper_index"]).all()
+    assert (ends["upper_index"] - ends["lower_index"] <= 4).all()
+    np.testing.assert_allclose(result.params["x0"], [1, 9, 17], atol=1)
+    assert result.params_conf_int().shape == (9, 2)
+
+
+def test_a_change_in_variance_is_seldom_a_break():
+    rng = np.random.default_rng(0)
+    series = rng.normal(size=(200, 120)) * np.where(TIME < 95, 1, 5)
+    assert np.mean([nsts.find_breaks(y, replicates=99).n_breaks > 0 for y in series]) <= 0.08
+    assert nsts.find_breaks(Y, X).conf_int().empty
+
+
+def test_date_law_matches_a_simulated_walk():
+    side, other, rng = Walk(0.05, 1.0), Walk(0.12, 3.0), np.random.default_rng(0)
+    paths = [
+        np.cumsum(rng.normal(walk.drift, walk.variance**0.5, (4000, 2500)), axis=1)
+        for walk in (side, other)
+    ]
+    distance = np.where(paths[0].min(1) < paths[1].min(1), paths[0].argmin(1) + 1, 0)
+    at = np.array([30, 100, 300, 1000])
+    simulated = (distance[:, None] > at).mean(axis=0)
+    np.testing.assert_allclose(tail(at, side, other), simulated, atol=0.025)
+
+
+def test_the_interval_reaches_further_into_the_noisier_side():
+    y = np.random.default_rng(0).normal(size=400) * np.repeat([0.3, 2], 200) + np.repeat(
+        [0, 1.5], 200
+    )
+    result = nsts.find_breaks(y, n_breaks=1)
+    (index,), ends = result.break_indices, result.conf_int().iloc[0]
+    # The estimate tends to stray into the noisy side, so the truth may be well before it.
+    assert index - ends["lower_index"] > 3 * (ends["upper_index"] - index)
+
+
+def test_a_regime_without_noise_is_said_so():
+    result = nsts.find_breaks(np.r_[Y[:80] + 9, np.zeros(40)], n_breaks=1)
+    assert result.break_indices == (80,)
+    assert result.params.iloc[1, 0] == 0
+    assert "NaN marks" in result.verdict
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm")])
+def test_adjustments_match_statsmodels(ours, theirs):
+    pvalues = np.random.default_rng(0).random(30) ** 4
+    found = adjust_pvalues(np.r_[np.nan, pvalues], ours)
+    assert np.isnan(found[0])
+    np.testing.assert_allclose(found[1:], multipletests(pvalues, method=theirs)[1])
+
+
+def test_screen_equals_single_tests_and_survives_bad_series():
+    values = np.random.default_rng(0).normal(size=(120, 5))
+    frame = pd.DataFrame(values, pd.period_range("2000-01", periods=120, freq="M"), list("abcde"))
+    frame = frame.assign(a=frame.a + 3 * (TIME >= 70), flat=2.0, words="x")
+    frame.iloc[3, 1] = np.nan
+    table = nsts.screen(frame)
+    assert list(table.index[table["changed"]]) == ["a"]
+    assert "2000-04" in table.loc["b", "error"]
+    assert "constant" in table.loc["flat", "error"]
+    assert "text" in table.loc["words", "error"]
+    table = nsts.screen(frame, missing="drop")
+    for name in "abc":
+        alone, row = nsts.stability_test(frame[name], missing="drop"), table.loc[name]
+        assert (row["pvalue"], row["window"], row["nobs"]) == (
+            alone.pvalue,
+            alone.window,
+            alone.nobs,
+        )
+        assert (row["break_label"], row["error"]) == (alone.break_label, "")
+
+
+def test_screen_finds_one_change_among_many_series():
+    values = np.random.default_rng(1).normal(size=(120, 200))
+    values[60:, 7] += 2
+    table = nsts.screen(values)
+    assert table["changed"].iloc[7]
+    assert table["changed"].sum() <= 2
+    assert table["replicates"].iloc[7] > 1999
+    values[60:, :20] += 4
+    assert nsts.screen(values, adjust="holm")["changed"].iloc[:20].all()
