@@ -9,10 +9,10 @@ from ._procedures.breaks.find import BreaksResult as BreaksResult
 from ._procedures.breaks.find import find_breaks as find_breaks
 from ._procedures.inference.arch import ArchResult as ArchResult
 from ._procedures.inference.arch import fit_arch as fit_arch
-from ._procedures.inference.fit import FitResult as FitResult
-from ._procedures.inference.fit import FitSet as FitSet
 from ._procedures.inference.fit import fit as fit
 from ._procedures.inference.region import Region as Region
+from ._procedures.inference.result import FitResult as FitResult
+from ._procedures.inference.result import FitSet as FitSet
 from ._procedures.report import Report as Report
 from ._procedures.report import report as report
 from ._procedures.series.autocovariance import AutocovarianceResult as AutocovarianceResult
@@ -32,9 +32,9 @@ from ._procedures.smooth.curves import TimeVaryingResult as TimeVaryingResult
 from ._procedures.smooth.time_varying import fit_time_varying as fit_time_varying
 from ._procedures.smooth.tvarx import TVARXResult as TVARXResult
 from ._procedures.smooth.tvarx import fit_tvarx as fit_tvarx
-from ._procedures.stability.screen import ScreenResult as ScreenResult
+from ._procedures.stability.result import StabilityResult as StabilityResult
 from ._procedures.stability.screen import screen as screen
-from ._procedures.stability.test import StabilityResult as StabilityResult
+from ._procedures.stability.screen_result import ScreenResult as ScreenResult
 from ._procedures.stability.test import stability_test as stability_test
 from ._results.base import ChangeResult as ChangeResult
 from ._results.base import Result as Result

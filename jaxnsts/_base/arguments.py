@@ -2,10 +2,12 @@
 
 import math
 import numbers
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
 
 from jaxnsts._base.errors import InputError
+
+T = TypeVar("T")
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -13,6 +15,11 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def choose(name: str, value: Any, table: Mapping[str, T]) -> T:
+    """The entry of ``table`` that ``value`` names."""
+    return table[check_choice(name, value, table)]
 
 
 def check_integer(name: str, value: Any, low: int, high: int | None = None, why: str = "") -> int:

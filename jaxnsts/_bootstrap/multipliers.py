@@ -35,28 +35,28 @@ def unpack_signs(words: Array, count: int, dtype: DTypeLike) -> Array:
 
 def multiplier_tiles(
     key: Array, kind: str, *, size: int, tile: int, width: int, dtype: DTypeLike
-) -> Callable[[Array], Array]:
-    """A function from a tile's number to its ``(tile, width)`` multipliers, for ``size`` steps.
+) -> tuple[Callable[[Array], Array], Array | None]:
+    """A function from a tile's number to its ``(tile, width)`` multipliers, and any ``sign_bits``.
 
     Signs are stored as bits, size * width / 8 bytes in all; normals are made anew on each call.
     """
-    check_choice("multipliers", kind, KINDS)
     words = tile // WORD
-    if kind == "gaussian":
 
-        def normals(word: Array) -> Array:
-            return jax.random.normal(jax.random.fold_in(key, word), (WORD, width), jnp.float32)
+    def normals(word: Array) -> Array:
+        return jax.random.normal(jax.random.fold_in(key, word), (WORD, width), jnp.float32)
 
-        return lambda number: (
-            jax.vmap(normals)(number * words + jnp.arange(words)).reshape(tile, width).astype(dtype)
-        )
+    def multipliers(number: Array) -> Array:
+        if bits is None:
+            return jax.vmap(normals)(number * words + jnp.arange(words)).astype(dtype)
+        return unpack_signs(rows_at(bits.reshape(-1, words, width), number), WORD, dtype)
 
-    packed = sign_bits(key, -(-size // tile) * words, width).reshape(-1, words, width)
-    return lambda number: unpack_signs(rows_at(packed, number), WORD, dtype).reshape(tile, width)
+    signs = check_choice("multipliers", kind, KINDS) == "rademacher"
+    bits = sign_bits(key, -(-size // tile) * words, width) if signs else None
+    return lambda number: multipliers(number).reshape(tile, width), bits
 
 
 def multiplier_matrix(key: Array, kind: str, *, size: int, width: int, dtype: DTypeLike) -> Array:
     """All ``(size, width)`` multipliers at once."""
     tile = -(-size // WORD) * WORD
-    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=width, dtype=dtype)
+    tiles, _ = multiplier_tiles(key, kind, size=size, tile=tile, width=width, dtype=dtype)
     return tiles(jnp.int32(0))[:size]

@@ -40,7 +40,7 @@ def observed(values: Array, length: Array) -> Stream:
 def sign_flipped(key: Array, values: Array, length: Array) -> Stream:
     """Wild bootstrap copies: each value times an independent random sign."""
     size, tiles = len(values), values.reshape(-1, WORD, 1)
-    signs = multiplier_tiles(
+    signs, _ = multiplier_tiles(
         key, "rademacher", size=size, tile=WORD, width=CHUNK, dtype=values.dtype
     )
     return Stream(lambda number: tiles[number] * signs(number), size, CHUNK, length)

@@ -11,6 +11,12 @@ from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._smoothing.local import local_variances, row_times
+from jaxnsts._solvers.autoregression import (
+    ar_polynomial,
+    delayed,
+    innovations,
+    partial_autocorrelations,
+)
 from jaxnsts._solvers.whitening import Whitened
 
 MAX_ORDER = 12
@@ -39,41 +45,6 @@ class Sieve(NamedTuple):
     drift: Array
     drift_errors: Array
     drifts: Array
-
-
-def delayed(values: Array, count: int) -> Array:
-    """``values`` at lags 0, ..., count on a new first axis, with zeros before the start."""
-    padded = jnp.pad(values, [(count, 0)] + [(0, 0)] * (values.ndim - 1))
-    return jnp.stack([padded[count - lag :][: len(values)] for lag in range(count + 1)])
-
-
-def _extend(pair: tuple[Array, Array], partial: Array) -> tuple[Array, Array]:
-    """One Levinson step on the forward polynomial and the delayed backward one."""
-    forward, backward = pair
-    return forward - partial * backward, jnp.roll(backward - partial * forward, 1)
-
-
-def _start(count: int, dtype: np.dtype) -> tuple[Array, Array]:
-    unit = np.eye(2, count + 1, dtype=dtype)
-    return jnp.asarray(unit[0]), jnp.asarray(unit[1])
-
-
-def partial_autocorrelations(values: Array, count: int) -> Array:
-    """The first ``count``, by Yule-Walker, of a series with mean zero and zero padding."""
-    covariances = delayed(values, count) @ values
-
-    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        variance = jnp.sum(pair[0] * covariances)
-        partial = jnp.sum(pair[1] * covariances) / jnp.where(variance > 0, variance, 1)
-        return _extend(pair, partial), partial
-
-    return lax.scan(step, _start(count, values.dtype), length=count)[1]
-
-
-def polynomial(partials: Array) -> Array:
-    """(1, -a_1, -a_2, ...) of the autoregression with these partial autocorrelations."""
-    start = _start(len(partials), partials.dtype)
-    return lax.scan(lambda pair, partial: (_extend(pair, partial), None), start, partials)[0][0]
 
 
 def _fit_drift(errors: Array, length: Length) -> tuple[Array, Array, Array]:
@@ -144,12 +115,6 @@ def _redrift(drift: Array, values: Array, *, reverse: bool = False) -> Array:
     return lax.scan(step, jnp.zeros_like(values[0]), (drift, values), reverse=reverse)[1]
 
 
-def innovations(partials: Array, errors: Array, length: Length) -> Array:
-    """The shocks that give ``errors`` when the autoregression starts from zero."""
-    shocks = polynomial(partials) @ delayed(errors, len(partials))
-    return jnp.where(real_rows(len(errors), length), shocks, 0)
-
-
 def sieve_shocks(sieve: Sieve, errors: Array, length: Length) -> Array:
     """The shocks that give ``errors`` under the sieve."""
     return innovations(sieve.partials, _undrift(sieve.drift, errors, length), length)
@@ -169,7 +134,7 @@ def _recolour(polynomials: Array, shocks: Array, *, reverse: bool = False) -> Ar
 def reach(sieve: Sieve, z: Array) -> Array:
     """(n, p): how much each shock adds to the sum of z times the error, over all later rows."""
     later = _redrift(jnp.roll(sieve.drift, -1), z, reverse=True)
-    return _recolour(polynomial(sieve.partials)[:, None], later, reverse=True)
+    return _recolour(ar_polynomial(sieve.partials)[:, None], later, reverse=True)
 
 
 def sieve_errors(sieve: Sieve, key: Array, shocks: Array, length: Length) -> Array:
@@ -183,7 +148,7 @@ def sieve_errors(sieve: Sieve, key: Array, shocks: Array, length: Length) -> Arr
 
     def coloured() -> Array:
         moved = jnp.arctanh(sieve.partials)[:, None] + sieve.errors[:, None] * noise[:MAX_ORDER]
-        return _recolour(jax.vmap(polynomial, 1, 1)(jnp.tanh(moved)), shocks)
+        return _recolour(jax.vmap(ar_polynomial, 1, 1)(jnp.tanh(moved)), shocks)
 
     def drifted() -> Array:
         moved = sieve.drift[:, None] + sieve.drift_errors @ noise[MAX_ORDER:]
@@ -218,7 +183,7 @@ def check_lags(lags: Lags | None, shape: tuple[int, ...]) -> Lags:
     return tuple(check_integer("each of lags", lag, 0, shape[0] - 3) for lag in lags)
 
 
-def feedback(y: Array, x: Array, white: Whitened, length: Length, lags: Lags) -> Feedback:
+def fit_feedback(y: Array, x: Array, white: Whitened, length: Length, lags: Lags) -> Feedback:
     """The feedback of lagged responses, which may be in other units than the response."""
 
     def gain(column: int, lag: int) -> Array:

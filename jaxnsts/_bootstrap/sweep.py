@@ -14,11 +14,15 @@ from jax import Array, lax
 from jaxnsts._base.arrays import Length, row_tiles, rows_at
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import signed_total
-from jaxnsts._bootstrap.multipliers import WORD, multiplier_tiles, sign_bits
+from jaxnsts._bootstrap.multipliers import WORD, multiplier_tiles
 
 BLOCKED_TILE = 512
 FUSED = 6
-"""The most columns for which a product is written out term by term."""
+
+
+def fuses(columns: int) -> bool:
+    """Whether products with so many columns are written out term by term, as lanes need."""
+    return columns <= FUSED
 
 
 class Tiling(NamedTuple):
@@ -30,7 +34,7 @@ class Tiling(NamedTuple):
     blocked: bool
     length: Array | None
     bits: Array | None
-    """The same multipliers, still packed, if the work suits ``_lanes``."""
+    """The same multipliers, still packed, if the work suits ``lanes``."""
 
     def cut(self, rows: Any) -> Callable[[Array], Any]:
         """A function from a tile's number to its part of ``rows``, a pytree with time first."""
@@ -44,11 +48,9 @@ def tiling(
     """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
     blocked = jax.default_backend() != "cpu" if blocked is None else blocked
     tile, (size, p) = BLOCKED_TILE if blocked else WORD, like.shape
-    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
-    packed = kind == "rademacher" and not blocked and p <= FUSED
-    bits = sign_bits(key, -(-size // WORD), CHUNK) if packed else None
+    tiles, bits = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
     visited = -(-(size if length is None else length) // tile)
-    return Tiling(tiles, tile, visited, blocked, length, bits)
+    return Tiling(tiles, tile, visited, blocked, length, bits if fuses(p) and not blocked else None)
 
 
 def weighted_total(tiles: Tiling, blocks: Array) -> Array:
@@ -104,7 +106,7 @@ def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
 
     Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
     """
-    if matrix.shape[-1] > FUSED:
+    if not fuses(matrix.shape[-1]):
         return matrix @ jnp.asarray(vectors)
     lead = (None,) * (matrix.ndim - 1)
     terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]

@@ -9,8 +9,6 @@ from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.status import Status, fails
 from jaxnsts._bootstrap.blocks import block_sums, segments
 from jaxnsts._bootstrap.persistence import persistence
-from jaxnsts._solvers.estimation import Estimate
-from jaxnsts._solvers.losses import Quantile
 
 RULES = ("adaptive", "volatility")
 
@@ -38,26 +36,6 @@ def choose_window(
     value = jnp.asarray(window)
     valid = (value >= 1) & (value <= length // 2) & (value == jnp.round(value))
     return value.astype(jnp.int32), fails(~valid, Status.BAD_ARGUMENT)
-
-
-def regression_window(
-    fit: Estimate,
-    z: Array,
-    length: Length,
-    window: ArrayLike | None,
-    rule: str,
-    *,
-    whole_path: bool = True,
-) -> tuple[Array, Array]:
-    """``choose_window`` for a fit's scores along the orthonormal regressors ``z``."""
-    psi = fit.scores
-    if rule == "adaptive" and isinstance(fit.loss, Quantile):
-        # Signs need as long a window as the errors do, but show less of their dependence.
-        spread = 2 * (jnp.sum(jnp.sqrt(jnp.abs(fit.residuals))) / length) ** 2
-        psi = jnp.tanh(fit.residuals / spread)
-        psi -= psi.sum() / length
-    scores, intercept = psi[:, None] * z, z.sum(axis=0) / length
-    return choose_window(scores, length, window, rule, whole_path=whole_path, axis=intercept)
 
 
 def _cube_root(length: Length) -> Array:

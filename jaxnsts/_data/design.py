@@ -13,7 +13,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.formula import Evaluated, evaluate, split_formula, undefined_factor
 from jaxnsts._data.labels import format_label, in_time_order, unknown_name
 from jaxnsts._data.tables import as_frame, as_numbers
-from jaxnsts._solvers.whitening import ROUNDING_MARGIN
+from jaxnsts._solvers.whitening import rounding_error
 
 SPARE_ROWS = 10
 """Rows needed beyond one for each coefficient."""
@@ -244,7 +244,8 @@ def first_dependent_column(table: np.ndarray) -> tuple[int, list[int]] | None:
     factor = np.linalg.qr(columns.T, mode="r") / np.sqrt(len(table))
     for column in range(table.shape[1]):
         weights = np.abs(np.linalg.solve(factor[:column, :column], factor[:column, column]))
-        rounding = 2 * ROUNDING_MARGIN * np.finfo(float).eps * (1 + weights.sum())
+        # Twice as strict as ``whiten``, so that the error which can name the column comes first.
+        rounding = 2 * rounding_error(1 + weights.sum())
         if abs(factor[column, column]) <= rounding:
             share = weights * np.abs(np.diagonal(factor))[:column]
             return column, np.flatnonzero(share > 1e3 * rounding).tolist()

@@ -17,8 +17,7 @@ from jaxnsts._procedures.breaks.find import BreaksResult, find_breaks
 from jaxnsts._procedures.inference.fit import fit
 from jaxnsts._procedures.smooth.time_varying import fit_time_varying
 from jaxnsts._procedures.stability.test import stability_test
-from jaxnsts._results import page as _page
-from jaxnsts._results import plots
+from jaxnsts._results import page, plots
 from jaxnsts._results.base import Result
 from jaxnsts._runtime.options import as_losses
 from jaxnsts._solvers.losses import SQUARED, Quantile
@@ -83,25 +82,25 @@ class Report(Result):
         columns = dict(zip(design.names, design.x.T, strict=True)) | {design.response: design.y}
         described = pd.DataFrame(columns).agg(["mean", "std", "min", "max"]).T
         described = described.drop(index="Intercept", errors="ignore")
-        data = _page.figure(self.plot, 1, "the response over time") + _page.table(described)
-        sections = [_page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
+        data = page.figure(self.plot, 1, "the response over time") + page.table(described)
+        sections = [page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
         for name, result in self.results.items():
             panels = len(design.names) if name == "smooth" else 1
-            picture = _page.figure(result.plot, panels, SECTIONS[name][0])
-            sections.append(_page.section(*SECTIONS[name], _page.result(result, picture)))
+            picture = page.figure(result.plot, panels, SECTIONS[name][0])
+            sections.append(page.section(*SECTIONS[name], page.result(result, picture)))
         settings = {"model": self.model, **self.settings}
-        return _page.page(self.model, self._verdicts(), sections, settings)
+        return page.page(self.model, self._verdicts(), sections, settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page."""
-        page = self.html
+        text = self.html
         try:
-            Path(path).write_text(page, encoding="utf-8")
+            Path(path).write_text(text, encoding="utf-8")
         except OSError as error:
             raise InputError(f"cannot write the report to {path}: {error.strerror}") from error
 
     def _repr_html_(self) -> str:
-        return _page.framed(self.html)
+        return page.framed(self.html)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the response over time."""

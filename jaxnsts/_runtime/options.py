@@ -9,8 +9,11 @@ import numpy as np
 from jaxnsts._base.arguments import check_between, check_choice, check_integer
 from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap import windows
+from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._solvers import bandwidths
 from jaxnsts._solvers.losses import Loss
+
+DEFAULT_RULES = Tuning()
 
 
 def as_losses(loss: Loss | Sequence[Loss]) -> list[Loss]:
@@ -39,21 +42,28 @@ def one_loss(loss: Loss) -> Loss:
     return first
 
 
-def window_options(window: int | str | None, n: int, rule: str = "adaptive") -> dict[str, Any]:
-    """The core's arguments for a window given as a number, a rule's name or ``None``."""
+def check_tuning(
+    n: int,
+    window: int | str | None,
+    bandwidth: float | str | None = None,
+    rules: Tuning = DEFAULT_RULES,
+) -> Tuning:
+    """Each is a number, a rule's name, or ``None`` for the one in ``rules``."""
+    given: dict[str, Any] = {}
     if window is None or isinstance(window, str):
-        rule = check_choice("window (if not a number)", window or rule, windows.RULES)
-        return {"window": None, "window_rule": rule}
-    window = check_integer("window", window, 1, n // 2, f"(half of the {n} rows)")
-    return {"window": np.int32(window), "window_rule": "adaptive"}
-
-
-def bandwidth_options(bandwidth: float | str | None, rule: str = "silverman") -> dict[str, Any]:
-    """The same for the bandwidth of a loss's curvature."""
+        rule = window or rules.window_rule
+        given["window_rule"] = check_choice("window (if not a number)", rule, windows.RULES)
+    else:
+        why = f"(half of the {n} rows)"
+        given["window"] = np.int32(check_integer("window", window, 1, n // 2, why))
     if bandwidth is None or isinstance(bandwidth, str):
-        rule = check_choice("bandwidth (if not a number)", bandwidth or rule, bandwidths.RULES)
-        return {"bandwidth": None, "bandwidth_rule": rule}
-    return {"bandwidth": check_between("bandwidth", bandwidth, 0), "bandwidth_rule": "silverman"}
+        rule = bandwidth or rules.bandwidth_rule
+        given["bandwidth_rule"] = check_choice(
+            "bandwidth (if not a number)", rule, bandwidths.RULES
+        )
+    else:
+        given["bandwidth"] = check_between("bandwidth", bandwidth, 0)
+    return Tuning(**given)
 
 
 def plain(value: Any, kind: Callable[[Any], Any] = float) -> Any:

@@ -1,4 +1,4 @@
-"""Drive the core from the host: float64, padded sizes, compiler options and checks."""
+"""What the driver is built from: float64, padded sizes, compiler options and checks."""
 
 import contextlib
 import functools
@@ -8,7 +8,6 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 
@@ -56,13 +55,8 @@ def pad(values: np.ndarray, size: int | None = None) -> np.ndarray:
     return padded
 
 
-def seed_words(seed: int) -> np.ndarray:
-    """The checked seed, as ``as_key`` takes it."""
-    return np.array(divmod(check_integer("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
-
-
 def as_key(words: Any) -> jax.Array:
-    """``jax.random.key(seed)``, whatever generator the caller has configured."""
+    """``jax.random.key(seed)`` from a ``Run``'s words, whatever the caller's generator."""
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
@@ -89,13 +83,6 @@ def check_memory(needed: float, remedy: str) -> None:
             f"this needs about {needed / 2**30:,.1f} GB of memory, over this machine's limit of "
             f"{limit / 2**30:,.1f} GB; {remedy}"
         )
-
-
-def check_replicates(replicates: int, values: int = 1) -> int:
-    """Check a number of replicates, each of which keeps ``values`` numbers."""
-    replicates = check_integer("replicates", replicates, 1)
-    check_memory(32.0 * replicates * values, "lower replicates")
-    return replicates
 
 
 def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:

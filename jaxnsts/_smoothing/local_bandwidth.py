@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base.arrays import Length
-from jaxnsts._bootstrap.sieve import innovations, partial_autocorrelations
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import STEPS, leverage, local_fit, residuals, self_weights
+from jaxnsts._solvers.autoregression import innovations, partial_autocorrelations
 
 RULES = ("auto", "cv", "plugin")
 PLUGIN_FACTOR = 2.0

@@ -103,7 +103,7 @@ def _single_fit(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _intervals(args: argparse.Namespace, table: Any) -> Any:
-    from jaxnsts._procedures.inference.fit import interval_table
+    from jaxnsts._procedures.inference.result import interval_table
 
     return interval_table(_single_fit(args, table), **given(args, "alpha", "method", "terms"))
 

@@ -10,12 +10,11 @@ from scipy import integrate, linalg, signal, special, stats
 
 from jaxnsts import core, simulate
 from jaxnsts._base.status import Status
-from jaxnsts._bootstrap import sieve
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
 from jaxnsts._smoothing import local, local_bandwidth
 from jaxnsts._smoothing.kernels import KERNELS
-from jaxnsts.core._smooth import bands, orders, time_varying
-from jaxnsts.core._smooth import change as _smooth_change
+from jaxnsts._solvers.autoregression import ar_polynomial, partial_autocorrelations
+from jaxnsts.core._smooth import bands, change, orders, time_varying
 
 pytestmark = pytest.mark.usefixtures("x64")
 N, KEY = 200, jax.random.key(0)
@@ -133,7 +132,7 @@ def test_cross_validation_leaves_one_out_and_is_differentiable():
 def test_levinson_solves_yule_walker():
     errors = regression(ar=0.6)[0]
     covariances = np.correlate(errors, errors, "full")[N - 1 :]
-    found = sieve.polynomial(sieve.partial_autocorrelations(jnp.asarray(errors), 4))
+    found = ar_polynomial(partial_autocorrelations(jnp.asarray(errors), 4))
     np.testing.assert_allclose(-found[1:], linalg.solve_toeplitz(covariances[:4], covariances[1:5]))
 
 
@@ -155,14 +154,14 @@ def test_smooth_change_and_its_iid_draws(statistic, norm):
 
 def test_summaries_skip_unsearched_points_and_do_not_overflow():
     paths, searched = jnp.array([[3000.0], [10], [9999]]), jnp.array([True, True, False])
-    found = [_smooth_change.summarise(paths, searched, name)[0] for name in ("sup", "ave", "exp")]
+    found = [change.summarise(paths, searched, name)[0] for name in ("sup", "ave", "exp")]
     np.testing.assert_allclose(found, [3000, 1505, special.logsumexp([1500, 5]) - np.log(2)])
 
 
 def test_sieve_wild_draws_rebuild_the_lagged_response():
     y, x = autoregression()
-    options = _smooth_change.Options(points=10, lags=(0, 1, 0))
-    setup, _ = _smooth_change.prepare(y, x, N, 0.2, 1, options)
+    options = change.Options(points=10, lags=(0, 1, 0))
+    setup, _ = change.prepare(y, x, N, 0.2, 1, options)
     first, second = jax.random.split(KEY)
     noise = np.asarray(jax.random.normal(second, (17, 32), jnp.float32), float)[0]
     params, rho = np.linalg.lstsq(x, y)[0], float(setup.sieve.partials[0])
@@ -172,16 +171,14 @@ def test_sieve_wild_draws_rebuild_the_lagged_response():
         errors = signal.lfilter([1], [1, -drawn], shocks * signs(first, 32)[:, b])
         sample = rebuilt(x, np.tile(params, (N, 1)), errors)
         expected.append(path(*sample, 0.2, "derivative", "standardized", 10).max())
-    found = jax.jit(functools.partial(_smooth_change.draw, options=options))(setup, KEY)
+    found = jax.jit(functools.partial(change.draw, options=options))(setup, KEY)
     np.testing.assert_allclose(found[:3], expected, rtol=1e-5)
 
 
 def test_sieve_finds_drifting_dependence_and_only_then():
-    options, x, truth = _smooth_change.Options(), np.ones((2000, 1)), np.linspace(-0.5, 0.7, 2000)
+    options, x, truth = change.Options(), np.ones((2000, 1)), np.linspace(-0.5, 0.7, 2000)
     fits = [
-        _smooth_change.prepare(
-            simulate.recursive_arma(KEY, 2000, ar=ar), x, 2000, None, None, options
-        )
+        change.prepare(simulate.recursive_arma(KEY, 2000, ar=ar), x, 2000, None, None, options)
         for ar in (truth, 0.5)
     ]
     drifting, steady = (fit[0].sieve for fit in fits)

@@ -15,12 +15,14 @@ from jaxnsts._data.design import SPARE_ROWS, build_design
 from jaxnsts._data.labels import format_label, label_at
 from jaxnsts._procedures.breaks.dates import DateLaw, date_law
 from jaxnsts._procedures.breaks.segmentation import Segments, add_break, exact_breaks, regime
-from jaxnsts._procedures.inference.fit import FitResult, fit_design
+from jaxnsts._procedures.inference.fit import fit_design
+from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, describe_break, format_pvalue, jsonable
-from jaxnsts._runtime.options import one_loss, window_options
-from jaxnsts._runtime.run import check_replicates, in_float64
+from jaxnsts._runtime.driver import Run
+from jaxnsts._runtime.options import check_tuning, one_loss
+from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss, Squared
 
 if TYPE_CHECKING:
@@ -186,8 +188,8 @@ def find_breaks(
     check_choice("method", method, ("exact", "segmentation"))
     if method == "exact" and not isinstance(loss, Squared):
         raise InputError('method="exact" needs squared loss; use method="segmentation"')
-    window_options(window, n)
-    run: dict[str, Any] = {"replicates": check_replicates(replicates), "seed": seed}
+    check_tuning(n, window)
+    run = Run(replicates, seed, devices, p)
     segments = Segments(design, loss, size)
 
     def shortened(rows: int) -> Any:
@@ -198,7 +200,7 @@ def find_breaks(
         if not noisy or len(part) < max(2 * size, len(part.names) + SPARE_ROWS):
             return None
         options = {"loss": loss, "window": shortened(len(part)), "devices": devices}
-        return stability_test(part, **options, **run).pvalue
+        return stability_test(part, **options, **run.settings()).pvalue
 
     partitions: list[tuple[int, ...]] = []
 
@@ -220,7 +222,7 @@ def find_breaks(
         part, columns, noisy = regime(design, start, stop)
         fit = None
         if noisy:
-            fit = fit_design(part, loss, None, shortened(len(part)), devices=devices, **run)
+            fit = fit_design(part, loss, run, window=shortened(len(part)))
         known = fit.params if fit else segments.fit(start, stop)[0][columns]
         params.append(pd.Series(known, part.names).reindex(design.names))
         names.append(f"{format_label(part.labels[0])} to {format_label(part.labels[-1])}")
@@ -228,7 +230,7 @@ def find_breaks(
     settings = {"loss": loss, "method": method, "min_size": size, "alpha": alpha, "window": window}
     return BreaksResult(
         title="Breaks",
-        settings=settings | {"max_breaks": most} | run,
+        settings=settings | {"max_breaks": most} | run.settings(),
         break_indices=breaks,
         params=pd.DataFrame(params, pd.Index(names, name="regime")),
         regimes=tuple(fits),

@@ -53,7 +53,7 @@ class Segments:
         self.fit = functools.lru_cache(64)(self._fit)
         self.evidence = functools.lru_cache(64)(self._evidence)
         if getattr(loss, "scale", 1) is None:
-            whole = fit_arrays(pad(design.y), pad(design.x), loss, length=np.int32(len(design)))
+            whole = fit_arrays(design.y, design.x, loss=loss)
             self.loss = dataclasses.replace(loss, scale=float(whole.scale))  # type: ignore[type-var]
 
     def _fit(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -64,9 +64,7 @@ class Segments:
             sizes = np.abs(part.x).max(axis=0)
             params[columns] = np.linalg.lstsq(part.x / sizes, part.y)[0] / sizes
             return params, np.zeros(len(part))
-        result = jax.device_get(
-            fit_arrays(pad(part.y), pad(part.x), self.loss, length=np.int32(len(part)))
-        )
+        result = jax.device_get(fit_arrays(part.y, part.x, loss=self.loss))
         check_status(result.status)
         params[columns] = result.params
         return params, np.asarray(result.scores[: len(part)])

@@ -11,10 +11,13 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.constraints import parse_constraints
 from jaxnsts._data.design import SPARE_ROWS, build_series, check_design
-from jaxnsts._procedures.inference.fit import FitResult, fit_design
-from jaxnsts._procedures.stability.test import StabilityResult, stability_test
+from jaxnsts._procedures.inference.fit import fit_design
+from jaxnsts._procedures.inference.result import FitResult
+from jaxnsts._procedures.stability.result import StabilityResult
+from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult, describe_evidence, format_pvalue
+from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED
 
@@ -106,15 +109,15 @@ def fit_arch(
     check_design(design)
     positive = [f"{name} >= 0" for name in lags]
     limits = parse_constraints(positive, design.names, "constraints")
-    run: dict[str, Any] = {"replicates": replicates, "seed": seed}
-    fit = fit_design(design, SQUARED, limits, window, devices=devices, **run)
+    run = Run(replicates, seed, devices, order + 1)
+    fit = fit_design(design, SQUARED, run, limits, window)
     return ArchResult(
         title=f"ARCH({order})",
-        settings={"order": order, "center": center, "window": fit.window} | run,
+        settings={"order": order, "center": center, "window": fit.window} | run.settings(),
         fit=fit,
         effects=fit.test([f"{name} = 0" for name in lags]),
         stability=stability_test(
-            design, constraints=positive, window=window, devices=devices, **run
+            design, constraints=positive, window=window, devices=devices, **run.settings()
         ),
         _design=design,
     )

@@ -1,218 +1,30 @@
-"""Fit a regression, with or without constraints, and draw inferences from it."""
+"""Fit a regression, with or without constraints."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import InputError
-from jaxnsts._bootstrap.sharding import Devices, resolve_devices
-from jaxnsts._data.constraints import Inequalities, parse_combinations, parse_constraints
-from jaxnsts._data.design import Design, build_design, new_regressors
-from jaxnsts._procedures.inference import intervals as _intervals
-from jaxnsts._procedures.inference.hypothesis import hypothesis_test
-from jaxnsts._procedures.inference.reduction import reduce_design
-from jaxnsts._procedures.inference.region import Region, joint_region
-from jaxnsts._results import plots
-from jaxnsts._results.base import Result, TestResult
-from jaxnsts._runtime.options import as_losses, bandwidth_options, plain, window_options
-from jaxnsts._runtime.run import (
-    check_memory,
-    check_replicates,
-    check_status,
-    in_float64,
-    quick_jit,
-    seed_words,
-)
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.tuning import RULE_NAMES
+from jaxnsts._data.constraints import Inequalities, parse_constraints
+from jaxnsts._data.design import Design, build_design
+from jaxnsts._procedures.inference.intervals import Fitted
+from jaxnsts._procedures.inference.reduction import Reduced, reduce_design
+from jaxnsts._procedures.inference.result import FitResult, FitSet
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.options import as_losses, check_tuning, plain
+from jaxnsts._runtime.run import check_memory, check_status, in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
 from jaxnsts.core._inference import fit as core_fit
-from jaxnsts.core._inference.intervals import RULES, covariance
+from jaxnsts.core._inference.intervals import covariance
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-fit_arrays = quick_jit(core_fit.fit)
-_covariance = quick_jit(covariance, *RULES)
-
-
-class FitResult(Result):
-    """A fitted regression.
-
-    ``std_errors`` and ``covariance`` are those of the fit without its inequalities. ``binding``
-    lists the constraints that hold with equality. ``objective`` is the sum of the loss.
-    """
-
-    params: pd.Series
-    std_errors: pd.Series
-    covariance: pd.DataFrame
-    binding: tuple[str, ...]
-    objective: float
-    residuals: pd.Series
-    _fitted: _intervals.Fitted
-    _pinned: np.ndarray
-    _subsample: int
-    _unlisted: ClassVar[tuple[str, ...]] = ("residuals",)
-
-    @in_float64
-    def conf_int(
-        self, alpha: float = 0.05, method: str = "robust", *, terms: Any = None
-    ) -> pd.DataFrame:
-        """Confidence intervals, in the columns ``lower`` and ``upper``.
-
-        Parameters
-        ----------
-        method
-            ``"robust"`` stays feasible and keeps its coverage near a boundary. ``"projected"`` is
-            the interval of Zhou (2015) and Sun and Zhou, and ``"subsampling"`` Zhou's comparator.
-        terms
-            Coefficients or linear combinations: ``"a + b"``, a list of such, or rows of weights.
-        """
-        check_choice("method", method, ("robust", "projected", "subsampling"))
-        alpha = check_between("alpha", alpha, 0, 1)
-        labels, weights, offset = self._combinations(terms)
-        if method == "subsampling":
-            ends = _intervals.subsampling_interval(self._fitted, weights, alpha, self._subsample)
-        elif method == "projected":
-            ends = _intervals.projected_interval(self._fitted, weights, alpha)
-        else:
-            ends = _intervals.robust_interval(self._fitted, weights, alpha)
-        return pd.DataFrame(ends + offset[:, None], pd.Index(labels), ["lower", "upper"])
-
-    def conf_region(self, terms: Any = None, alpha: float = 0.05) -> Region:
-        """A joint confidence region for ``terms``, given as in ``conf_int``."""
-        alpha = check_between("alpha", alpha, 0, 1)
-        return joint_region(self._fitted, *self._combinations(terms), alpha)
-
-    @in_float64
-    def test(self, hypothesis: Any, method: str = "lr", *, variant: str = "robust") -> TestResult:
-        """Test a linear hypothesis such as ``"a = 0, b = 0"``, within the constraints.
-
-        ``method`` is ``"lr"`` (for squared loss the RSS test, also called ``"rss"``), ``"rank"``
-        or ``"wald"``. ``variant="paper"`` leaves out the small-sample corrections.
-        """
-        settings = dict(self.settings)
-        return hypothesis_test(self._design, self._fitted, settings, hypothesis, method, variant)
-
-    def predict(self, new: Any = None) -> pd.Series:
-        """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample."""
-        design = self._design
-        x, labels = (design.x, design.labels) if new is None else new_regressors(design, new)
-        return pd.Series(x @ self.params.to_numpy(), labels, name=design.response)
-
-    def _combinations(self, terms: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
-        labels, rows = parse_combinations(terms, self._design.names)
-        weights, offset = self._fitted.reduced.restrict(rows[:, :-1], -rows[:, -1])
-        return labels, weights, 0.0 - offset
-
-    def _findings(self) -> list[tuple[str, str]]:
-        if self.settings["constraints"] is None:
-            return []
-        return [("binding", ", ".join(self.binding) or "none")]
-
-    def _tables(self) -> list[pd.DataFrame]:
-        table = pd.DataFrame({"estimate": self.params, "std. error": self.std_errors})
-        table[["95% lower", "95% upper"]] = self.conf_int()
-        if self.binding:
-            table["constraint"] = np.where(self._pinned, "binding", "")
-        return [table]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result in types that ``json.dumps`` accepts, with the 95% intervals."""
-        return super().to_dict() | {"conf_int": self.conf_int().to_dict()}
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot each coefficient with its 95% interval, in standard errors so that all show."""
-        return interval_table(self).plot(ax)
-
-
-class IntervalTable(Result):
-    """Estimates with their intervals, as the command line prints them."""
-
-    table: pd.DataFrame
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [self.table]
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the intervals, in standard errors so that all show."""
-        label = f"estimate and {100 * (1 - self.alpha):g}% interval, in standard errors"
-        ax, table = plots.axes(ax, self._heading(), label), self.table
-        scaled = table.div(table["std_error"].where(table["std_error"] > 0, 1), axis=0)
-        rows = np.arange(len(table))
-        ax.hlines(rows, scaled["lower"], scaled["upper"], color=plots.SHADE, linewidth=6)
-        ax.plot(scaled["estimate"], rows, "o", color=plots.LINE)
-        ax.axvline(0, **plots.MARK)
-        names = [f"{name} = {value:.4g}" for name, value in table["estimate"].items()]
-        ax.set_yticks(rows, [plots.text(name) for name in names])
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        return ax
-
-
-def interval_table(
-    result: FitResult, alpha: float = 0.05, method: str = "robust", terms: Any = None
-) -> IntervalTable:
-    """``result.conf_int`` beside the estimates."""
-    table = result.conf_int(alpha, method, terms=terms)
-    _, weights, offset = result._combinations(terms)
-    table.insert(0, "estimate", weights @ result._fitted.theta + offset)
-    table.insert(1, "std_error", result._fitted.spread(weights)[0])
-    settings = {"alpha": alpha, "method": method, **result.settings}
-    return IntervalTable(title=result.title, settings=settings, table=table, _design=result._design)
-
-
-class FitSet(Result):
-    """One regression under several losses. Index it by position, loss or quantile level.
-
-    ``params`` has a column for each fit, labelled by its level if all are quantiles.
-    """
-
-    fits: tuple[FitResult, ...]
-    params: pd.DataFrame
-
-    def __len__(self) -> int:
-        return len(self.fits)
-
-    def __iter__(self) -> Iterator[FitResult]:
-        return iter(self.fits)
-
-    def __getitem__(self, key: int | float | str | Loss) -> FitResult:
-        if isinstance(key, int):
-            return self.fits[key]
-        for label, each in zip(self.params.columns, self.fits, strict=True):
-            if key in (label, each.loss):
-                return each
-        raise KeyError(key)
-
-    def conf_int(
-        self, alpha: float = 0.05, method: str = "robust", *, terms: Any = None
-    ) -> pd.DataFrame:
-        """Each fit's ``conf_int``, indexed by fit and term."""
-        parts = [each.conf_int(alpha, method, terms=terms) for each in self.fits]
-        return pd.concat(parts, keys=self.params.columns)
-
-    def predict(self, new: Any = None) -> pd.DataFrame:
-        """Each fit's predictions, in columns."""
-        parts = [each.predict(new) for each in self.fits]
-        return pd.concat(parts, axis=1, keys=self.params.columns)
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [pd.concat([each._tables()[0] for each in self.fits], keys=self.params.columns)]
-
-    def plot(self, ax: Any = None) -> np.ndarray:
-        """Plot each coefficient against the quantile level, with 95% intervals, one per Axes."""
-        params, intervals = self.params, self.conf_int()
-        at = params.columns
-        order = np.argsort(at) if at.name == "quantile" else np.arange(len(at))
-        panels = plots.panels(ax, list(params.index), at.name)
-        for panel, (term, values) in zip(panels, params.iterrows(), strict=True):
-            lower, upper = intervals.xs(term, level=1).to_numpy()[order].T
-            panel.fill_between(at[order], lower, upper, color=plots.SHADE)
-            panel.plot(at[order], values.iloc[order], "o-", color=plots.LINE, markersize=4)
-        return panels
+fit_arrays = padded(core_fit.fit)
+_covariance = padded(covariance, *RULE_NAMES)
 
 
 @in_float64
@@ -246,8 +58,8 @@ def fit(
     """
     design = build_design(model, data, time=time, missing=missing)
     limits = parse_constraints(constraints, design.names, "constraints")
-    run: dict[str, Any] = {"seed": seed, "replicates": replicates, "devices": devices}
-    fits = [fit_design(design, each, limits, window, bandwidth, **run) for each in as_losses(loss)]
+    run = Run(replicates, seed, devices, len(design.names))
+    fits = [fit_design(design, each, run, limits, window, bandwidth) for each in as_losses(loss)]
     if isinstance(loss, Loss) and not any(map(np.ndim, jax.tree.leaves(loss))):
         return fits[0]
     if all(isinstance(each.loss, Quantile) for each in fits):
@@ -258,7 +70,7 @@ def fit(
         raise InputError(f"loss repeats {labels[labels.duplicated()][0]}; give each one once")
     return FitSet(
         title="Regressions",
-        settings={"constraints": limits and str(limits), "replicates": replicates, "seed": seed},
+        settings={"constraints": limits and str(limits), **run.settings()},
         fits=tuple(fits),
         params=pd.concat([each.params for each in fits], axis=1, keys=labels),
         _design=design,
@@ -268,53 +80,37 @@ def fit(
 def fit_design(
     design: Design,
     loss: Loss,
+    run: Run,
     limits: Inequalities | None = None,
     window: int | str | None = None,
     bandwidth: float | str | None = None,
-    *,
-    replicates: int,
-    seed: int,
-    devices: Devices,
 ) -> FitResult:
     """``fit`` for one loss, on a design that is already built."""
     n, p = design.x.shape
-    seed_words(seed)
-    run: dict[str, Any] = {"seed": seed, "replicates": check_replicates(replicates, p)}
-    run["devices"] = resolve_devices(devices)
     check_memory(8.0 * n * (14 * p + 30), "use fewer rows or terms")
-    reduced = reduce_design(design, limits)
-    y, x = reduced.arrays()
-    options = window_options(window, n) | bandwidth_options(bandwidth)
+    reduced, tuning = reduce_design(design, limits), check_tuning(n, window, bandwidth)
     best = jax.device_get(
-        fit_arrays(y, x, loss, constraints=reduced.constraints, length=reduced.length)
+        fit_arrays(reduced.y, reduced.x, loss=loss, constraints=reduced.constraints)
     )
     check_status(best.status)
-    free = jax.device_get(_covariance(y, x, loss, length=reduced.length, **options))
+    free = jax.device_get(_covariance(reduced.y, reduced.x, loss=loss, **vars(tuning)))
     check_status(free.status)
     chosen, width = int(free.window), plain(free.bandwidth)
-    tuning = window_options(chosen, n) | bandwidth_options(width)
+    tuning = check_tuning(n, chosen, width)
 
     names, params = pd.Index(design.names), reduced.expand(np.asarray(best.params))
     matrix = reduced.basis @ np.asarray(free.covariance) @ reduced.basis.T
-    binding, pinned = (), np.zeros(p, bool)
-    if limits is not None:
-        normals, bounds = reduced.restrict(*limits.pair)
-        holds = ~normals.any(axis=1) & (bounds == 0)
-        holds[normals.any(axis=1)] = best.binding
-        binding = tuple(dict.fromkeys(np.array(limits.texts)[holds].tolist()))
-        pinned = limits.normals[holds].any(axis=0)
+    binding, pinned = ((), np.zeros(p, bool)) if limits is None else _binding(reduced, limits, best)
     settings = {
         "loss": loss,
         "scale": float(best.scale) if hasattr(loss, "scale") else None,
         "constraints": limits and str(limits),
         "window": chosen,
         "bandwidth": width,
-        "replicates": replicates,
-        "seed": seed,
     }
     return FitResult(
         title="Regression",
-        settings=settings,
+        settings=settings | run.settings(),
         params=pd.Series(params, names),
         std_errors=pd.Series(np.sqrt(np.diagonal(matrix)), names),
         covariance=pd.DataFrame(matrix, names, names),
@@ -322,8 +118,17 @@ def fit_design(
         objective=float(best.objective),
         residuals=pd.Series(best.residuals[:n], design.labels, name="residual"),
         _design=design,
-        _fitted=_intervals.Fitted(reduced, loss, np.asarray(best.params), free, tuning, run),
+        _fitted=Fitted(reduced, loss, np.asarray(best.params), free, tuning, run),
         _pinned=pinned,
         # A subsample must be long enough to fit, which the bootstrap's window need not be.
         _subsample=max(chosen, p + 1) if window else min(max(math.isqrt(n), 3 * p, chosen), n - 1),
     )
+
+
+def _binding(reduced: Reduced, limits: Inequalities, best: Any) -> tuple[tuple, np.ndarray]:
+    """The constraints that hold with equality, and a mask of the coefficients in them."""
+    normals, bounds = reduced.restrict(*limits.pair)
+    holds = ~normals.any(axis=1) & (bounds == 0)
+    holds[normals.any(axis=1)] = best.binding
+    texts = dict.fromkeys(np.array(limits.texts)[holds].tolist())
+    return tuple(texts), limits.normals[holds].any(axis=0)

@@ -9,10 +9,11 @@ from scipy import special
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sandwich import degrees_of_freedom
+from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._procedures.inference.reduction import Reduced
 from jaxnsts._results.base import upper_quantile
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import check_status, quick_jit
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import pad
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._inference.intervals import (
@@ -22,7 +23,7 @@ from jaxnsts.core._inference.intervals import (
     subsample_fits,
 )
 
-_prepare_projected = quick_jit(prepare_projected, "window_rule", "bandwidth_rule")
+_prepare_projected = padded(prepare_projected)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,10 +35,13 @@ class Fitted:
     theta: np.ndarray
     free: Covariance
     """The fit without the inequalities, and its covariance."""
-    tuning: dict[str, Any]
-    """The window and bandwidth, as the core's arguments."""
-    run: dict[str, Any]
-    """The seed, replicates and devices."""
+    tuning: Tuning
+    run: Run
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state["run"], dict):  # as version 0.1.0 stored them
+            state = state | {"tuning": Tuning(**state["tuning"]), "run": Run(**state["run"])}
+        vars(self).update(state)
 
     def spread(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The standard error and degrees of freedom of each row of ``weights``."""
@@ -107,14 +111,13 @@ def projected_interval(fitted: Fitted, weights: np.ndarray, alpha: float) -> np.
     """The papers' interval: the estimate less the quantiles of the projected bootstrap."""
     reduced = fitted.reduced
     _, setup, tuned = _prepare_projected(
-        *reduced.arrays(),
-        fitted.loss,
+        reduced.y,
+        reduced.x,
+        loss=fitted.loss,
         constraints=reduced.constraints,
-        length=reduced.length,
-        **fitted.tuning,
+        tuning=fitted.tuning,
     )
-    check_status(tuned.status)
-    errors = weights @ run_bootstrap(draw_projected, setup, **fitted.run)
+    errors = weights @ fitted.run.draws(draw_projected, setup, np.asarray(tuned.status))
     estimate = weights @ fitted.theta
     ends = [
         estimate - upper_quantile(errors, alpha / 2),
@@ -128,9 +131,9 @@ def subsampling_interval(
 ) -> np.ndarray:
     """Zhou (2015), equation (21), on at most ``replicates`` evenly spaced runs of ``size`` rows."""
     reduced, n = fitted.reduced, len(fitted.reduced.y)
-    count = min(n - size + 1, fitted.run["replicates"])
+    count = min(n - size + 1, fitted.run.replicates)
     starts = np.resize(np.linspace(0, n - size, count).round(), (-(-count // 64), 64)).astype(int)
-    data = jax.device_put(reduced.arrays())
+    data = jax.device_put((pad(reduced.y), pad(reduced.x)))
     fits = run_tasks(
         lambda part: subsample_fits(*data, fitted.loss, reduced.constraints, part, size=size),
         starts,

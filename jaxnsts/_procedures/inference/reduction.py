@@ -8,7 +8,6 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
-from jaxnsts._runtime.run import pad
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -23,15 +22,6 @@ class Reduced:
     basis: np.ndarray
     constraints: Pair | None
     """The remaining inequalities, on theta."""
-
-    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The data, padded for the core."""
-        return pad(self.y), pad(self.x)
-
-    @property
-    def length(self) -> np.int32:
-        """The number of real rows."""
-        return np.int32(len(self.y))
 
     def expand(self, theta: np.ndarray) -> np.ndarray:
         """The coefficients that ``theta`` stands for."""

@@ -13,11 +13,10 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._data.design import build_series
-from jaxnsts._procedures.series.checks import bootstrap_settings
+from jaxnsts._data.design import Design, build_series
 from jaxnsts._results.base import ChangeResult
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import check_memory, check_status, in_float64, pad, quick_jit
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import check_memory, in_float64
 from jaxnsts.core._series import autocovariance as core
 
 
@@ -96,52 +95,59 @@ def autocovariance_change_test(
     n, trim = len(design), check_between("trim", trim, 0, 0.5)
     lags = _check_lags(lag, n)
     method = core.choose_method(method, len(lags))
+    rows = _product_rows(n, lags, trim)
+    if window is not None:
+        why = f"for {len(rows)} lagged products"
+        window = check_integer("window", window, 1, len(rows) // 2 - 1, why)
+    if bandwidth is not None:
+        bandwidth = check_between("bandwidth", bandwidth, 0.499 / n)
+    run = Run(replicates, seed, devices)
+    check_memory(80.0 * n * len(lags), "test fewer lags")
+    given = {"lags": np.array(lags), "window": window, "bandwidth": bandwidth}
+    prepare = padded(core.prepare, "method", "trim")
+    test, blocks = jax.device_get(prepare(design.y, method=method, trim=trim, **given))
+    draw = None if blocks is None else core.draw
+    draws = run.draws_if(draw, blocks, test.status, _details(repr(design.response)))
+    settings: dict[str, Any] = {"lag": lags[0] if len(lags) == 1 else tuple(lags), "method": method}
+    settings |= {"window": int(test.window), "bandwidth": float(test.bandwidth), "trim": trim}
+    return _result(design, test, draws, lags, rows, settings | run.settings(draws is not None))
+
+
+def _product_rows(n: int, lags: list[int], trim: float) -> range:
     start, count = (int(value) for value in core.product_rows(n, max(lags), trim))
     if count < (needed := core.FEWEST_PRODUCTS + len(lags)):
         raise InputError(
             f"too few rows: with lag {max(lags)} and trim={trim:g}, {n} rows give "
             f"{max(count, 0)} lagged products, and {needed} are needed; lower lag or trim"
         )
-    if window is not None:
-        window = check_integer("window", window, 1, count // 2 - 1, f"for {count} lagged products")
-    if bandwidth is not None:
-        bandwidth = check_between("bandwidth", bandwidth, 0.499 / n)
-    bootstrap = bootstrap_settings(method == "bootstrap", replicates, seed, devices)
-    check_memory(80.0 * n * len(lags), "test fewer lags")
+    return range(start, start + count)
 
-    prepared = quick_jit(core.prepare, "method", "trim")(
-        pad(design.y), np.array(lags), window, bandwidth, n, method=method, trim=trim
-    )
-    test, blocks = jax.device_get(prepared)
-    name = repr(design.response)
-    details = {
+
+def _details(name: str) -> dict[Status, str]:
+    return {
         Status.EXACT_FIT: f"{name} is constant or exactly equal to its trend, so there is no "
         "noise to test against",
         Status.NO_VARIATION: f"the lagged products of {name} about its trend are constant or "
         "collinear, so there is no noise to test against",
     }
-    check_status(test.status, details)
-    draws, pvalue = None, test.pvalue
-    if blocks is not None:
-        draws = run_bootstrap(core.draw, blocks, devices=devices, **bootstrap)
-        pvalue = bootstrap_pvalue(test.statistic, draws)
 
-    trend, index, stop = test.trend[:n], int(test.break_index), start + count
-    e, searched = design.y - trend, slice(start, stop - 1)
+
+def _result(
+    design: Design, test: Any, draws: Any, lags: list[int], rows: range, settings: dict[str, Any]
+) -> AutocovarianceResult:
+    trend, index = test.trend[: len(design)], int(test.break_index)
+    e, searched = design.y - trend, slice(rows.start, rows.stop - 1)
     sides = {
         side: [np.mean(e[a:b] * e[a + k : b + k]) for k in lags]
-        for side, a, b in (("before", start, index), ("after", index, stop))
+        for side, a, b in (("before", rows.start, index), ("after", index, rows.stop))
     }
-    single = len(lags) == 1
-    subject = f"at lag{'' if single else 's'} {', '.join(map(str, lags))}"
-    settings: dict[str, Any] = {"lag": lags[0] if single else tuple(lags), "method": method}
-    settings |= {"window": int(test.window), "bandwidth": float(test.bandwidth), "trim": trim}
+    subject = f"at lag{'' if len(lags) == 1 else 's'} {', '.join(map(str, lags))}"
     return AutocovarianceResult(
         title=f"Test of a constant autocovariance {subject}",
-        settings=settings | bootstrap,
+        settings=settings,
         _design=design,
         statistic=float(test.statistic),
-        pvalue=float(pvalue),
+        pvalue=float(test.pvalue if draws is None else bootstrap_pvalue(test.statistic, draws)),
         draws=draws,
         _claim=f"a change in the autocovariance {subject}",
         process=pd.Series(test.process[searched], design.labels[searched], name="process"),

@@ -10,10 +10,10 @@ from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
-from jaxnsts._procedures.series.checks import bootstrap_settings, check_block, check_blocks
+from jaxnsts._procedures.series.checks import check_block, constant_block
 from jaxnsts._results.base import ChangeResult, format_number
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import in_float64, pad, quick_jit
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import change as core
 
 
@@ -72,7 +72,7 @@ def mean_change_test(
     (True, 80)
     """
     design = build_series(model, data, time=time, missing=missing)
-    return _test(design, "mean", block, method, trim, replicates, seed, devices)
+    return _test(design, "mean", block, method, trim, Run(replicates, seed, devices))
 
 
 @in_float64
@@ -105,26 +105,17 @@ def variance_change_test(
     (True, True)
     """
     design = build_series(model, data, time=time, missing=missing)
-    return _test(design, "variance", block, method, trim, replicates, seed, devices)
+    return _test(design, "variance", block, method, trim, Run(replicates, seed, devices))
 
 
 def _test(
-    design: Design,
-    subject: str,
-    block: int | None,
-    method: str,
-    trim: float,
-    replicates: int,
-    seed: int,
-    devices: Devices,
+    design: Design, subject: str, block: int | None, method: str, trim: float, run: Run
 ) -> SeriesChangeResult:
     n, squared = len(design), subject == "variance"
     method = check_choice("method", method, core.METHODS)
     trim, block = check_between("trim", trim, 0, 0.5), check_block(block, n)
-    bootstrap = bootstrap_settings(True, replicates, seed, devices)
-    setup = quick_jit(core.prepare, "squared", "method", "trim")(
-        pad(design.y), block, n, squared=squared, method=method, trim=trim
-    )
+    prepare = padded(core.prepare, "squared", "method", "trim")
+    setup = prepare(design.y, block=block, squared=squared, method=method, trim=trim)
     residuals, test, status = jax.device_get(setup)
     block, name = int(residuals.block), repr(design.response)
     tested = f"the squared deviations of {name}" if squared else f"the values of {name}"
@@ -133,17 +124,15 @@ def _test(
         Status.NO_VARIATION: f"{tested} are constant, or have the same mean in every block of "
         f"{block}, so there is no noise to test against",
     }
-    check_blocks(status, design, residuals.values, block, details)
-    draws = run_bootstrap(
-        core.draw, residuals, devices=devices, method=method, trim=trim, **bootstrap
-    )
+    details |= constant_block(status, design, residuals.values, block)
+    draws = run.draws(core.draw, residuals, status, details, method=method, trim=trim)
     first, last = core.searched(n, trim)
     searched, index = slice(first - 1, last), int(test.break_index)
     values = (design.y - design.y.mean()) ** 2 if squared else design.y
     kind = "Self-normalized" if method == "self-normalized" else "Stationary"
     return SeriesChangeResult(
         title=f"{kind} CUSUM test of a constant {subject}",
-        settings={"method": method, "block": block, "trim": trim, **bootstrap},
+        settings={"method": method, "block": block, "trim": trim, **run.settings()},
         _design=design,
         statistic=float(test.statistic),
         pvalue=float(bootstrap_pvalue(test.statistic, draws)),

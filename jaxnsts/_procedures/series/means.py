@@ -16,11 +16,11 @@ from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._data.labels import format_label, label_at, warn
-from jaxnsts._procedures.series.checks import bootstrap_settings, check_block, check_blocks
+from jaxnsts._procedures.series.checks import check_block, constant_block
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, format_number, jsonable, upper_quantile
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import in_float64, pad, quick_jit
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import means as core
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def mean_interval(
     """
     check_choice("method", method, core.METHODS)
     design = build_series(model, data, time=time, missing=missing)
-    return _estimate(design, [], np.ones(1), block, method, alpha, replicates, seed, devices)
+    return _estimate(design, [], np.ones(1), block, method, alpha, Run(replicates, seed, devices))
 
 
 @in_float64
@@ -183,7 +183,7 @@ def mean_contrast(
             f"{core.SHORTEST_PERIOD} rows in each period; they leave {counts.tolist()}"
         )
     chosen = _check_weights(weights, len(counts))
-    result = _estimate(design, cuts, chosen, block, method, alpha, replicates, seed, devices)
+    result = _estimate(design, cuts, chosen, block, method, alpha, Run(replicates, seed, devices))
     if (shortest := counts[chosen != 0].min()) < result.block:
         warn(
             f"a period has only {shortest} rows, fewer than a block of {result.block}, "
@@ -227,25 +227,20 @@ def _estimate(
     block: int | None,
     method: str,
     alpha: float,
-    replicates: int,
-    seed: int,
-    devices: Devices,
+    run: Run,
 ) -> MeanResult:
     n, alpha = len(design), check_between("alpha", alpha, 0, 1)
-    bootstrap = bootstrap_settings(method in core.BOOTSTRAPS, replicates, seed, devices)
-    breaks, block = np.array(cuts, int), check_block(block, n)
-    setup = jax.device_get(
-        quick_jit(core.prepare, "method")(pad(design.y), breaks, weights, block, n, method=method)
-    )
+    given = {"breaks": np.array(cuts, int), "weights": weights, "block": check_block(block, n)}
+    setup = jax.device_get(padded(core.prepare, "method")(design.y, method=method, **given))
     block = int(setup.periods.block)
     flat = (
         f"{design.response!r} is constant within the periods compared, or has the same mean in "
         f"every block of {block}, so there is no noise to measure; check it, or change block"
     )
-    check_blocks(setup.status, design, setup.periods.residuals, block, {Status.NO_VARIATION: flat})
-    draws = None
-    if method in core.BOOTSTRAPS:
-        draws = run_bootstrap(core.draw, setup, devices=devices, method=method, **bootstrap)
+    details = constant_block(setup.status, design, setup.periods.residuals, block)
+    details[Status.NO_VARIATION] = flat
+    draw = core.draw if method in core.BOOTSTRAPS else None
+    draws = run.draws_if(draw, setup, setup.status, details, method=method)
     estimate, error = float(setup.estimate), float(setup.standard_error)
     lower, upper = _bounds(estimate, error, draws, alpha)
     rows = [
@@ -256,7 +251,12 @@ def _estimate(
     title = "Contrast of means" if cuts else "Mean"
     return MeanResult(
         title=title if method in core.SELF_NORMALIZED else f"{title}, assuming constant variance",
-        settings={"method": method, "block": block, "alpha": alpha, **bootstrap},
+        settings={
+            "method": method,
+            "block": block,
+            "alpha": alpha,
+            **run.settings(draw is not None),
+        },
         _design=design,
         estimate=estimate,
         lower=lower,

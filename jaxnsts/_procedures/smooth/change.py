@@ -14,13 +14,13 @@ from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.sieve import MAX_ORDER
-from jaxnsts._data.design import build_design
+from jaxnsts._data.design import Design, build_design
 from jaxnsts._data.labels import format_label, warn
 from jaxnsts._data.lagged import lag_pattern, lagged_responses
 from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult, TestResult, describe_evidence
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import check_memory, check_status, in_float64, pad, quick_jit
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import check_memory, check_status, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth import change as core
 
@@ -146,52 +146,62 @@ def smooth_change_test(
     True
     """
     design = build_design(model, data, time=time, missing=missing)
-    (n, p), spread = design.x.shape, get_kernel(kernel).spread
-    if bandwidth is not None:
-        low = max(1 / n, 1e-3) / spread
-        bandwidth = check_between("bandwidth", bandwidth, low, 1 / spread, closed=True)
-    if points is None:
-        needed = 1 if bandwidth is None else math.ceil(1 / (bandwidth * spread * core.POINTS))
-        points = core.POINTS * needed
+    bandwidth, points = _resolution(len(design), bandwidth, points, get_kernel(kernel).spread)
     if ar_order is not None:
         if method != "sieve-wild":
             raise InputError("ar_order applies only to method='sieve-wild'")
-        ar_order = check_integer("ar_order", ar_order, 0, min(MAX_ORDER, n // 4))
+        ar_order = check_integer("ar_order", ar_order, 0, min(MAX_ORDER, len(design) // 4))
     lags = lag_pattern(design, lagged_responses(design))
     options = core.Options(statistic, summary, method, norm, kernel, points, lags).checked()
-    y, x = pad(design.y), pad(design.x)
-    width = core.width(len(y), options)
-    check_memory(32.0 * len(y) * p * (width + p), "use fewer rows or terms")
+    run = None if method == "asymptotic" else Run(replicates, seed, devices)
+    return _test(design, bandwidth, ar_order, options, run)
 
-    setup, found = quick_jit(core.prepare, "options")(y, x, n, bandwidth, ar_order, options)
-    found = jax.device_get(found)
-    check_status(found.status, {Status.EXPLOSIVE: explosive_message(design.response)})
+
+def _resolution(n: int, bandwidth: Any, points: int | None, spread: float) -> tuple[Any, int]:
+    """The checked bandwidth, and by default enough points to resolve it."""
+    needed = 1
+    if bandwidth is not None:
+        low = max(1 / n, 1e-3) / spread
+        bandwidth = check_between("bandwidth", bandwidth, low, 1 / spread, closed=True)
+        needed = math.ceil(1 / (bandwidth * spread * core.POINTS))
+    return bandwidth, core.POINTS * needed if points is None else points
+
+
+def _test(
+    design: Design, bandwidth: Any, ar_order: int | None, options: core.Options, run: Run | None
+) -> SmoothChangeResult:
+    (n, p), size = design.x.shape, padded_size(len(design))
+    width = core.width(size, options)
+    check_memory(32.0 * size * p * (width + p), "use fewer rows or terms")
+    setup, found = padded(core.prepare, "options")(
+        design.y, design.x, bandwidth=bandwidth, ar_order=ar_order, options=options
+    )
+    found, details = jax.device_get(found), {Status.EXPLOSIVE: explosive_message(design.response)}
     draws, law = None, None
-    if method == "asymptotic":
+    if run is None:
+        check_status(found.status, details)
         warn(_ASYMPTOTIC, AccuracyWarning)
-        location, scale = core.limit_law(found.searched, found.statistic, p=p, summary=summary)
-        pvalue, law = core.limit_pvalue(found, p, summary), (float(location), float(scale))
+        place, scale = core.limit_law(found.searched, found.statistic, p=p, summary=options.summary)
+        pvalue, law = core.limit_pvalue(found, p, options.summary), (float(place), float(scale))
     else:
-        draws = run_bootstrap(
-            core.draw, setup, seed=seed, replicates=replicates, devices=devices,
-            width=width, options=options,
-        )  # fmt: skip
+        draws = run.draws(core.draw, setup, found.status, details, width=width, options=options)
         pvalue = bootstrap_pvalue(found.statistic, draws)
 
     rows = -(-np.arange(1, options.points + 1) * n // options.points)
     labels = design.labels[rows[found.searched] - 1]
-    settings = {"statistic_kind": statistic, "summary_kind": summary, "method": method}
-    settings |= {"norm": norm, "kernel": kernel}
-    chosen = {
+    settings = {
+        "statistic_kind": options.statistic,
+        "summary_kind": options.summary,
+        "method": options.method,
+        "norm": options.norm,
+        "kernel": options.kernel,
         "bandwidth": float(found.bandwidth),
         "points": options.points,
-        "ar_order": int(found.ar_order) if method == "sieve-wild" else None,
-        "replicates": None if draws is None else len(draws),
-        "seed": None if draws is None else seed,
+        "ar_order": int(found.ar_order) if options.method == "sieve-wild" else None,
     }
     return SmoothChangeResult(
         title="Smooth change test",
-        settings=settings | chosen,
+        settings=settings | (run.settings() if run else {"replicates": None, "seed": None}),
         statistic=float(found.statistic),
         pvalue=float(pvalue),
         draws=draws,

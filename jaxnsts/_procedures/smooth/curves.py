@@ -13,7 +13,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._data.lagged import LaggedColumns
 from jaxnsts._data.tables import as_frame
-from jaxnsts._procedures.smooth import forecast as _forecast
+from jaxnsts._procedures.smooth import forecast
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult, jsonable, upper_quantile
 from jaxnsts._runtime.run import check_memory
@@ -67,7 +67,7 @@ class TimeVaryingResult(Result):
     _exogenous: tuple[int, ...]
     _rerun: Rerun
     _lagged: LaggedColumns
-    _past: _forecast.Past
+    _past: forecast.Past
     _end_root: np.ndarray
     """A square root of the covariance of the last row of ``params``."""
     _ahead: pd.DataFrame | None = None
@@ -173,7 +173,7 @@ class TimeVaryingResult(Result):
         count, alpha = max(self.replicates, 1999), check_between("alpha", alpha, 0, 1)
         check_memory(48.0 * steps * count, "forecast fewer steps")
         past, design, lagged = self._past, self._design, self._lagged
-        regressors = _forecast.future_regressors(past, design, lagged, new, steps)
+        regressors = forecast.future_regressors(past, design, lagged, new, steps)
 
         # The first path has no noise, and is the forecast.
         random, noisy = np.random.default_rng(self.seed), np.arange(count + 1) > 0
@@ -181,14 +181,14 @@ class TimeVaryingResult(Result):
         params = np.asarray(self._curves.params[-1]) + noise @ self._end_root.T
         errors = self._future_errors(random, steps, noisy)
         with np.errstate(over="ignore", invalid="ignore"):
-            paths = _forecast.simulate_paths(past, design, lagged, regressors, params, errors)
+            paths = forecast.simulate_paths(past, design, lagged, regressors, params, errors)
         if np.isnan(paths[0]).any():
             raise InputError("the forecast needs recent values of the response that are missing")
         if not np.isfinite(paths).all():
             raise InputError("the forecasts are explosive that far ahead; ask for fewer steps")
         table = {"forecast": paths[:, 0], "lower": -upper_quantile(-paths[:, 1:], alpha / 2)}
         table["upper"] = upper_quantile(paths[:, 1:], alpha / 2)
-        return pd.DataFrame(table, index=_forecast.future_labels(self.labels, new, steps))
+        return pd.DataFrame(table, index=forecast.future_labels(self.labels, new, steps))
 
     def _future_errors(
         self, random: np.random.Generator, steps: int, noisy: np.ndarray
@@ -207,7 +207,7 @@ class TimeVaryingResult(Result):
         variances = freedom / random.chisquare(freedom, len(noisy)) / (1 - absorbed)
         shocks = random.choice(pool - pool.mean(), (steps, len(noisy)))
         shocks *= scale * np.sqrt(variances) * noisy
-        return _forecast.continue_errors(curves.error_polynomial, curves.residuals, shocks)
+        return forecast.continue_errors(curves.error_polynomial, curves.residuals, shocks)
 
     def _showing(self, forecasts: pd.DataFrame) -> Self:
         """This result with ``forecasts`` in its summary and its dictionary."""

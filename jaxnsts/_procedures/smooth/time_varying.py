@@ -1,14 +1,13 @@
 """Fit a regression whose coefficients change smoothly over time."""
 
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_choice, check_integer
+from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import AccuracyWarning, InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.sharding import Devices
@@ -18,16 +17,8 @@ from jaxnsts._data.lagged import LaggedColumns, lag_pattern, lagged_responses
 from jaxnsts._procedures.smooth.change import explosive_message
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
 from jaxnsts._procedures.smooth.forecast import Past, design_with_past
-from jaxnsts._runtime.draws import run_bootstrap
-from jaxnsts._runtime.run import (
-    check_memory,
-    check_replicates,
-    check_status,
-    in_float64,
-    pad,
-    padded_size,
-    quick_jit,
-)
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import check_memory, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import GRID, STEPS
 from jaxnsts._smoothing.local_bandwidth import RULES
@@ -93,10 +84,9 @@ def fit_time_varying(
     """
     design, past = design_with_past(model, data, time=time, missing=missing)
     options = Options(method, kernel, degree, dependent).checked()
-    return fit_design(
-        design, past, lagged_responses(design), bandwidth, options,
-        title="Time-varying regression", replicates=replicates, seed=seed, devices=devices,
-    )  # fmt: skip
+    lagged, title = lagged_responses(design), "Time-varying regression"
+    run = Run(replicates, seed, devices, 3 * len(design.names) + 1)
+    return fit_design(design, past, lagged, bandwidth, options, run, title)
 
 
 def check_size(design: Design, options: Options) -> None:
@@ -118,12 +108,13 @@ def settle_bandwidth(
     (n, p), spread = design.x.shape, get_kernel(options.kernel).spread
     if bandwidth is None or isinstance(bandwidth, str):
         rule = check_choice("bandwidth", "auto" if bandwidth is None else bandwidth, RULES)
-        y, x = pad(design.y), pad(design.x)
-        choose = quick_jit(core.choose_bandwidth, "rule", "options")
+        choose = padded(core.choose_bandwidth, "rule", "options")
         for grid in GRIDS:
             search = Options(kernel=options.kernel, degree=options.degree, grid=grid)
             search = search._replace(dependent=options.dependent)
-            bandwidth = float(choose(y, x, n, rule, search, for_bands))
+            bandwidth = float(
+                choose(design.y, design.x, rule=rule, options=search, for_bands=for_bands)
+            )
             # A choice at the grid's own limit may want to be narrower still.
             if bandwidth * spread > 1.001 * STEPS / grid or 4 * p / n >= STEPS / grid:
                 break
@@ -144,23 +135,18 @@ def fit_design(
     lagged: LaggedColumns,
     bandwidth: Any,
     options: Options,
-    *,
+    run: Run,
     title: str,
-    replicates: int,
-    seed: int,
-    devices: Devices,
-    settings: Mapping[str, Any] | None = None,
+    **settings: Any,
 ) -> TimeVaryingResult:
     """The fit, bands and tests of a checked design."""
     check_size(design, options)
-    p, names = design.x.shape[1], list(design.names)
-    replicates, seed = check_replicates(replicates, 3 * p + 1), check_integer("seed", seed, 0)
+    names = list(design.names)
     options = options._replace(lags=lag_pattern(design, lagged))
     bandwidth, options = settle_bandwidth(design, bandwidth, options)
     varying = np.flatnonzero(np.ptp(design.x, axis=0)).tolist()
     exogenous = tuple(column for column in varying if column not in lagged)
-    shared = design, bandwidth, options, replicates, seed
-    curves, units, draws = _compute(*shared, devices, exogenous)
+    curves, units, draws = _compute(design, bandwidth, options, run, exogenous)
     if options.method == "asymptotic":
         warn(_ASYMPTOTIC, AccuracyWarning)
 
@@ -170,7 +156,7 @@ def fit_design(
     chosen |= {"ar_order": int(curves.ar_order) if options.dependent else None}
     return TimeVaryingResult(
         title=title,
-        settings={**(settings or {}), **chosen, "replicates": replicates, "seed": seed},
+        settings=settings | chosen | run.settings(),
         params=pd.DataFrame(curves.params, index=design.labels, columns=names),
         derivative=pd.DataFrame(curves.derivative, index=design.labels, columns=names),
         sigma=pd.Series(curves.sigma, index=design.labels, name="sigma"),
@@ -179,7 +165,7 @@ def fit_design(
         _curves=curves,
         _draws=draws,
         _exogenous=exogenous,
-        _rerun=functools.partial(_rerun, *shared),
+        _rerun=functools.partial(_rerun, design, bandwidth, options, run.replicates, run.seed),
         _lagged=lagged,
         _past=past,
         _end_root=units @ (vectors * np.sqrt(values.clip(0))) @ vectors.T,
@@ -187,13 +173,11 @@ def fit_design(
 
 
 def _compute(
-    design: Design, bandwidth: float, options: Options, replicates: int, seed: int,
-    devices: Devices, tested: tuple[int, ...],
-) -> tuple[core.Curves, np.ndarray, np.ndarray | None]:  # fmt: skip
-    (n, p), y = design.x.shape, pad(design.y)
-    mask = np.isin(np.arange(p), tested)
-    setup, curves = quick_jit(core.prepare, "options")(
-        y, pad(design.x), n, bandwidth, mask, options
+    design: Design, bandwidth: float, options: Options, run: Run, tested: tuple[int, ...]
+) -> tuple[core.Curves, np.ndarray, np.ndarray | None]:
+    n, mask = len(design), np.isin(np.arange(len(design.names)), tested)
+    setup, curves = padded(core.prepare, "options")(
+        design.y, design.x, bandwidth=bandwidth, tested=mask, options=options
     )
     curves = jax.device_get(curves)
     details = {
@@ -205,15 +189,11 @@ def _compute(
     }
     if curves.singular.any():
         details[Status.LOCALLY_SINGULAR] = _singular_message(design, curves.singular, bandwidth)
-    check_status(curves.status, details)
+    draw = None if options.method == "asymptotic" else bands.draw
+    width = bands.width(padded_size(n), options)
+    draws = run.draws_if(draw, setup, curves.status, details, width=width, options=options)
     by_row = ("params", "centre", "se", "derivative", "sigma", "residuals", "shocks")
     curves = curves._replace(**{name: getattr(curves, name)[:n] for name in by_row})
-    draws = None
-    if options.method != "asymptotic":
-        draws = run_bootstrap(
-            bands.draw, setup, seed=seed, replicates=replicates, devices=devices,
-            width=bands.width(len(y), options), options=options,
-        )  # fmt: skip
     return curves, np.asarray(setup.units), draws
 
 
@@ -222,7 +202,7 @@ def _rerun(
     design: Design, bandwidth: float, options: Options, replicates: int, seed: int,
     tested: tuple[int, ...],
 ) -> tuple[np.ndarray, np.ndarray | None]:  # fmt: skip
-    curves, _, draws = _compute(design, bandwidth, options, replicates, seed, None, tested)
+    curves, _, draws = _compute(design, bandwidth, options, Run(replicates, seed), tested)
     return np.asarray(curves.observed), draws
 
 

@@ -17,6 +17,7 @@ from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
 from jaxnsts._procedures.smooth.forecast import Past
 from jaxnsts._procedures.smooth.time_varying import check_size, fit_design, settle_bandwidth
+from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.run import in_float64, pad
 from jaxnsts.core._smooth import orders
 from jaxnsts.core._smooth.bands import Options
@@ -213,9 +214,8 @@ def fit_tvarx(
         order = divmod(int(np.argmin(criteria.to_numpy())), limit[1] + 1)
     design = series.design(order)
     lagged = {lag: (lag, 1.0) for lag in range(1, order[0] + 1)}
-    fit = fit_design(
-        design, series.past(order, design), lagged, bandwidth, options,
-        title=f"TV-ARX{order}", replicates=replicates, seed=seed, devices=devices,
-        settings={"order": order, "criterion": None if criteria is None else criterion},
-    )  # fmt: skip
+    run = Run(replicates, seed, devices, 3 * len(design.names) + 1)
+    past = series.past(order, design)
+    chosen = {"order": order, "criterion": None if criteria is None else criterion}
+    fit = fit_design(design, past, lagged, bandwidth, options, run, f"TV-ARX{order}", **chosen)
     return TVARXResult(**vars(fit), criteria=criteria)

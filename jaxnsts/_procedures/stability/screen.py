@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,80 +13,24 @@ import pandas as pd
 from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
-from jaxnsts._base.version import __version__
-from jaxnsts._bootstrap.sharding import Devices, map_tasks, resolve_devices
+from jaxnsts._bootstrap.sharding import Devices, map_tasks
+from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._data.design import SPARE_ROWS, build_series
-from jaxnsts._data.labels import format_label, in_time_order, label_at, single_column
+from jaxnsts._data.labels import in_time_order, label_at, single_column
 from jaxnsts._data.tables import as_frame, as_numbers
-from jaxnsts._results import plots
-from jaxnsts._results.base import format_number, format_settings, jsonable
-from jaxnsts._runtime.options import one_loss, window_options
-from jaxnsts._runtime.run import (
-    as_key,
-    check_replicates,
-    hot_jit,
-    in_float64,
-    padded_size,
-    seed_words,
-)
+from jaxnsts._procedures.stability.screen_result import ScreenResult
+from jaxnsts._runtime.driver import Run
+from jaxnsts._runtime.options import check_tuning, one_loss
+from jaxnsts._runtime.run import as_key, hot_jit, in_float64, padded_size
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts.core._stability.gradient import gradient_test
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 ADJUSTMENTS = ("bh", "by", "holm")
 BATCH = 8
 """Series vmapped together, which share their multipliers."""
-
-
-class ScreenResult(pd.DataFrame):
-    """A DataFrame with a row per series, and the methods of the other results.
-
-    ``changed`` marks an ``adjusted_pvalue`` at or below ``alpha``. A series that could not be
-    tested has its reason in ``error``. ``attrs`` holds the settings.
-    """
-
-    @property
-    def verdict(self) -> str:
-        """The finding in plain words."""
-        failed = int((self["error"] != "").sum())
-        control = "false discovery rate" if self.attrs["adjust"] != "holm" else "familywise level"
-        text = (
-            f"Evidence of a change in {self['changed'].sum()} of {len(self) - failed} series, at a "
-            f"{control} of {self.attrs['alpha']:g}."
-        )
-        return text + (f" {failed} could not be tested; see the error column." if failed else "")
-
-    def summary(self) -> str:
-        """The rows, strongest evidence first, as readable text."""
-        table = self.sort_values("pvalue", kind="stable")
-        table["break_label"] = table["break_label"].map(format_label, na_action="ignore")
-        rows = table.to_string(float_format=format_number, na_rep="")
-        return f"Screen for changes: {format_settings(self.attrs)}\n\n{rows}\n\n{self.verdict}"
-
-    def to_dict(self, *args: Any, **kwargs: Any) -> Any:
-        """The result in types that ``json.dumps`` accepts; with arguments, as for any DataFrame."""
-        if args or kwargs:
-            return super().to_dict(*args, **kwargs)
-        record = {"series": super().to_dict("index"), "verdict": self.verdict}
-        return jsonable(self.attrs | record | {"version": __version__})
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the sorted p-values against those expected where nothing has changed."""
-        ax = plots.axes(ax, "Screen for changes", "rank", "p-value")
-        table = self.dropna(subset="pvalue").sort_values("pvalue")
-        ranks, changed = np.arange(1, len(table) + 1), table["changed"].to_numpy()
-        ax.plot(ranks, ranks / (len(table) + 1), **plots.MARK, label="expected without changes")
-        for rows, color, label in (
-            (changed, plots.LINE, "changed"),
-            (~changed, plots.DATA, "other"),
-        ):
-            ax.plot(ranks[rows], table["pvalue"][rows], "o", markersize=4, color=color, label=label)
-        ax.set_yscale("log")
-        plots.legend(ax)
-        return ax
+_FIELDS = ("statistic", "pvalue", "window", "break_index", "status")
+_RECORD = np.dtype([*((name, float) for name in _FIELDS), ("replicates", int)])
 
 
 @in_float64
@@ -128,75 +72,107 @@ def screen(
     check_choice("missing", missing, ("raise", "drop"))
     check_choice("adjust", adjust, ADJUSTMENTS)
     alpha, loss = check_between("alpha", alpha, 0, 1), one_loss(loss)
-    replicates, words = check_replicates(replicates, BATCH), seed_words(seed)
+    run, frame = Run(replicates, seed, devices, BATCH), _select(data, columns, time)
+    tuning, series = check_tuning(len(frame), window), _Series.pack(frame, missing)
+
+    found = series.test(np.arange(frame.shape[1]), loss, tuning, run)
+    coarse = np.flatnonzero(found["pvalue"] <= 5 / (run.replicates + 1))
+    needed = _replicates_needed(len(found), len(coarse), alpha, adjust)
+    if len(coarse) and needed > 1.5 * (run.replicates + 1):
+        finer = Run(2 ** math.ceil(math.log2(needed)) - 1, seed, devices, BATCH)
+        found[coarse] = series.test(coarse, loss, tuning, finer)
+
+    good = (found["status"] == 0) & (series.lengths > SPARE_ROWS)
+    table = _table(found, good, series, frame.index, alpha, adjust)
+    table["error"] = [
+        "" if good[j] else _reason(frame.iloc[:, j], missing, window, int(status))
+        for j, status in enumerate(found["status"])
+    ]
+    result = ScreenResult(table, frame.columns.rename("series"))
+    result.attrs = {"loss": loss, "alpha": alpha, "adjust": adjust, "seed": seed}
+    return result
+
+
+def _select(data: Any, columns: Sequence[str] | None, time: Any) -> pd.DataFrame:
     frame = in_time_order(as_frame(data, "series"), time)
     if columns is None:
         frame = frame.loc[:, frame.columns != frame.index.name]
     else:
         chosen = [columns] if isinstance(columns, str) else columns
         frame = frame[[single_column(frame, str(name)).name for name in chosen]]
-    n, count = frame.shape
-    if n <= SPARE_ROWS or not count:
+    if (n := len(frame)) <= SPARE_ROWS or frame.empty:
         raise InputError(f"too few rows or columns: screen needs {SPARE_ROWS + 1} rows; got {n}")
-    options = window_options(window, n)
+    return frame
 
-    values = _values(frame)
-    kept = np.isfinite(values) | (missing == "raise")
-    order, lengths = np.argsort(~kept, axis=1, kind="stable"), kept.sum(axis=1).astype(np.int32)
-    series = np.zeros((count, padded_size(n)))
-    series[:, :n] = np.where(np.sort(~kept, axis=1), 0, np.take_along_axis(values, order, axis=1))
 
-    def run(rows: np.ndarray, draws: int) -> np.ndarray:
-        chosen = resolve_devices(devices)
-        width = BATCH * len(chosen or [None])
-        test = _compiled(draws, options["window_rule"], chosen)
+class _Series(NamedTuple):
+    """A padded row of ``values`` for each series; ``rows`` says where each stood in the table."""
+
+    values: np.ndarray
+    rows: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def pack(cls, frame: pd.DataFrame, missing: str) -> "_Series":
+        values = _values(frame)
+        kept = np.isfinite(values) | (missing == "raise")
+        rows = np.argsort(~kept, axis=1, kind="stable")
+        packed = np.zeros((len(values), padded_size(len(frame))))
+        packed[:, : len(frame)] = np.take_along_axis(np.where(kept, values, 0), rows, axis=1)
+        return cls(packed, rows, kept.sum(axis=1).astype(np.int32))
+
+    def test(self, chosen: np.ndarray, loss: Loss, tuning: Tuning, run: Run) -> np.ndarray:
+        """A record of ``_FIELDS`` and the replicates for each of the ``chosen`` series."""
+        width = BATCH * len(run.devices or [None])
+        test = _compiled(run.replicates, run.devices)
         # Series of one length keep in step, so that a batch unpacks its multipliers once.
-        equal = np.ptp(lengths) == 0
-        parts = run_tasks(
-            lambda part: test(
-                words, series[part], lengths[0 if equal else part], loss, options["window"]
-            ),
-            np.resize(rows, (-(-len(rows) // width), width)),
-            threads=chosen is None,
-        )
-        return np.concatenate(parts)[: len(rows)]
+        equal = np.ptp(self.lengths) == 0
 
-    found, used = run(np.arange(count), replicates), np.full(count, replicates)
-    coarse = np.flatnonzero(found[:, 1] <= 5 / (replicates + 1))
+        def batch(part: np.ndarray) -> Any:
+            return test(
+                run.words, self.values[part], self.lengths[0 if equal else part], loss, tuning
+            )
+
+        batches = np.resize(chosen, (-(-len(chosen) // width), width))
+        found = np.concatenate(run_tasks(batch, batches, threads=run.devices is None))[
+            : len(chosen)
+        ]
+        used = np.full(len(chosen), run.replicates)
+        return np.rec.fromarrays([*found.T, used], dtype=_RECORD)
+
+
+def _replicates_needed(count: int, coarse: int, alpha: float, adjust: str) -> float:
     # Under Holm each series must stand out alone. Otherwise, many near the floor help each other.
-    needed = 2 * count / alpha / (1 if adjust == "holm" else max(len(coarse) / 4, 1))
-    if adjust == "by":
-        needed *= math.log(count) + 1
-    if len(coarse) and needed > 1.5 * (replicates + 1):
-        finer = check_replicates(2 ** math.ceil(math.log2(needed)) - 1, BATCH)
-        found[coarse], used[coarse] = run(coarse, finer), finer
-    statistics, pvalues, windows, indices, statuses = found.T
+    needed = 2 * count / alpha / (1 if adjust == "holm" else max(coarse / 4, 1))
+    return needed * (math.log(count) + 1) if adjust == "by" else needed
 
-    good = (statuses == 0) & (lengths > SPARE_ROWS)
-    last = order[np.arange(count), np.where(good, indices - 1, 0).astype(int)]
-    pvalues = np.where(good, pvalues, np.nan)
-    adjusted = adjust_pvalues(pvalues, adjust)
-    labels = [
-        label_at(frame.index, row) if ok else None for row, ok in zip(last, good, strict=True)
+
+def _table(
+    found: np.ndarray,
+    good: np.ndarray,
+    series: _Series,
+    labels: pd.Index,
+    alpha: float,
+    adjust: str,
+) -> dict[str, Any]:
+    """The result's columns, blank for the series that are not ``good``."""
+    known = {name: np.where(good, found[name], np.nan) for name in _FIELDS}
+    adjusted = adjust_pvalues(known["pvalue"], adjust)
+    last = series.rows[
+        np.arange(len(good)), np.where(good, found["break_index"] - 1, 0).astype(int)
     ]
-    table = {
-        "statistic": np.where(good, statistics, np.nan),
-        "pvalue": pvalues,
+    breaks = (label_at(labels, row) if ok else None for row, ok in zip(last, good, strict=True))
+    return {
+        "statistic": known["statistic"],
+        "pvalue": known["pvalue"],
         "adjusted_pvalue": adjusted,
         "changed": adjusted <= alpha,
-        "break_index": pd.array(np.where(good, indices, np.nan), "Int64"),
-        "break_label": np.fromiter(labels, object),
-        "window": pd.array(np.where(good, windows, np.nan), "Int64"),
-        "nobs": lengths,
-        "replicates": used,
-        "error": [
-            "" if good[j] else _reason(frame.iloc[:, j], missing, window, int(statuses[j]))
-            for j in range(count)
-        ],
+        "break_index": pd.array(known["break_index"], "Int64"),
+        "break_label": np.fromiter(breaks, object),
+        "window": pd.array(known["window"], "Int64"),
+        "nobs": series.lengths,
+        "replicates": found["replicates"],
     }
-    result = ScreenResult(table, frame.columns.rename("series"))
-    result.attrs = {"loss": loss, "alpha": alpha, "adjust": adjust, "seed": seed}
-    return result
 
 
 def adjust_pvalues(pvalues: np.ndarray, method: str) -> np.ndarray:
@@ -212,21 +188,18 @@ def adjust_pvalues(pvalues: np.ndarray, method: str) -> np.ndarray:
 
 
 @functools.cache
-def _compiled(replicates: int, window_rule: str, devices: Devices) -> Callable[..., Any]:
+def _compiled(replicates: int, devices: Devices) -> Callable[..., Any]:
     def one(shared: Any, row: jax.Array) -> jax.Array:
-        words, series, lengths, loss, window = shared
-        result = gradient_test(
-            as_key(words),
+        words, series, lengths, loss, tuning = shared
+        y, x, length = (
             series[row],
             np.ones(series.shape[1]),
-            loss,
-            window=window,
-            window_rule=window_rule,
-            replicates=replicates,
-            length=lengths[row] if lengths.ndim else lengths,
+            lengths[row] if lengths.ndim else lengths,
         )
-        fields = (result.statistic, result.pvalue, result.window, result.break_index, result.status)
-        return jax.numpy.array(fields)
+        result = gradient_test(
+            as_key(words), y, x, loss, replicates=replicates, length=length, **vars(tuning)
+        )
+        return jax.numpy.array([getattr(result, name) for name in _FIELDS])
 
     def many(*shared: Any) -> jax.Array:
         rows = jax.numpy.arange(len(shared[1]))
@@ -256,7 +229,7 @@ def _reason(column: pd.Series, missing: str, window: Any, status: int) -> str:
     """The error that testing this series alone would raise."""
     try:
         _numbers(column)
-        window_options(window, len(build_series(column, None, time=None, missing=missing)))
+        check_tuning(len(build_series(column, None, time=None, missing=missing)), window)
     except InputError as error:
         return str(error)
     return Status(status).message

@@ -1,37 +1,33 @@
 """Tests of linear hypotheses under inequality constraints: Zhou (2015) and Sun and Zhou."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import full_precision, real_rows
+from jaxnsts._base.arguments import choose
+from jaxnsts._base.arrays import full_precision
 from jaxnsts._base.errors import InputError
-from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.limit_law import (
-    LimitLaw,
     bootstrap_slack,
     draw_estimates,
     limit_law,
     standard_normals,
-    steps_into,
 )
-from jaxnsts._bootstrap.sandwich import degrees_of_freedom, sandwich
+from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.bandwidths import curvature_weights
 from jaxnsts._solvers.estimation import estimate, whitened_constraints
-from jaxnsts._solvers.losses import SQUARED, Loss, Squared
+from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, Polyhedron, as_polyhedron
 from jaxnsts._solvers.whitening import regression_arrays, whiten
-from jaxnsts.core._inference.intervals import RULES, tuned_sandwich
-
-METHODS = ("lr", "rank", "wald")
-PREPARE_OPTIONS = (*RULES, "method", "variant")
+from jaxnsts.core._inference.intervals import tuned_sandwich
+from jaxnsts.core._inference.statistics import METHODS, Method, Models, Setup
 
 
 class LinearTest(NamedTuple):
@@ -47,20 +43,7 @@ class LinearTest(NamedTuple):
     status: Array
 
 
-class Setup(NamedTuple):
-    """``laws`` and ``curvatures`` hold the alternative's model and then the null's."""
-
-    laws: LimitLaw
-    curvatures: Array
-    weight: Array
-    """Maps to the coordinates in which the rank and Wald statistics are squared lengths."""
-    null: Polyhedron
-    """The hypothesis, in those coordinates."""
-    unit: Array
-    freedom: Array
-
-
-@jax.jit(static_argnames=(*PREPARE_OPTIONS, "replicates", "devices"))
+@jax.jit(static_argnames=(*RULE_NAMES, "method", "variant", "replicates", "devices"))
 @full_precision
 def linear_test(
     key: Array,
@@ -103,21 +86,12 @@ def linear_test(
     >>> bool(core.linear_test(jax.random.key(0), x + noise, x, hypothesis=zero).pvalue < 0.01)
     True
     """
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    chosen = choose("method", method, METHODS)
     result, setup = prepare_linear(
-        y,
-        x,
-        loss,
-        hypothesis=hypothesis,
-        constraints=constraints,
-        method=method,
-        variant=variant,
-        window=window,
-        window_rule=window_rule,
-        bandwidth=bandwidth,
-        bandwidth_rule=bandwidth_rule,
-        length=length,
+        y, x, loss, hypothesis, constraints, tuning, length, method=chosen, variant=variant
     )
-    draws = bootstrap(draw_linear, setup, key, replicates, devices=devices, method=method)
+    draws = bootstrap(draw_linear, setup, key, replicates, devices=devices, method=chosen)
     status = first_failure(result.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
     pvalue = bootstrap_pvalue(result.statistic, draws)
     return blank(result._replace(pvalue=pvalue, draws=draws, status=status), status)
@@ -127,81 +101,27 @@ def prepare_linear(
     y: ArrayLike,
     x: ArrayLike,
     loss: Loss,
-    *,
     hypothesis: Constraints,
     constraints: Constraints | None,
-    method: str,
-    variant: str,
-    window: ArrayLike | None,
-    window_rule: str,
-    bandwidth: ArrayLike | None,
-    bandwidth_rule: str,
+    tuning: Tuning,
     length: Array | None,
+    *,
+    method: Method,
+    variant: str,
 ) -> tuple[LinearTest, Setup]:
     """The result without its p-value and draws, and the setup of ``draw_linear``."""
-    check_choice("method", method, METHODS)
-    y, x = regression_arrays(y, x)
-    (size, p), dtype = x.shape, x.dtype
-    n = size if length is None else length
-    data = whiten(y, x, n)
-    both, k = _both_models(
-        as_polyhedron(hypothesis, p, dtype), as_polyhedron(constraints, p, dtype)
-    )
-    fits = lax.map(lambda polyhedron: estimate(data, loss, n, polyhedron), both)
-    wide, null = (jax.tree.map(lambda leaf, i=i: leaf[i], fits) for i in (0, 1))
-    limits = jax.vmap(whitened_constraints, (None, 0))(data, both)
-    claim = jax.tree.map(lambda leaf: leaf[1, :k], limits)
-
+    models = _fit_both(*regression_arrays(y, x), loss, hypothesis, constraints, length)
+    wide, null, n = models.wide, models.null, models.n
     # One-sided tests on skewed data, as for ARCH effects, are already conservative; inflating
     # single rows by their own leverage would leave them next to no power.
-    tuning = (window, window_rule), (bandwidth, bandwidth_rule)
-    tuned = tuned_sandwich(data, wide, n, *tuning, variant, own_leverage=False)
-    curvature, blocks = tuned.sandwich
-    influence = tuned.sandwich.influence()
-    curvatures = jnp.stack([curvature, curvature])
-    if variant == "paper":
-        weights = curvature_weights(null, data.z, n, tuned.bandwidth, bandwidth_rule)[0]
-        own = sandwich(data, null, weights, tuned.window, n, variant)
-        joint = jnp.linalg.qr(jnp.hstack([blocks, own.blocks]), mode="r")
-        noises, curvatures = joint.T.reshape(2, p, -1), curvatures.at[1].set(own.curvature)
-        slacks, freedom = bootstrap_slack(fits.slack, n), jnp.asarray(jnp.inf, dtype)
-    else:
-        noises = jnp.stack(2 * [jnp.linalg.qr(blocks, mode="r").T])
-        errors = jnp.linalg.norm(influence @ limits.normals[1].T, axis=0)
-        slacks = jnp.stack(2 * [bootstrap_slack(null.slack, n, errors)])
-        freedom = degrees_of_freedom(influence @ claim.normals.T, tuned.window, n).mean()
-    laws = jax.vmap(limit_law)(curvatures, noises, limits.normals, slacks)
-
-    # The span of the tested directions, and what they add to the other regressors.
-    span = jnp.linalg.pinv(claim.normals, rtol=jnp.finfo(dtype).eps ** 0.75) @ claim.normals
-    weight, unit, cone = span, jnp.ones((), dtype), claim
-    if method == "lr":
-        losses = wide.loss.value(fits.residuals) * real_rows(size, n)[None]
-        rise = jnp.sum(losses[1] - losses[0])
-        rise = jnp.where(rise <= 16 * jnp.finfo(dtype).eps * losses[0].sum(), 0, rise)
-        factor = 2 if isinstance(loss, Squared) else 1
-        statistic, unit = factor * rise, factor * data.scale
-    elif method == "rank":
-        statistic = jnp.sum((span @ ((wide.scores - null.scores) @ data.z)) ** 2) / n
-    else:
-        # Directions outside the hypothesis get unit variance; they drop out of the distance.
-        variance = span @ influence.T @ influence @ span
-        variance += jnp.trace(variance) * (jnp.eye(p, dtype=dtype) - span)
-        weight = inverse_root(variance)
-        root = variance @ weight.T
-        statistic = n * jnp.sum(steps_into(claim.moved(wide.gamma, root), 0 * root[:, :1]) ** 2)
-        cone = Polyhedron(claim.normals, -slacks[1, :k], 0 * claim.noise)
-        cone = cone.moved(0 * wide.gamma, root)
-        # Hotelling's correction for inverting an estimated covariance.
-        fewer = jnp.maximum(freedom - jnp.round(jnp.trace(span)) + 1, 2)
-        unit, freedom = jnp.nan_to_num(freedom / fewer, nan=1), fewer
+    law, tuned = tuned_sandwich(models.data, wide, n, tuning, variant, own_leverage=False)
+    setup = _own_laws(models, law, tuned) if variant == "paper" else _null_laws(models, law, tuned)
+    statistic, setup = method.observe(models, law, setup)
 
     # A fit that meets the hypothesis gives exactly zero, so that it ties with draws that do.
-    meets = jnp.all(claim.slack(wide.gamma) >= -(jnp.finfo(dtype).eps ** 0.75))
+    meets = jnp.all(models.claim.slack(wide.gamma) >= -(jnp.finfo(statistic.dtype).eps ** 0.75))
     statistic = jnp.where(meets, 0, jnp.maximum(statistic, 0))
-    status = first_failure(
-        tuned.status, null.status, fails(jnp.isnan(statistic), Status.NO_VARIATION)
-    )
+    undefined = fails(jnp.isnan(statistic), Status.NO_VARIATION)
     result = LinearTest(
         statistic=statistic,
         pvalue=jnp.full_like(statistic, jnp.nan),
@@ -210,9 +130,60 @@ def prepare_linear(
         params=wide.params,
         null_params=null.params,
         bandwidth=tuned.bandwidth,
-        status=status,
+        status=first_failure(tuned.status, null.status, undefined),
     )
-    return result, Setup(laws, curvatures, weight, cone, unit, freedom)
+    return result, setup
+
+
+def _fit_both(
+    y: Array, x: Array, loss: Loss, hypothesis: Any, constraints: Any, length: Array | None
+) -> Models:
+    n = len(y) if length is None else length
+    data = whiten(y, x, n)
+    both, k = _both_models(
+        *(as_polyhedron(c, x.shape[1], x.dtype) for c in (hypothesis, constraints))
+    )
+    fits = lax.map(lambda polyhedron: estimate(data, loss, n, polyhedron), both)
+    wide, null = (jax.tree.map(lambda leaf, i=i: leaf[i], fits) for i in (0, 1))
+    limits = jax.vmap(whitened_constraints, (None, 0))(data, both)
+    return Models(data, n, wide, null, limits.normals, jax.tree.map(lambda v: v[1, :k], limits))
+
+
+def _own_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
+    """The papers' bootstrap: each model from its own fit, on the same multipliers."""
+    data, n, wide, null = models[:4]
+    weights = curvature_weights(null, data.z, n, tuned.bandwidth, "silverman")[0]
+    own = sandwich(data, null, weights, tuned.window, n, "paper")
+    joint = jnp.linalg.qr(jnp.hstack([law.blocks, own.blocks]), mode="r")
+    slacks = bootstrap_slack(jnp.stack([wide.slack, null.slack]), n)
+    curvatures, noises = (
+        jnp.stack([law.curvature, own.curvature]),
+        joint.T.reshape(2, len(data.ols), -1),
+    )
+    return _setup(models, curvatures, noises, slacks, jnp.asarray(jnp.inf, joint.dtype))
+
+
+def _null_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
+    """Both models from the wider one's scores, centred on the null's estimate."""
+    influence, n = law.influence(), models.n
+    errors = jnp.linalg.norm(influence @ models.normals[1].T, axis=0)
+    noise, slack = (
+        jnp.linalg.qr(law.blocks, mode="r").T,
+        bootstrap_slack(models.null.slack, n, errors),
+    )
+    freedom = degrees_of_freedom(influence @ models.claim.normals.T, tuned.window, n).mean()
+    curvatures, noises, slacks = (jnp.stack([part, part]) for part in (law.curvature, noise, slack))
+    return _setup(models, curvatures, noises, slacks, freedom)
+
+
+def _setup(
+    models: Models, curvatures: Array, noises: Array, slacks: Array, freedom: Array
+) -> Setup:
+    laws, claim = jax.vmap(limit_law)(curvatures, noises, models.normals, slacks), models.claim
+    # The span of the tested directions, and what they add to the other regressors.
+    span = jnp.linalg.pinv(claim.normals, rtol=jnp.finfo(slacks.dtype).eps ** 0.75) @ claim.normals
+    cone = Polyhedron(claim.normals, -slacks[1, : len(claim.bounds)], 0 * claim.noise)
+    return Setup(laws, curvatures, span, cone, jnp.ones((), span.dtype), freedom)
 
 
 def _both_models(
@@ -231,21 +202,12 @@ def _both_models(
     return jax.tree.map(lambda *parts: jnp.stack(parts), *models), len(hypothesis.bounds)
 
 
-def draw_linear(setup: Setup, key: Array, *, method: str) -> Array:
+def draw_linear(setup: Setup, key: Array, *, method: Method) -> Array:
     """One chunk of draws."""
-    laws, curvatures, weight, null, unit, freedom = setup
-    normals = standard_normals(key, laws.noise.shape[-1] + 1, unit.dtype)
+    normals = standard_normals(key, setup.laws.noise.shape[-1] + 1, setup.unit.dtype)
     # A normal over the root of chi-squared (Wilson and Hilferty's form) is a t variable.
-    spread = 2 / (9 * freedom)
+    spread = 2 / (9 * setup.freedom)
     divisor = jnp.maximum(1 - spread + jnp.sqrt(spread) * normals[0], 0.05) ** 1.5
     normals = normals[1:] / divisor[None]
-    estimates = jax.vmap(draw_estimates, (0, None))(laws, normals)
-    scores, slopes = laws.noise @ normals, curvatures @ estimates
-    if method == "lr":
-        values = jnp.sum(estimates * (slopes / 2 - scores), axis=1)
-        draws = values[1] - values[0]
-    elif method == "rank":
-        draws = jnp.sum((weight @ (slopes[0] - slopes[1])) ** 2, axis=0)
-    else:
-        draws = jnp.sum(steps_into(null, weight @ estimates[0]) ** 2, axis=0)
-    return unit * jnp.maximum(draws, 0)
+    estimates = jax.vmap(draw_estimates, (0, None))(setup.laws, normals)
+    return setup.unit * jnp.maximum(method.mimic(setup, estimates, setup.laws.noise @ normals), 0)

@@ -20,15 +20,12 @@ from jaxnsts._bootstrap.limit_law import (
 )
 from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.windows import regression_window
-from jaxnsts._solvers.bandwidths import curvature_weights
+from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
 from jaxnsts.core._inference.fit import fit as fit_arrays
-
-RULES = ("window_rule", "bandwidth_rule")
 
 
 class Covariance(NamedTuple):
@@ -56,34 +53,17 @@ class ProjectedDraws(NamedTuple):
     status: Array
 
 
-class Tuned(NamedTuple):
-    """A fit's sandwich with the tuning values behind it."""
-
-    sandwich: Sandwich
-    window: Array
-    bandwidth: Array
-    status: Array
-
-
 def tuned_sandwich(
-    data: Whitened,
-    fit: Estimate,
-    n: Length,
-    window: tuple[ArrayLike | None, str],
-    bandwidth: tuple[ArrayLike | None, str],
-    variant: str,
-    *,
-    own_leverage: bool = True,
-) -> Tuned:
-    """``window`` and ``bandwidth`` are each a value, or ``None`` and the rule that chooses it."""
-    chosen, window_status = regression_window(fit, data.z, n, *window, whole_path=False)
-    weights, width, width_status = curvature_weights(fit, data.z, n, *bandwidth)
-    law = sandwich(data, fit, weights, chosen, n, variant, own_leverage=own_leverage)
+    data: Whitened, fit: Estimate, n: Length, tuning: Tuning, variant: str, **options: bool
+) -> tuple[Sandwich, Tuned]:
+    """A fit's ``sandwich``, and the tuning values behind it with the status of all three."""
+    tuned = tuning.choose(fit, data.z, n)
+    law = sandwich(data, fit, tuned.curvature, tuned.window, n, variant, **options)
     flat = fails(~jnp.isfinite(inverse_root(law.curvature)).all(), Status.NO_CURVATURE)
-    return Tuned(law, chosen, width, first_failure(fit.status, window_status, width_status, flat))
+    return law, tuned._replace(status=first_failure(fit.status, tuned.status, flat))
 
 
-@jax.jit(static_argnames=(*RULES, "variant"))
+@jax.jit(static_argnames=(*RULE_NAMES, "variant"))
 @full_precision
 def covariance(
     y: ArrayLike,
@@ -115,13 +95,12 @@ def covariance(
     n = len(y) if length is None else length
     data = whiten(y, x, n)
     fit = estimate(data, loss, n)
-    tuned = tuned_sandwich(
-        data, fit, n, (window, window_rule), (bandwidth, bandwidth_rule), variant
-    )
-    influence = tuned.sandwich.influence() @ _to_params(data, n).T
-    freedom = degrees_of_freedom(influence, tuned.window, n)
-    result = Covariance(fit.params, influence.T @ influence, freedom, influence, *tuned[1:])
-    return blank(result, tuned.status)
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    law, (window, _, bandwidth, status) = tuned_sandwich(data, fit, n, tuning, variant)
+    influence = law.influence() @ _to_params(data, n).T
+    matrix, freedom = influence.T @ influence, degrees_of_freedom(influence, window, n)
+    result = Covariance(fit.params, matrix, freedom, influence, window, bandwidth, status)
+    return blank(result, status)
 
 
 def _to_params(data: Whitened, n: Length) -> Array:
@@ -129,7 +108,7 @@ def _to_params(data: Whitened, n: Length) -> Array:
     return data.scale * data.basis / jnp.sqrt(jnp.asarray(n, data.z.dtype))
 
 
-@jax.jit(static_argnames=(*RULES, "replicates", "devices"))
+@jax.jit(static_argnames=(*RULE_NAMES, "replicates", "devices"))
 @full_precision
 def projected_draws(
     key: Array,
@@ -161,17 +140,8 @@ def projected_draws(
     >>> result.params.tolist(), bool(result.draws.min() > -1e-6)
     ([0.0], True)
     """
-    params, setup, tuned = prepare_projected(
-        y,
-        x,
-        loss,
-        constraints=constraints,
-        window=window,
-        window_rule=window_rule,
-        bandwidth=bandwidth,
-        bandwidth_rule=bandwidth_rule,
-        length=length,
-    )
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    params, setup, tuned = prepare_projected(y, x, loss, constraints, tuning, length)
     draws = bootstrap(draw_projected, setup, key, replicates, devices=devices)
     status = first_failure(tuned.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
     return blank(ProjectedDraws(params, draws, tuned.window, status), status)
@@ -181,12 +151,8 @@ def prepare_projected(
     y: ArrayLike,
     x: ArrayLike,
     loss: Loss,
-    *,
     constraints: Constraints | None,
-    window: ArrayLike | None,
-    window_rule: str,
-    bandwidth: ArrayLike | None,
-    bandwidth_rule: str,
+    tuning: Tuning,
     length: Array | None,
 ) -> tuple[Array, tuple[LimitLaw, Array], Tuned]:
     """The estimates, the setup of ``draw_projected``, and the tuning."""
@@ -195,12 +161,10 @@ def prepare_projected(
     polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
     data = whiten(y, x, n)
     fit = estimate(data, loss, n, polyhedron)
-    tuned = tuned_sandwich(
-        data, fit, n, (window, window_rule), (bandwidth, bandwidth_rule), "paper"
-    )
+    (curvature, blocks), tuned = tuned_sandwich(data, fit, n, tuning, "paper")
     normals = None if polyhedron is None else whitened_constraints(data, polyhedron).normals
-    noise = jnp.linalg.qr(tuned.sandwich.blocks, mode="r").T
-    law = limit_law(tuned.sandwich.curvature, noise, normals, bootstrap_slack(fit.slack, n))
+    noise = jnp.linalg.qr(blocks, mode="r").T
+    law = limit_law(curvature, noise, normals, bootstrap_slack(fit.slack, n))
     return fit.params, (law, _to_params(data, n)), tuned
 
 

@@ -13,9 +13,17 @@ from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.arrays import real_rows, safe_sqrt
-from jaxnsts._bootstrap import sieve as _sieve
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
-from jaxnsts._bootstrap.sieve import Feedback, Lags, Sieve
+from jaxnsts._bootstrap.sieve import (
+    Feedback,
+    Lags,
+    Sieve,
+    fit_sieve,
+    reach,
+    rebuild,
+    sieve_errors,
+    sieve_shocks,
+)
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit, diagonals, invert, product
@@ -180,9 +188,7 @@ def feedback_bias(
     shocks = jnp.copysign(setup.model.scales, y[0])[:, None] * signs
     levels = local.at_rows(fits.levels[0], len(z), length)
     changes = shocks - (y - jnp.sum(z * levels, axis=1))[:, None]
-    designs = _sieve.rebuild(
-        z, feedback.links, feedback.effects(levels), changes, length, options.lags
-    )
+    designs = rebuild(z, feedback.links, feedback.effects(levels), changes, length, options.lags)
 
     def spread(fits: LocalFit) -> Array:
         variances = diagonals(in_units(units, fits.maps[1, :, 0]))
@@ -210,8 +216,8 @@ def corrected(
     own = local.self_weights(narrow, z, length, options.kernel)
     sieve, shocks, loadings = None, errors, z
     if options.dependent:
-        sieve = _sieve.fit_sieve(errors, own, z, k, length, None)
-        shocks = _sieve.sieve_shocks(sieve, errors, length)
+        sieve = fit_sieve(errors, own, z, k, length, None)
+        shocks = sieve_shocks(sieve, errors, length)
     scales = error_scales(shocks / (1 - local.leverage(own, z)), z, k, length)
     if sieve is not None:
         # The first error carries the past that the recursion lacks.
@@ -219,7 +225,7 @@ def corrected(
         scales = jnp.where(jnp.arange(len(z)) == 0, first * scales, scales)
         # A shock reaches later rows, whose kernel weights are taken to equal its own. That
         # makes the standard errors approximate; the draws that calibrate the bands are not.
-        loadings = _sieve.reach(sieve, z)
+        loadings = reach(sieve, z)
     loadings *= scales[:, None]
     maps, weights = _jackknife(fits)
     return Linear(maps, weights, sandwich(maps, weights, loadings), scales, sieve), loadings
@@ -246,7 +252,7 @@ def _draw_linear(setup: Setup, model: Linear, key: Array, count: int) -> Array:
     normals = multiplier_matrix(first, "gaussian", size=len(z), width=count, dtype=z.dtype)
     errors = shocks = model.scales[:, None] * normals
     if model.sieve is not None:
-        errors = _sieve.sieve_errors(model.sieve, second, shocks, setup.length)
+        errors = sieve_errors(model.sieve, second, shocks, setup.length)
     maps = product(setup.units[None, None], model.maps)
     if local.stride(len(z)) == 1:
         # One weight for each row and term is fewer products than one for each moment.
@@ -280,7 +286,7 @@ def _draw_refit(setup: Setup, model: Refit, key: Array, count: int, options: Opt
         curves, covariances = jax.vmap(refit, (None, 1))(z, errors)
     else:
         changes, effects = errors - model.residuals[:, None], model.feedback.effects(levels)
-        designs = _sieve.rebuild(z, model.feedback.links, effects, changes, length, options.lags)
+        designs = rebuild(z, model.feedback.links, effects, changes, length, options.lags)
         curves, covariances = jax.vmap(refit, (0, 1))(designs, errors)
 
     def reduce(curves: Array, covariance: Array, number: Array) -> Array:

@@ -13,11 +13,22 @@ from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.arrays import Length, full_precision, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
-from jaxnsts._bootstrap import sieve as _sieve
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import Feedback, Lags, Sieve
+from jaxnsts._bootstrap.sieve import (
+    MAX_ORDER,
+    Feedback,
+    Lags,
+    Sieve,
+    check_lags,
+    fit_feedback,
+    fit_sieve,
+    is_explosive,
+    rebuild,
+    sieve_errors,
+    sieve_shocks,
+)
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import diagonals, invert, product
@@ -153,7 +164,7 @@ def _fit_sieve(z: Array, errors: Array, length: Array, order: Length | None) -> 
     )
     errors = local.residuals(fit, z, errors, length)
     own = local.self_weights(fit, z, length, "gaussian")
-    return _sieve.fit_sieve(errors, own, z, fit.weights[0], length, order)
+    return fit_sieve(errors, own, z, fit.weights[0], length, order)
 
 
 @jax.jit(static_argnames="options")
@@ -184,8 +195,8 @@ def prepare(
     if options.method == "sieve-wild":
         sieve = _fit_sieve(z, white.residuals, length, ar_order)
     if options.lags:
-        feedback = _sieve.feedback(y, x, white, length, options.lags)
-        explosive = _sieve.is_explosive(jnp.tile(feedback.base, (size, 1)), length, options.lags)
+        feedback = fit_feedback(y, x, white, length, options.lags)
+        explosive = is_explosive(jnp.tile(feedback.base, (size, 1)), length, options.lags)
     units = white.scale * white.basis
     setup = Setup(z, white.residuals, length, weights, units, searched, sieve, feedback)
 
@@ -193,7 +204,7 @@ def prepare(
     inside = searched & (rows < length)
     reach = bandwidth * shape.spread
     order = jnp.asarray(0 if ar_order is None else ar_order)
-    valid = (reach * count >= 1) & (reach <= 1 + 1e-6) & (order >= 0) & (order <= _sieve.MAX_ORDER)
+    valid = (reach * count >= 1) & (reach <= 1 + 1e-6) & (order >= 0) & (order <= MAX_ORDER)
     status = first_failure(
         white.status,
         fails(~valid, Status.BAD_ARGUMENT),
@@ -231,13 +242,13 @@ def draw_paths(setup: Setup, key: Array, options: Options) -> Array:
         errors = jnp.where(real_rows(size, length)[:, None], errors, 0)
     else:
         signs = multiplier_matrix(first, "rademacher", size=size, width=count, dtype=z.dtype)
-        shocks = _sieve.sieve_shocks(setup.sieve, residuals, length)[:, None] * signs
-        errors = _sieve.sieve_errors(setup.sieve, second, shocks, length)
+        shocks = sieve_shocks(setup.sieve, residuals, length)[:, None] * signs
+        errors = sieve_errors(setup.sieve, second, shocks, length)
     if setup.feedback is None:
         return _paths(setup, z, errors, options)
 
     links, effects = setup.feedback.links, jnp.tile(setup.feedback.base, (size, 1))
-    designs = _sieve.rebuild(z, links, effects, errors - residuals[:, None], length, options.lags)
+    designs = rebuild(z, links, effects, errors - residuals[:, None], length, options.lags)
     return jax.vmap(lambda z, e: _paths(setup, z, e[:, None], options)[:, 0], (0, 1), 1)(
         designs, errors
     )
@@ -331,7 +342,7 @@ def smooth_change_test(
     True
     """
     y, x = regression_arrays(y, x)
-    lags = _sieve.check_lags(lags, x.shape)
+    lags = check_lags(lags, x.shape)
     options = Options(statistic, summary, method, norm, kernel, points, lags).checked()
     setup, result = prepare(
         y, x, len(y) if length is None else length, bandwidth, ar_order, options

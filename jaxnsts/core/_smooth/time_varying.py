@@ -13,14 +13,14 @@ from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
-from jaxnsts._bootstrap import sieve as _sieve
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import Lags
+from jaxnsts._bootstrap.sieve import Lags, check_lags, fit_feedback, is_explosive, sieve_shocks
 from jaxnsts._smoothing import local, local_bandwidth
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit
 from jaxnsts._smoothing.plugin import plugin_bandwidth
+from jaxnsts._solvers.autoregression import ar_polynomial
 from jaxnsts._solvers.whitening import ROUNDING_MARGIN, regression_arrays, whiten
 from jaxnsts.core._smooth import bands
 from jaxnsts.core._smooth.bands import THESIS_POINTS, Functionals, Options, Refit, Setup
@@ -103,7 +103,7 @@ def prepare(
     (size, p), length, bandwidth = x.shape, jnp.asarray(length), jnp.asarray(bandwidth, y.dtype)
     white = whiten(y, x, length)
     z, response, units = white.z, white.residuals, white.scale * white.basis
-    feedback = _sieve.feedback(y, x, white, length, options.lags) if options.lags else None
+    feedback = fit_feedback(y, x, white, length, options.lags) if options.lags else None
     ratios = [1, 2**-0.5] if options.method == "corrected" else [1]
     bandwidths = bandwidth * jnp.asarray(ratios, y.dtype)
     fits = jax.vmap(lambda b: options.fit(z, response, length, b))(bandwidths)
@@ -132,7 +132,7 @@ def prepare(
     variance = local.local_mean(fit.weights[0], errors**2, length)
     explosive = jnp.asarray(False)
     if feedback is not None:
-        explosive = _sieve.is_explosive(feedback.effects(levels), length, options.lags)
+        explosive = is_explosive(feedback.effects(levels), length, options.lags)
     floor = local.narrowest(p, length, options.kernel, options.grid) * (1 - 1e-6)
     status = first_failure(
         white.status,
@@ -149,8 +149,8 @@ def prepare(
     shocks, polynomial = errors, jnp.asarray([1, 0], y.dtype)
     if sieve is not None:
         shocks, fixed = (
-            _sieve.sieve_shocks(sieve, errors, length),
-            _sieve.polynomial(sieve.partials),
+            sieve_shocks(sieve, errors, length),
+            ar_polynomial(sieve.partials),
         )
         polynomial = jnp.pad(fixed, (0, 1)) - sieve.drift[length - 1] * jnp.pad(fixed, (1, 0))
     return setup, Curves(
@@ -255,7 +255,7 @@ def fit_time_varying(
     """
     y, x = regression_arrays(y, x)
     (size, p), alpha = x.shape, check_between("alpha", alpha, 0, 1)
-    lags = _sieve.check_lags(lags, x.shape)
+    lags = check_lags(lags, x.shape)
     options = Options(method, kernel, degree, dependent, grid, lags).checked()
     length = size if length is None else length
     tested = jnp.ones(p, bool) if tested is None else jnp.asarray(tested, bool)

@@ -1,12 +1,14 @@
 """Zhou's (2015) coefficient test of stability, with or without inequality constraints."""
 
-from typing import Any
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base.arguments import choose
 from jaxnsts._base.arrays import full_precision, safe_sqrt
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails, first_failure
@@ -14,13 +16,12 @@ from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.limit_law import bootstrap_slack
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.windows import regression_window
-from jaxnsts._solvers.bandwidths import curvature_weights
-from jaxnsts._solvers.estimation import estimate, whitened_constraints
+from jaxnsts._bootstrap.tuning import Tuning
+from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
-from jaxnsts._solvers.whitening import regression_arrays, whiten
 from jaxnsts.core._stability.partial_fits import (
+    Side,
     Splits,
     difference,
     draw_splits,
@@ -32,12 +33,13 @@ from jaxnsts.core._stability.partial_fits import (
 from jaxnsts.core._stability.shared import (
     NORMS,
     TEST_OPTIONS,
+    Norm,
     Prepared,
+    Regression,
     StabilityTest,
     check_variation,
     finish,
-    standardized_contrast,
-    tested_columns,
+    fit_regression,
 )
 
 
@@ -82,107 +84,93 @@ def coefficient_test(
     >>> bool(core.coefficient_test(jax.random.key(0), y, x, constraints=positive).pvalue < 0.01)
     True
     """
-    prepared = prepare_coefficient(
-        y,
-        x,
-        loss,
-        constraints=constraints,
-        window=window,
-        norm=norm,
-        terms=terms,
-        window_rule=window_rule,
-        bandwidth=bandwidth,
-        bandwidth_rule=bandwidth_rule,
-        length=length,
-    )
-    options: dict[str, Any] = {
-        "multipliers": multipliers,
-        "time_blocked": time_blocked,
-        "devices": devices,
-    }
-    return finish(prepared, bootstrap(draw_splits, prepared.setup, key, replicates, **options))
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    model = fit_regression(y, x, loss, tuning, terms, length)
+    prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints)
+    draw = functools.partial(draw_splits, multipliers=multipliers, time_blocked=time_blocked)
+    return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
 
 
 def prepare_coefficient(
-    y: ArrayLike,
-    x: ArrayLike,
-    loss: Loss,
-    *,
-    constraints: Constraints | None,
-    window: ArrayLike | None,
-    norm: str,
-    terms: tuple[int, ...] | None,
-    window_rule: str,
-    bandwidth: ArrayLike | None,
-    bandwidth_rule: str,
-    length: Array | None,
+    model: Regression, norm: Norm, constraints: Constraints | None = None
 ) -> Prepared:
-    """Fit, choose the window and set up ``draw_splits``."""
-    y, x = regression_arrays(y, x)
-    size, p = x.shape
-    n = size if length is None else length
-    root_n = jnp.sqrt(jnp.asarray(n, x.dtype))
-    columns = tested_columns(norm, terms, p)
-    polyhedron = as_polyhedron(constraints, p, x.dtype)
-    data = whiten(y, x, n)
-    fit = restricted = estimate(data, loss, n)
-
-    identity = jnp.eye(p, dtype=x.dtype)
-    contrast = identity if columns is None else standardized_contrast(data, columns)
-    tested = data.z @ contrast
-    window, window_status = regression_window(fit, tested, n, window, window_rule)
-    curvature, width, width_status = curvature_weights(fit, data.z, n, bandwidth, bandwidth_rule)
+    """The difference between the fits at each split, and the setup of ``draw_splits``."""
+    data, n, tuned = model.data, model.n, model.tuned
     # In these units the curvature averages one and the fits are on the scale of ``gamma``.
-    typical = curvature.sum() / n
-    scores = (fit.scores / (typical * data.scale))[:, None] * data.z
-    curvatures = partial_curvatures(data.z, curvature / typical, n)
+    typical = tuned.curvature.sum() / n
+    scores = (model.fit.scores / (typical * data.scale))[:, None] * data.z
+    curvatures = partial_curvatures(data.z, tuned.curvature / typical, n)
+    sums = block_sums(scores, tuned.window, n, norm.layout)
+    searched, drawn, sums = _splits(model, norm, curvatures, sums)
+    limits = _limits(model, norm, constraints, curvatures, sums)
+    before, after = sides(curvatures, searched, n, limits.normals)
 
-    count = jnp.arange(1, size + 1)
-    sums = block_sums(scores, window, n, NORMS[norm])
-    if norm == "euclidean":
-        searched = (count > p) & (count < n - p)
-        searched &= informative(curvatures, jnp.finfo(x.dtype).eps ** 0.6)
-        drawn = searched & (count >= window) & (count < n - window)
-        sums = jnp.roll(sums, window - 1, axis=0)
-    else:
-        share = jnp.maximum(window, p + 1).astype(x.dtype) / (2 * n)
-        searched = drawn = informative(curvatures, jnp.clip(share, 0.03, 0.1))
-
-    normals = observed_slack = drawn_slack = None
-    if polyhedron is not None:
-        restricted = estimate(data, fit.loss, n, polyhedron)
-        limits = whitened_constraints(data, polyhedron)
-        normals, observed_slack = limits.normals, root_n * limits.slack(fit.gamma)
-        errors = None
-        if norm == "standardized":
-            directions = inverse(curvatures[:, :, 0, -1]) @ normals.T
-            errors = jnp.linalg.norm(sums @ directions, axis=0)
-        drawn_slack = bootstrap_slack(restricted.slack, n, errors)
-
-    running = jnp.cumsum(scores, axis=0)[..., None] / root_n
-    before, after = sides(curvatures, searched, n, normals)
-    paths = jax.vmap(difference, (0, 0, 0, None, None))(
-        before, after, running, running[-1], observed_slack
-    )[..., 0]
-    if norm == "euclidean":
-        rows = data.scale * (data.basis if columns is None else data.basis[jnp.array(columns)])
-        weights = jnp.broadcast_to(rows, (size, *rows.shape))
-    else:
-        weights = precision_weights(before, after, searched, contrast)
+    running = jnp.cumsum(scores, axis=0)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
+    at_each_split = jax.vmap(difference, (0, 0, 0, None, None))
+    paths = at_each_split(before, after, running, running[-1], limits.observed)[..., 0]
+    weights = _weights(model, norm, before, after, searched)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
     spread = jnp.sum((data.basis @ (before.gain + after.gain)) * data.basis[None], axis=2)
     shifts = -paths @ data.basis.T / jnp.sqrt(jnp.where(searched[:, None], spread, 1))
-
     status = first_failure(
-        fit.status,
-        restricted.status,
-        window_status,
-        width_status,
+        model.fit.status,
+        limits.fit.status,
+        tuned.status,
         fails(~(typical > 0), Status.NO_CURVATURE),
-        check_variation(fit.scores, tested),
+        check_variation(model.fit.scores, model.tested),
         fails(~drawn.any(), Status.LOCALLY_SINGULAR),
         fails(jnp.isnan(process).any(), Status.NOT_CONVERGED),
     )
-    weighted = before.weighted(weights), after.weighted(weights)
-    setup = Splits(sums, *weighted, drawn.astype(x.dtype), drawn_slack, length)
-    return Prepared(process, searched, window, width, restricted.params, status, setup, shifts)
+    before, after = before.weighted(weights), after.weighted(weights)
+    setup = Splits(sums, before, after, drawn.astype(sums.dtype), limits.drawn, model.length)
+    return Prepared(
+        process, searched, tuned.window, tuned.bandwidth, limits.fit.params, status, setup, shifts
+    )
+
+
+def _splits(model: Regression, norm: Norm, curvatures: Array, sums: Array) -> tuple[Array, ...]:
+    """The splits that the statistic searches, those that the draws do, and each one's block."""
+    (size, p), n, window = model.x.shape, model.n, model.tuned.window
+    if not norm.in_units:
+        share = jnp.maximum(window, p + 1).astype(sums.dtype) / (2 * n)
+        searched = informative(curvatures, jnp.clip(share, 0.03, 0.1))
+        return searched, searched, sums
+    count = jnp.arange(1, size + 1)
+    searched = (count > p) & (count < n - p)
+    searched &= informative(curvatures, jnp.finfo(sums.dtype).eps ** 0.6)
+    drawn = searched & (count >= window) & (count < n - window)
+    return searched, drawn, jnp.roll(sums, window - 1, axis=0)
+
+
+class _Limits(NamedTuple):
+    """The constrained fit, and any constraints with their slack in the statistic and the draws."""
+
+    fit: Estimate
+    normals: Array | None = None
+    observed: Array | None = None
+    drawn: Array | None = None
+
+
+def _limits(
+    model: Regression, norm: Norm, constraints: Constraints | None, curvatures: Array, sums: Array
+) -> _Limits:
+    polyhedron = as_polyhedron(constraints, model.x.shape[1], sums.dtype)
+    if polyhedron is None:
+        return _Limits(model.fit)
+    fit = estimate(model.data, model.fit.loss, model.n, polyhedron)
+    limits, errors = whitened_constraints(model.data, polyhedron), None
+    observed = jnp.sqrt(jnp.asarray(model.n, sums.dtype)) * limits.slack(model.fit.gamma)
+    if not norm.in_units:
+        directions = inverse(curvatures[:, :, 0, -1]) @ limits.normals.T
+        errors = jnp.linalg.norm(sums @ directions, axis=0)
+    return _Limits(fit, limits.normals, observed, bootstrap_slack(fit.slack, model.n, errors))
+
+
+def _weights(model: Regression, norm: Norm, before: Side, after: Side, searched: Array) -> Array:
+    """(n, q, p): from each split's difference to the coordinates whose length is taken."""
+    basis, columns = model.data.basis, model.columns
+    if norm.in_units:
+        rows = model.data.scale * (basis if columns is None else basis[columns])
+        return jnp.broadcast_to(rows, (len(searched), *rows.shape))
+    contrast = jnp.eye(len(basis), dtype=basis.dtype) if model.contrast is None else model.contrast
+    return precision_weights(before, after, searched, contrast)

@@ -9,17 +9,10 @@ from jax import Array, lax
 from jaxnsts._base.arrays import Length, real_rows, row_tiles, safe_sqrt
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.blocks import block_sums
-from jaxnsts._bootstrap.lanes import (
-    GROUP,
-    deal,
-    group_sums,
-    lane_totals,
-    sharing_signs,
-    sign_at,
-)
+from jaxnsts._bootstrap.lanes import GROUP, deal, group_sums, lane_totals, sharing_signs, sign_at
 from jaxnsts._bootstrap.sweep import (
-    FUSED,
     apply,
+    fuses,
     running_maximum,
     squared_norm,
     tiling,
@@ -75,7 +68,7 @@ def cusum_setup(
         scores, drift = scores @ contrast, drift @ contrast
     process = safe_sqrt(squared_norm(jnp.cumsum(scores, axis=0).T) / n)
     shares = None
-    if z.shape[1] <= FUSED:
+    if fuses(z.shape[1]):
         shares = jnp.einsum("gia,gib->gab", row_tiles(drift, GROUP), row_tiles(lever, GROUP))
     return process, Cusum(blocks, contrast, drift, lever, shares, searched.astype(z.dtype), length)
 

@@ -1,31 +1,30 @@
 """Wu and Zhou's (2018) gradient test of constant coefficients."""
 
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base.arguments import choose
 from jaxnsts._base.arrays import full_precision, real_rows
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.windows import regression_window
-from jaxnsts._solvers.bandwidths import curvature_weights
-from jaxnsts._solvers.estimation import estimate
+from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
-from jaxnsts._solvers.whitening import regression_arrays, whiten
 from jaxnsts.core._stability.cusum import cusum_setup, draw_cusum
 from jaxnsts.core._stability.shared import (
     NORMS,
     TEST_OPTIONS,
+    Norm,
     Prepared,
+    Regression,
     StabilityTest,
     check_variation,
     finish,
-    standardized_contrast,
-    tested_columns,
+    fit_regression,
 )
 
 
@@ -88,72 +87,41 @@ def gradient_test(
     >>> bool(result.pvalue < 0.01), int(result.break_index)
     (True, 83)
     """
-    prepared = prepare_gradient(
-        y,
-        x,
-        loss,
-        window=window,
-        norm=norm,
-        terms=terms,
-        window_rule=window_rule,
-        bandwidth=bandwidth,
-        bandwidth_rule=bandwidth_rule,
-        length=length,
-    )
-    options: dict[str, Any] = {
-        "multipliers": multipliers,
-        "time_blocked": time_blocked,
-        "devices": devices,
-    }
-    return finish(prepared, bootstrap(draw_cusum, prepared.setup, key, replicates, **options))
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    model = fit_regression(y, x, loss, tuning, terms, length)
+    prepared = prepare_gradient(model, choose("norm", norm, NORMS))
+    draw = functools.partial(draw_cusum, multipliers=multipliers, time_blocked=time_blocked)
+    return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
 
 
-def prepare_gradient(
-    y: ArrayLike,
-    x: ArrayLike,
-    loss: Loss,
-    *,
-    window: ArrayLike | None,
-    norm: str,
-    terms: tuple[int, ...] | None,
-    window_rule: str,
-    bandwidth: ArrayLike | None,
-    bandwidth_rule: str,
-    length: Array | None,
-) -> Prepared:
-    """Fit, choose the window and set up ``draw_cusum``."""
-    y, x = regression_arrays(y, x)
-    size, p = x.shape
-    n = size if length is None else length
-    columns = tested_columns(norm, terms, p)
-    data = whiten(y, x, n)
-    fit = estimate(data, loss, n)
-    real = real_rows(size, n)
-
-    psi = fit.scores
-    contrast: Array | None
-    if norm == "euclidean":
-        contrast = data.z.T @ jnp.where(real[:, None], x, 0) / n
-        contrast = contrast if columns is None else contrast[:, jnp.array(columns)]
-        if isinstance(loss, Quantile):
-            # The paper's tau - 1 at zero residuals; with ties only the dual values sum to zero.
-            tied = jnp.sum(real & (fit.residuals == 0)) > p
-            psi = jnp.where(tied | ~real, psi, fit.loss.score(fit.residuals))
-    else:
-        psi /= jnp.sqrt(psi @ psi / n)
-        contrast = None if columns is None else standardized_contrast(data, columns)
-    scores = psi[:, None] * data.z
-
-    tested = data.z if columns is None else data.z @ standardized_contrast(data, columns)
-    window, window_status = regression_window(fit, tested, n, window, window_rule)
-    curvature, width, width_status = curvature_weights(fit, data.z, n, bandwidth, bandwidth_rule)
-    process, setup = cusum_setup(scores, data.z, curvature, contrast, window, length, NORMS[norm])
+def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
+    """The CUSUM of the scores, and the setup of ``draw_cusum``."""
+    fit, z, (window, curvature, bandwidth, _) = model.fit, model.data.z, model.tuned
+    psi, contrast = _in_units(model) if norm.in_units else _unit_free(model)
+    scores = psi[:, None] * z
+    process, setup = cusum_setup(scores, z, curvature, contrast, window, model.length, norm.layout)
     status = first_failure(
         fit.status,
-        window_status,
-        width_status,
+        model.tuned.status,
         fails(~jnp.isfinite(setup.lever).all(), Status.NO_CURVATURE),
-        check_variation(psi, tested),
+        check_variation(psi, model.tested),
     )
-    searched = real_rows(size, n - 1)
-    return Prepared(process, searched, window, width, fit.params, status, setup)
+    searched = real_rows(len(z), model.n - 1)
+    return Prepared(process, searched, window, bandwidth, fit.params, status, setup)
+
+
+def _unit_free(model: Regression) -> tuple[Array, Array | None]:
+    """Scores of mean square one, and the map from their whitened sums to the tested terms."""
+    psi = model.fit.scores
+    return psi / jnp.sqrt(psi @ psi / model.n), model.contrast
+
+
+def _in_units(model: Regression) -> tuple[Array, Array]:
+    """The paper's scores, and the map from their whitened sums to the regressors' own units."""
+    fit, real = model.fit, real_rows(len(model.x), model.n)
+    psi, contrast = fit.scores, model.data.z.T @ jnp.where(real[:, None], model.x, 0) / model.n
+    if isinstance(fit.loss, Quantile):
+        # The paper's tau - 1 at zero residuals; with ties only the dual values sum to zero.
+        tied = jnp.sum(real & (fit.residuals == 0)) > len(contrast)
+        psi = jnp.where(tied | ~real, psi, fit.loss.score(fit.residuals))
+    return psi, contrast if model.columns is None else contrast[:, model.columns]

@@ -1,20 +1,46 @@
-"""What the two stability tests share: their options, their result and the last steps."""
+"""What the stability tests share: their options, their result, and the first and last steps."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_choice, check_integer
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.arrays import Length
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
-from jaxnsts._solvers.whitening import Whitened
+from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
+from jaxnsts._solvers.estimation import Estimate, estimate
+from jaxnsts._solvers.losses import Loss
+from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
 
-NORMS = {"standardized": "centered", "euclidean": "forward"}
-"""Each norm with its layout of blocks: ours, and the papers'."""
-PREPARE_OPTIONS = ("norm", "terms", "window_rule", "bandwidth_rule")
-"""The static arguments of both tests' ``prepare``."""
-TEST_OPTIONS = (*PREPARE_OPTIONS, "replicates", "multipliers", "time_blocked", "devices")
+Terms = tuple[int, ...] | None
+
+
+class Norm(NamedTuple):
+    """How a change is measured, and the layout of the blocks that goes with it."""
+
+    name: str
+    layout: str
+    in_units: bool
+    """Whether it keeps the data's units, as the papers do."""
+
+
+STANDARDIZED, EUCLIDEAN = (
+    Norm("standardized", "centered", False),
+    Norm("euclidean", "forward", True),
+)
+NORMS = {norm.name: norm for norm in (STANDARDIZED, EUCLIDEAN)}
+TEST_OPTIONS = (
+    *RULE_NAMES,
+    "norm",
+    "terms",
+    "replicates",
+    "multipliers",
+    "time_blocked",
+    "devices",
+)
 
 
 class StabilityTest(NamedTuple):
@@ -48,19 +74,45 @@ class Prepared(NamedTuple):
     shifts: Array | None = None
 
 
-def tested_columns(norm: str, terms: tuple[int, ...] | None, p: int) -> list[int] | None:
-    """The checked positions of the tested coefficients, or ``None`` for all."""
-    check_choice("norm", norm, NORMS)
+class Regression(NamedTuple):
+    """A fitted and tuned regression, from which every test of its stability starts."""
+
+    x: Array
+    n: Length
+    length: Array | None
+    """The same as ``n``, or ``None`` if no row is padding."""
+    data: Whitened
+    fit: Estimate
+    tuned: Tuned
+    columns: Array | None
+    """The positions of the tested coefficients; ``None``, like ``contrast``, if all are."""
+    contrast: Array | None
+    """An orthonormal basis (p, q) for what the tested regressors add to the others."""
+    tested: Array
+    """The whitened regressors in that basis."""
+
+
+def fit_regression(
+    y: ArrayLike, x: ArrayLike, loss: Loss, tuning: Tuning, terms: Terms, length: Array | None
+) -> Regression:
+    """Whiten, fit, and choose the window and the bandwidth."""
+    y, x = regression_arrays(y, x)
+    length = None if length is None else jnp.asarray(length, jnp.int32)
+    n, columns = len(y) if length is None else length, _tested_columns(terms, x.shape[1])
+    data = whiten(y, x, n)
+    fit = estimate(data, loss, n)
+    contrast = None if columns is None else jnp.linalg.qr(data.basis[columns].T)[0]
+    tested = data.z if contrast is None else data.z @ contrast
+    tuned = tuning.choose(fit, data.z, n, tested)
+    return Regression(x, n, length, data, fit, tuned, columns, contrast, tested)
+
+
+def _tested_columns(terms: Terms, p: int) -> Array | None:
     if terms is None:
         return None
     columns = sorted({check_integer("each of terms", term, 0, p - 1) for term in terms})
     check_integer("the number of terms", len(columns), 1)
-    return None if len(columns) == p else columns
-
-
-def standardized_contrast(data: Whitened, columns: list[int]) -> Array:
-    """An orthonormal basis (p, q) for what the tested regressors add to the others."""
-    return jnp.linalg.qr(data.basis[jnp.array(columns)].T)[0]
+    return None if len(columns) == p else jnp.array(columns)
 
 
 def check_variation(psi: Array, tested: Array) -> Array:
@@ -73,11 +125,10 @@ def check_variation(psi: Array, tested: Array) -> Array:
 def finish(prepared: Prepared, draws: Array) -> StabilityTest:
     """Compare the process with the draws."""
     process = jnp.where(prepared.searched, prepared.process, 0)
-    statistic = process.max()
     status = first_failure(prepared.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
     result = StabilityTest(
-        statistic=statistic,
-        pvalue=bootstrap_pvalue(statistic, draws),
+        statistic=process.max(),
+        pvalue=bootstrap_pvalue(process.max(), draws),
         window=prepared.window,
         draws=draws,
         process=process,

@@ -1,0 +1,202 @@
+"""A fitted regression, and the inferences that can be drawn from it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._data.constraints import parse_combinations
+from jaxnsts._data.design import new_regressors
+from jaxnsts._procedures.inference.hypothesis import hypothesis_test
+from jaxnsts._procedures.inference.intervals import (
+    Fitted,
+    projected_interval,
+    robust_interval,
+    subsampling_interval,
+)
+from jaxnsts._procedures.inference.region import Region, joint_region
+from jaxnsts._results import plots
+from jaxnsts._results.base import Result, TestResult
+from jaxnsts._runtime.run import in_float64
+from jaxnsts._solvers.losses import Loss
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class FitResult(Result):
+    """A fitted regression.
+
+    ``std_errors`` and ``covariance`` are those of the fit without its inequalities. ``binding``
+    lists the constraints that hold with equality. ``objective`` is the sum of the loss.
+    """
+
+    params: pd.Series
+    std_errors: pd.Series
+    covariance: pd.DataFrame
+    binding: tuple[str, ...]
+    objective: float
+    residuals: pd.Series
+    _fitted: Fitted
+    _pinned: np.ndarray
+    _subsample: int
+    _unlisted: ClassVar[tuple[str, ...]] = ("residuals",)
+
+    @in_float64
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "robust", *, terms: Any = None
+    ) -> pd.DataFrame:
+        """Confidence intervals, in the columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        method
+            ``"robust"`` stays feasible and keeps its coverage near a boundary. ``"projected"`` is
+            the interval of Zhou (2015) and Sun and Zhou, and ``"subsampling"`` Zhou's comparator.
+        terms
+            Coefficients or linear combinations: ``"a + b"``, a list of such, or rows of weights.
+        """
+        check_choice("method", method, ("robust", "projected", "subsampling"))
+        alpha = check_between("alpha", alpha, 0, 1)
+        labels, weights, offset = self._combinations(terms)
+        if method == "subsampling":
+            ends = subsampling_interval(self._fitted, weights, alpha, self._subsample)
+        elif method == "projected":
+            ends = projected_interval(self._fitted, weights, alpha)
+        else:
+            ends = robust_interval(self._fitted, weights, alpha)
+        return pd.DataFrame(ends + offset[:, None], pd.Index(labels), ["lower", "upper"])
+
+    def conf_region(self, terms: Any = None, alpha: float = 0.05) -> Region:
+        """A joint confidence region for ``terms``, given as in ``conf_int``."""
+        alpha = check_between("alpha", alpha, 0, 1)
+        return joint_region(self._fitted, *self._combinations(terms), alpha)
+
+    @in_float64
+    def test(self, hypothesis: Any, method: str = "lr", *, variant: str = "robust") -> TestResult:
+        """Test a linear hypothesis such as ``"a = 0, b = 0"``, within the constraints.
+
+        ``method`` is ``"lr"`` (for squared loss the RSS test, also called ``"rss"``), ``"rank"``
+        or ``"wald"``. ``variant="paper"`` leaves out the small-sample corrections.
+        """
+        settings = dict(self.settings)
+        return hypothesis_test(self._design, self._fitted, settings, hypothesis, method, variant)
+
+    def predict(self, new: Any = None) -> pd.Series:
+        """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample."""
+        design = self._design
+        x, labels = (design.x, design.labels) if new is None else new_regressors(design, new)
+        return pd.Series(x @ self.params.to_numpy(), labels, name=design.response)
+
+    def _combinations(self, terms: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
+        labels, rows = parse_combinations(terms, self._design.names)
+        weights, offset = self._fitted.reduced.restrict(rows[:, :-1], -rows[:, -1])
+        return labels, weights, 0.0 - offset
+
+    def _findings(self) -> list[tuple[str, str]]:
+        if self.settings["constraints"] is None:
+            return []
+        return [("binding", ", ".join(self.binding) or "none")]
+
+    def _tables(self) -> list[pd.DataFrame]:
+        table = pd.DataFrame({"estimate": self.params, "std. error": self.std_errors})
+        table[["95% lower", "95% upper"]] = self.conf_int()
+        if self.binding:
+            table["constraint"] = np.where(self._pinned, "binding", "")
+        return [table]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in types that ``json.dumps`` accepts, with the 95% intervals."""
+        return super().to_dict() | {"conf_int": self.conf_int().to_dict()}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot each coefficient with its 95% interval, in standard errors so that all show."""
+        return interval_table(self).plot(ax)
+
+
+class IntervalTable(Result):
+    """Estimates with their intervals, as the command line prints them."""
+
+    table: pd.DataFrame
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the intervals, in standard errors so that all show."""
+        label = f"estimate and {100 * (1 - self.alpha):g}% interval, in standard errors"
+        ax, table = plots.axes(ax, self._heading(), label), self.table
+        scaled = table.div(table["std_error"].where(table["std_error"] > 0, 1), axis=0)
+        rows = np.arange(len(table))
+        ax.hlines(rows, scaled["lower"], scaled["upper"], color=plots.SHADE, linewidth=6)
+        ax.plot(scaled["estimate"], rows, "o", color=plots.LINE)
+        ax.axvline(0, **plots.MARK)
+        names = [f"{name} = {value:.4g}" for name, value in table["estimate"].items()]
+        ax.set_yticks(rows, [plots.text(name) for name in names])
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        return ax
+
+
+def interval_table(
+    result: FitResult, alpha: float = 0.05, method: str = "robust", terms: Any = None
+) -> IntervalTable:
+    """``result.conf_int`` beside the estimates."""
+    table = result.conf_int(alpha, method, terms=terms)
+    _, weights, offset = result._combinations(terms)
+    table.insert(0, "estimate", weights @ result._fitted.theta + offset)
+    table.insert(1, "std_error", result._fitted.spread(weights)[0])
+    settings = {"alpha": alpha, "method": method, **result.settings}
+    return IntervalTable(title=result.title, settings=settings, table=table, _design=result._design)
+
+
+class FitSet(Result):
+    """One regression under several losses. Index it by position, loss or quantile level.
+
+    ``params`` has a column for each fit, labelled by its level if all are quantiles.
+    """
+
+    fits: tuple[FitResult, ...]
+    params: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __iter__(self) -> Iterator[FitResult]:
+        return iter(self.fits)
+
+    def __getitem__(self, key: int | float | str | Loss) -> FitResult:
+        if isinstance(key, int):
+            return self.fits[key]
+        for label, each in zip(self.params.columns, self.fits, strict=True):
+            if key in (label, each.loss):
+                return each
+        raise KeyError(key)
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "robust", *, terms: Any = None
+    ) -> pd.DataFrame:
+        """Each fit's ``conf_int``, indexed by fit and term."""
+        parts = [each.conf_int(alpha, method, terms=terms) for each in self.fits]
+        return pd.concat(parts, keys=self.params.columns)
+
+    def predict(self, new: Any = None) -> pd.DataFrame:
+        """Each fit's predictions, in columns."""
+        parts = [each.predict(new) for each in self.fits]
+        return pd.concat(parts, axis=1, keys=self.params.columns)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [pd.concat([each._tables()[0] for each in self.fits], keys=self.params.columns)]
+
+    def plot(self, ax: Any = None) -> np.ndarray:
+        """Plot each coefficient against the quantile level, with 95% intervals, one per Axes."""
+        params, intervals = self.params, self.conf_int()
+        at = params.columns
+        order = np.argsort(at) if at.name == "quantile" else np.arange(len(at))
+        panels = plots.panels(ax, list(params.index), at.name)
+        for panel, (term, values) in zip(panels, params.iterrows(), strict=True):
+            lower, upper = intervals.xs(term, level=1).to_numpy()[order].T
+            panel.fill_between(at[order], lower, upper, color=plots.SHADE)
+            panel.plot(at[order], values.iloc[order], "o-", color=plots.LINE, markersize=4)
+        return panels
