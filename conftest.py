@@ -1,7 +1,9 @@
 """Settings and fixtures for the tests and the docstring examples."""
 
 import atexit
+import importlib
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,6 +12,8 @@ import matplotlib
 import pandas as pd
 import pytest
 from hypothesis import settings
+
+from jaxnsts._stored import PUBLIC, STORED
 
 # Compilation is most of the tests' time, and is far quicker with XLA's older code generator and no
 # optimisation. Set XLA_FLAGS to nothing to test the code that users get.
@@ -28,6 +32,15 @@ matplotlib.use("agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """doctest skips a class that names another module as its own, unless ``__test__`` lists it."""
+    for package in map(importlib.import_module, PUBLIC):
+        for name in package.__all__:
+            getattr(package, name)
+    for name, (item, home) in STORED.items():
+        vars(sys.modules[home]).setdefault("__test__", {})[name] = item
 
 
 @pytest.fixture

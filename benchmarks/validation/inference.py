@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnsts import core
+from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._procedures.inference.intervals import cut_interval
-from jaxnsts._results.base import upper_quantile
 
 from .designs import each
 

@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._stored import stored
+
 T = TypeVar("T")
 
 
+@stored
 class Status(enum.IntEnum):
     """Why a pipeline gave NaN. ``Status(int(result.status)).message`` says it in words."""
 

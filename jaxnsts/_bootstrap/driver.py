@@ -5,15 +5,18 @@ A procedure has two parts: ``prepare`` turns data into a *setup* (any pytree), a
 Chunk c uses ``fold_in(key, c)``, so draws depend on neither the devices nor the batching.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.arguments import check_between, check_integer
+from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sharding import Devices, map_tasks
 
 CHUNK = 256
@@ -91,3 +94,13 @@ def bootstrap_pvalue(statistic: ArrayLike, draws: Any) -> Any:
     valid = xp.sum(~(xp.isnan(draws) | xp.isnan(observed)), axis=-1)
     pvalue = (1 + count) / (1 + valid.astype(draws.dtype))
     return xp.where(valid < draws.shape[-1], xp.nan, pvalue)
+
+
+def upper_quantile(draws: np.ndarray, alpha: float) -> np.ndarray:
+    """The draw (last axis) that a statistic must exceed for a bootstrap p-value <= alpha."""
+    alpha, count = check_between("alpha", alpha, 0, 1), draws.shape[-1]
+    rank = count - math.floor(alpha * (count + 1) + 1e-9)
+    if rank >= count:
+        needed = math.ceil(1 / alpha) - 1
+        raise InputError(f"a tail of {alpha:g} needs at least {needed} replicates; got {count}")
+    return np.partition(draws, rank, axis=-1)[..., rank]

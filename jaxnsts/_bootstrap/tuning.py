@@ -14,6 +14,7 @@ from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._solvers.bandwidths import curvature_weights
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Quantile
+from jaxnsts._stored import stored
 
 RULE_NAMES = ("window_rule", "bandwidth_rule")
 """The static arguments from which a public function builds its ``Tuning``."""
@@ -28,6 +29,7 @@ class Tuned(NamedTuple):
     status: Array
 
 
+@stored
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Tuning:

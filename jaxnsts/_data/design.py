@@ -14,11 +14,13 @@ from jaxnsts._data.formula import Evaluated, evaluate, split_formula, undefined_
 from jaxnsts._data.labels import format_label, in_time_order, unknown_name
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._solvers.whitening import rounding_error
+from jaxnsts._stored import stored
 
 SPARE_ROWS = 10
 """Rows needed beyond one for each coefficient."""
 
 
+@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Design:
     """A regression in time order: finite float64 arrays, full rank, and not an exact fit."""

@@ -16,6 +16,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.labels import single_column, unknown_name
 from jaxnsts._data.tables import numeric_column
+from jaxnsts._stored import stored
 
 
 def _lag(values: Any, periods: int = 1) -> pd.Series:
@@ -50,6 +51,7 @@ _FUNCTIONS |= {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "pi
 _HANDLES_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|fillna|ffill|nan_to_num|interpolate)\(")
 
 
+@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spec:
     """Evaluates the same terms, with the same categories and centres, on other data."""

@@ -1,11 +1,11 @@
 """Read the user's table: exactly as it was meant, or not at all.
 
-Bytes become rows of text (``_delimited``, ``_workbooks``), rows become a rectangle under a header
-(``_layout``), and each column gets its type (``_columns``).
+Bytes become rows of text (``delimited``, ``workbooks``), rows become a rectangle under a header
+(``layout``), and each column gets its type (``columns``).
 """
 
-import argparse
 from collections import Counter
+from typing import Any
 
 import pandas as pd
 
@@ -19,12 +19,15 @@ from jaxnsts._files.request import Request, shown
 from jaxnsts._files.time_index import index_by_time
 
 
-def read_table(args: argparse.Namespace) -> pd.DataFrame:
-    """The table in ``args.file``, indexed by its evident time column unless ``--time`` is given."""
-    if args.file.startswith("example:"):
-        return _example(args.file.removeprefix("example:"))
-    request = Request.from_arguments(args)
-    table = _parse(fetch(args.file), request)
+def read_table(file: str, **options: Any) -> pd.DataFrame:
+    """The table in ``file``, indexed by its evident time column unless ``time`` is given.
+
+    ``options`` are the fields of ``Request``.
+    """
+    if file.startswith("example:"):
+        return _example(file.removeprefix("example:"))
+    request = Request(**options)
+    table = _parse(fetch(file), request)
     for name, count in Counter(table.columns).items():
         if count > 1 and request.uses(name):
             raise InputError(

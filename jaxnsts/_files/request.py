@@ -1,6 +1,5 @@
-"""What the command asks of the reader: the flags, the columns in use and the limits of size."""
+"""What is asked of the reader: the options, the columns in use and the limits of size."""
 
-import argparse
 import dataclasses
 import re
 
@@ -12,7 +11,6 @@ _MISSING = frozenset(
     {"", ".", "..", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "#NA", "<NA>", "NaN", "nan"}
     | {"NAN", "-nan", "NaT", "NULL", "null", "None"}
 )
-_NOT_COLUMNS = ("file", "plot", "output", "missing", "loss", "norm", "method")
 
 
 def check_size(**sizes: int) -> None:
@@ -32,7 +30,7 @@ def shown(text: str) -> str:
 
 @dataclasses.dataclass
 class Request:
-    """The reading flags (``None`` where not given), and the notes that reading gives rise to."""
+    """The reading options (``None`` where not given), and the notes that reading gives rise to."""
 
     sep: str | None = None
     decimal: str | None = None
@@ -57,20 +55,6 @@ class Request:
             self.decimal = "," if self.thousands == "." else "."
         self.missing = _MISSING | {text.strip() for text in self.na}
 
-    @classmethod
-    def from_arguments(cls, args: argparse.Namespace) -> "Request":
-        """The request in a parsed command line."""
-        given = {name: value for name, value in vars(args).items() if value is not None}
-        flags = {f.name: given.pop(f.name) for f in dataclasses.fields(cls) if f.name in given}
-        texts = [flags.get("time", "")]
-        for name, value in given.items():
-            if name not in _NOT_COLUMNS:
-                values = value if isinstance(value, list | tuple) else [value]
-                texts += [text for text in values if isinstance(text, str)]
-        chosen = "model" in given or "columns" in given
-        dot = re.search(r"[~+(-]\s*\.(?![\w.])", given.get("model", ""))
-        return cls(**flags, mentions="\n".join(texts), uses_all=not chosen or dot is not None)
-
     def names(self, column: str) -> bool:
         """Whether an argument mentions ``column``."""
         if not column or column not in self.mentions:
@@ -78,5 +62,5 @@ class Request:
         return re.search(rf"(?<!\w){re.escape(column)}(?!\w)", self.mentions) is not None
 
     def uses(self, column: str) -> bool:
-        """Whether the command may read ``column``. Trouble in any other must not stop it."""
+        """Whether the caller may read ``column``. Trouble in any other must not stop it."""
         return self.uses_all or self.names(column)

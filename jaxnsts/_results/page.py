@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxnsts._base.version import __version__
 from jaxnsts._results import plots
-from jaxnsts._results.base import Described, facts_html, format_number
+from jaxnsts._results.record import Described
+from jaxnsts._results.text import facts_html, format_number
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;

@@ -14,6 +14,7 @@ from jaxnsts._bootstrap.driver import CHUNK, Draw, chunks_at_once, draw_chunks
 from jaxnsts._bootstrap.sharding import Devices, resolve_devices
 from jaxnsts._runtime.run import as_key, check_memory, check_status, hot_jit, pad, quick_jit
 from jaxnsts._runtime.tasks import cores, run_tasks
+from jaxnsts._stored import stored
 
 T = TypeVar("T")
 
@@ -24,6 +25,7 @@ def padded(prepare: Callable[..., T], *static: str) -> Callable[..., T]:
     return lambda *rows, **others: compiled(*map(pad, rows), length=len(rows[0]), **others)
 
 
+@stored
 class Run:
     """One call's replicates, seed and devices, checked. Each replicate keeps ``values`` numbers."""
 

@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base.arguments import check_between
+from jaxnsts._stored import stored
 
 
+@stored
 class Loss:
     """A convex function rho of the residual. To bring your own, use ``CustomLoss``."""
 
@@ -21,7 +23,7 @@ class Loss:
     _closed: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        jax.tree_util.register_pytree_node(stored(cls), cls._flatten, cls._unflatten)
 
     def __post_init__(self) -> None:
         for name, (low, high) in self._ranges.items():

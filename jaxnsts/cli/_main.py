@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.version import __version__
 from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
+from jaxnsts.cli._reading_options import read_file
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,10 +67,9 @@ def program() -> NoReturn:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from jaxnsts._files.reading import read_table
     from jaxnsts.cli._cache import enable_cache
 
-    table = read_table(args)
+    table = read_file(args.file, args)
     if "no_cache" not in args:
         enable_cache()
     result = args.run(args, table)

@@ -1,10 +1,13 @@
 """The flags that settle how a file is read. Imports nothing heavy."""
 
 import argparse
+import dataclasses
+import re
 from typing import Any
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 _MARKS = {"comma": ",", "point": ".", "space": " ", "apostrophe": "'", "none": ""}
+_NOT_COLUMNS = ("file", "plot", "output", "missing", "loss", "norm", "method")
 
 
 def add_reading_options(group: Any) -> None:
@@ -24,6 +27,23 @@ def add_reading_options(group: Any) -> None:
     add("--date-order", "for dates such as 01/02/2024", choices=["dmy", "mdy", "ymd"])
     add("--dayfirst", "--date-order dmy", action="store_const", const="dmy", dest="date_order")
     add("--sheet", "the sheet of a workbook: its name, or its number from 1", metavar="NAME")
+
+
+def read_file(file: str, args: argparse.Namespace) -> Any:
+    """The table in ``file``, read as the flags say, for the columns that the arguments mention."""
+    from jaxnsts._files.reading import read_table
+    from jaxnsts._files.request import Request
+
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    flags = {f.name: given.pop(f.name) for f in dataclasses.fields(Request) if f.name in given}
+    texts = [flags.get("time", "")]
+    for name, value in given.items():
+        if name not in _NOT_COLUMNS:
+            values = value if isinstance(value, list | tuple) else [value]
+            texts += [text for text in values if isinstance(text, str)]
+    chosen = "model" in given or "columns" in given
+    dot = re.search(r"[~+(-]\s*\.(?![\w.])", given.get("model", ""))
+    return read_table(file, **flags, mentions="\n".join(texts), uses_all=not chosen or bool(dot))
 
 
 def _sep(text: str) -> str:

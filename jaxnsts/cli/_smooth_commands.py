@@ -5,6 +5,7 @@ from typing import Any
 
 import jaxnsts as nsts
 from jaxnsts.cli._options import add_command, keywords, number_or_name
+from jaxnsts.cli._reading_options import read_file
 
 _KERNELS = ["gaussian", "epanechnikov", "biweight", "truncated"]
 _FIT = ("bandwidth", "kernel", "degree", "method", "dependent")
@@ -79,9 +80,5 @@ def _tvarx(args: argparse.Namespace, table: Any) -> Any:
 def _forecast(args: argparse.Namespace, fit: Any) -> Any:
     if "forecast" not in args and "future" not in args:
         return fit
-    new = None
-    if "future" in args:
-        from jaxnsts._files.reading import read_table
-
-        new = read_table(argparse.Namespace(**vars(args) | {"file": args.future}))
+    new = read_file(args.future, args) if "future" in args else None
     return fit._showing(fit.forecast(getattr(args, "forecast", None), new))

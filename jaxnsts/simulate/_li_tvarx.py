@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._stored import stored
 from jaxnsts.simulate._processes import locally_stationary, recursive_arma, rescaled_time
 
 
+@stored
 class TVARXSample(NamedTuple):
     """The series (n,), its exogenous input (n,) and the true coefficients (n, 5).
 

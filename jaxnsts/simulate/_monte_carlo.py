@@ -10,10 +10,12 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._bootstrap.sharding import Devices, map_tasks, resolve_devices
+from jaxnsts._stored import stored
 
 T = TypeVar("T")
 
 
+@stored
 class Rate(NamedTuple):
     """A simulated probability, its Monte Carlo standard error, and the runs that gave NaN."""
 

@@ -10,12 +10,14 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.errors import InputError
+from jaxnsts._stored import stored
 
 Curve = ArrayLike | Callable[[Array], ArrayLike]
 """A number, one value per time point, or an elementwise function of t = i/n."""
 Innovations = Callable[[Array, tuple[int, ...]], Array]
 
 
+@stored
 class Sample(NamedTuple):
     """A simulated regression: the response (n,) and the design (n, p)."""
 

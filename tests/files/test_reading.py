@@ -20,9 +20,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxnsts._base.errors import DataWarning, InputError
-from jaxnsts._files.reading import read_table
 from jaxnsts._files.request import LIMITS
 from jaxnsts.cli._options import add_command
+from jaxnsts.cli._reading_options import read_file
 
 rng = np.random.default_rng(0)
 CLEAN = pd.DataFrame(
@@ -50,7 +50,7 @@ def read(tmp_path_factory):
         args = parser.parse_args(["run", file or str(path), *([model] if model else []), *flags])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
-            table = read_table(args)
+            table = read_file(args.file, args)
         return table, " ".join(str(note.message) for note in caught)
 
     return read
@@ -416,10 +416,10 @@ def test_limits(read, monkeypatch, unit, limit, content):
 def test_a_clean_file_needs_only_pandas_and_the_standard_library(tmp_path):
     (tmp_path / "a.csv").write_text(CSV, encoding="utf-8")
     script = """
-import argparse, sys, pandas, jaxnsts.cli
+import sys, pandas, jaxnsts.cli
 before = {name.partition(".")[0] for name in sys.modules}
 from jaxnsts._files.reading import read_table
-read_table(argparse.Namespace(file=sys.argv[1], model="y"))
+read_table(sys.argv[1], mentions="y", uses_all=False)
 print({name.partition(".")[0] for name in sys.modules} - before - sys.stdlib_module_names)
 """
     command = [sys.executable, "-c", script, os.fspath(tmp_path / "a.csv")]

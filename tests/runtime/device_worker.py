@@ -25,7 +25,7 @@ def results(devices):
     table = nsts.screen(np.column_stack([Y, X[:, 1:]]), replicates=99, devices=devices)
     return {
         "core": core.gradient_test(key, Y, X, window=4, replicates=700, devices=devices).draws,
-        "analysis": nsts.stability_test(Y, X, replicates=1500, devices=devices).draws,
+        "public": nsts.stability_test(Y, X, replicates=1500, devices=devices).draws,
         "screen": table["pvalue"].to_numpy(),
         "monte_carlo": simulate.monte_carlo(key, experiment, 11, devices=devices),
     }
@@ -34,7 +34,9 @@ def results(devices):
 def compare():
     one, many = results(None), results("all")
     for name, expected in one.items():
-        np.testing.assert_allclose(many[name], expected, rtol=1e-5 if name != "analysis" else 1e-12)
+        np.testing.assert_allclose(
+            many[name], expected, rtol=1e-12 if name == "public" else 1e-5
+        )
     print(json.dumps({"devices": jax.device_count(), "compared": list(one)}), flush=True)
 
 

@@ -17,8 +17,10 @@ from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._procedures.breaks.segmentation import Segments
 from jaxnsts._runtime.run import pad, quick_jit
+from jaxnsts._stored import stored
 
 
+@stored
 class Walk(NamedTuple):
     """The mean and long-run variance of the rise in loss per row, on one side of a break."""
 
@@ -34,6 +36,7 @@ def _long_run_variance(centred: jax.Array, length: jax.Array) -> jax.Array:
     return (blocks**2).sum() / (1 - window / length) * (1 + 3 * window / length)
 
 
+@stored
 class DateLaw(NamedTuple):
     """What is known of one break: ``rise[i]`` is the extra loss of a break after row start + i."""
 

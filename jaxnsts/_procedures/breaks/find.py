@@ -19,7 +19,9 @@ from jaxnsts._procedures.inference.fit import fit_design
 from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
-from jaxnsts._results.base import Result, describe_break, format_pvalue, jsonable
+from jaxnsts._results.base import Result
+from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.text import describe_break, format_pvalue
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning, one_loss
 from jaxnsts._runtime.run import in_float64

@@ -16,7 +16,8 @@ from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
-from jaxnsts._results.base import Result, TestResult, describe_evidence, format_pvalue
+from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.text import describe_evidence, format_pvalue
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED

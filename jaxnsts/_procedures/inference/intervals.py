@@ -8,14 +8,15 @@ import numpy as np
 from scipy import special
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._bootstrap.sandwich import degrees_of_freedom
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._procedures.inference.reduction import Reduced
-from jaxnsts._results.base import upper_quantile
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import pad
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import Loss
+from jaxnsts._stored import stored
 from jaxnsts.core._inference.intervals import (
     Covariance,
     draw_projected,
@@ -26,6 +27,7 @@ from jaxnsts.core._inference.intervals import (
 _prepare_projected = padded(prepare_projected)
 
 
+@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fitted:
     """What intervals are made from. All of it is in the free coefficients theta."""

@@ -8,10 +8,12 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
+from jaxnsts._stored import stored
 
 Pair = tuple[np.ndarray, np.ndarray]
 
 
+@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reduced:
     """The regression of ``y`` on ``x`` in free coefficients: beta = origin + basis @ theta."""

@@ -9,12 +9,42 @@ from scipy import special
 from jaxnsts._base.errors import InputError
 from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._results import plots
-from jaxnsts._results.base import Described, format_number
+from jaxnsts._results.record import Described
+from jaxnsts._results.text import format_number
 from jaxnsts._runtime.run import in_float64
+from jaxnsts._stored import stored
 from jaxnsts.core._inference.fit import project
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@stored
+class _Shadow:
+    """The values that some combinations of the coefficients can take under the constraints."""
+
+    def __init__(self, fitted: Fitted, weights: np.ndarray, offset: np.ndarray) -> None:
+        # In coordinates u, theta = free estimate + spread @ u and u has unit variance.
+        spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
+        axes, root = np.linalg.qr((weights @ spread).T, mode="complete")
+        self.root, self.origin = root[: len(weights)].T, weights @ fitted.free.params + offset
+        self.constraints = None
+        if fitted.reduced.constraints is not None:
+            normals, bounds = fitted.reduced.constraints
+            self.constraints = normals @ spread @ axes, bounds - normals @ fitted.free.params
+
+    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.linalg.norm(np.linalg.solve(self.root, first - second)))
+
+    @in_float64
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """The nearest feasible values; the other directions move almost freely."""
+        if self.constraints is None:
+            return values
+        q, p = len(values), self.constraints[0].shape[1]
+        point = np.r_[np.linalg.solve(self.root, values - self.origin), np.zeros(p - q)]
+        metric = np.diag(np.where(np.arange(p) < q, 1, 1e-10))
+        return self.origin + self.root @ np.asarray(project(point, metric, self.constraints))[:q]
 
 
 class Region(Described):
@@ -24,7 +54,7 @@ class Region(Described):
     center: pd.Series
     covariance: pd.DataFrame
     radius: float
-    _feasible: "_Shadow"
+    _feasible: _Shadow
 
     def _heading(self) -> str:
         return f"{100 * (1 - self.alpha):g}% joint confidence region"
@@ -60,33 +90,6 @@ class Region(Described):
         ax.fill(*edge.T, facecolor=plots.SHADE, edgecolor=plots.LINE)
         ax.plot(*center, "o", color=plots.LINE)
         return ax
-
-
-class _Shadow:
-    """The values that some combinations of the coefficients can take under the constraints."""
-
-    def __init__(self, fitted: Fitted, weights: np.ndarray, offset: np.ndarray) -> None:
-        # In coordinates u, theta = free estimate + spread @ u and u has unit variance.
-        spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
-        axes, root = np.linalg.qr((weights @ spread).T, mode="complete")
-        self.root, self.origin = root[: len(weights)].T, weights @ fitted.free.params + offset
-        self.constraints = None
-        if fitted.reduced.constraints is not None:
-            normals, bounds = fitted.reduced.constraints
-            self.constraints = normals @ spread @ axes, bounds - normals @ fitted.free.params
-
-    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
-        return float(np.linalg.norm(np.linalg.solve(self.root, first - second)))
-
-    @in_float64
-    def nearest(self, values: np.ndarray) -> np.ndarray:
-        """The nearest feasible values; the other directions move almost freely."""
-        if self.constraints is None:
-            return values
-        q, p = len(values), self.constraints[0].shape[1]
-        point = np.r_[np.linalg.solve(self.root, values - self.origin), np.zeros(p - q)]
-        metric = np.diag(np.where(np.arange(p) < q, 1, 1e-10))
-        return self.origin + self.root @ np.asarray(project(point, metric, self.constraints))[:q]
 
 
 def joint_region(

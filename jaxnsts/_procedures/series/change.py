@@ -11,7 +11,8 @@ from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._procedures.series.checks import check_block, constant_block
-from jaxnsts._results.base import ChangeResult, format_number
+from jaxnsts._results.base import ChangeResult
+from jaxnsts._results.text import format_number
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import change as core

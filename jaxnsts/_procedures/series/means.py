@@ -13,12 +13,15 @@ from pandas.api import types
 from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import AccuracyWarning, InputError
 from jaxnsts._base.status import Status
+from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._data.labels import format_label, label_at, warn
 from jaxnsts._procedures.series.checks import check_block, constant_block
 from jaxnsts._results import plots
-from jaxnsts._results.base import Result, format_number, jsonable, upper_quantile
+from jaxnsts._results.base import Result
+from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.text import format_number
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import means as core

@@ -18,7 +18,8 @@ from jaxnsts._data.design import Design, build_design
 from jaxnsts._data.labels import format_label, warn
 from jaxnsts._data.lagged import lag_pattern, lagged_responses
 from jaxnsts._results import plots
-from jaxnsts._results.base import ChangeResult, TestResult, describe_evidence
+from jaxnsts._results.base import ChangeResult, TestResult
+from jaxnsts._results.text import describe_evidence
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import check_memory, check_status, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel

@@ -10,12 +10,13 @@ from scipy import special
 
 from jaxnsts._base.arguments import check_between, check_integer
 from jaxnsts._base.errors import InputError
-from jaxnsts._bootstrap.driver import bootstrap_pvalue
+from jaxnsts._bootstrap.driver import bootstrap_pvalue, upper_quantile
 from jaxnsts._data.lagged import LaggedColumns
 from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.smooth import forecast
 from jaxnsts._results import plots
-from jaxnsts._results.base import Result, TestResult, jsonable, upper_quantile
+from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.jsonable import jsonable
 from jaxnsts._runtime.run import check_memory
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth.bands import THESIS_POINTS, unpack

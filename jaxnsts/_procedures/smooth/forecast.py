@@ -13,8 +13,10 @@ from jaxnsts._data.formula import evaluate, split_formula
 from jaxnsts._data.labels import in_time_order
 from jaxnsts._data.lagged import LaggedColumns
 from jaxnsts._data.tables import as_frame, as_numbers
+from jaxnsts._stored import stored
 
 
+@stored
 @dataclasses.dataclass(frozen=True, eq=False)
 class Past:
     """What extends a design beyond its last row."""

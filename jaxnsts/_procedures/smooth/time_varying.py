@@ -22,6 +22,7 @@ from jaxnsts._runtime.run import check_memory, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import GRID, STEPS
 from jaxnsts._smoothing.local_bandwidth import RULES
+from jaxnsts._stored import stored
 from jaxnsts.core._smooth import bands
 from jaxnsts.core._smooth import time_varying as core
 from jaxnsts.core._smooth.bands import Options
@@ -197,6 +198,7 @@ def _compute(
     return curves, np.asarray(setup.units), draws
 
 
+@stored
 @in_float64
 def _rerun(
     design: Design, bandwidth: float, options: Options, replicates: int, seed: int,

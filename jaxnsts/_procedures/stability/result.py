@@ -8,7 +8,8 @@ import pandas as pd
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._data.design import Design
 from jaxnsts._results import plots
-from jaxnsts._results.base import ChangeResult, on_first_use
+from jaxnsts._results.base import ChangeResult
+from jaxnsts._results.record import on_first_use
 from jaxnsts.core._stability.shared import Prepared, peak
 
 if TYPE_CHECKING:

@@ -8,12 +8,15 @@ import pandas as pd
 from jaxnsts._base.version import __version__
 from jaxnsts._data.labels import format_label
 from jaxnsts._results import plots
-from jaxnsts._results.base import format_number, format_settings, jsonable
+from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.text import format_number, format_settings
+from jaxnsts._stored import stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@stored
 class ScreenResult(pd.DataFrame):
     """A DataFrame with a row per series, and the methods of the other results.
 

@@ -12,8 +12,10 @@ from jaxnsts._base.arrays import full_precision
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._solvers.partition import best_breaks, empty_table, fill
 from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._stored import stored
 
 
+@stored
 class BreakDates(NamedTuple):
     """The number of observations before each break, and the least RSS with 0, 1, ... breaks."""
 

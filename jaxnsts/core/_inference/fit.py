@@ -15,8 +15,10 @@ from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp import projection
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._stored import stored
 
 
+@stored
 class Fit(NamedTuple):
     """A fitted regression. ``scores`` are psi(residual), or for quantiles the LP's dual values.
 

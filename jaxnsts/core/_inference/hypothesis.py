@@ -26,10 +26,12 @@ from jaxnsts._solvers.estimation import estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, Polyhedron, as_polyhedron
 from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._stored import stored
 from jaxnsts.core._inference.intervals import tuned_sandwich
 from jaxnsts.core._inference.statistics import METHODS, Method, Models, Setup
 
 
+@stored
 class LinearTest(NamedTuple):
     """A test of a linear hypothesis, with the fits under the alternative and the null."""
 

@@ -25,9 +25,11 @@ from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
+from jaxnsts._stored import stored
 from jaxnsts.core._inference.fit import fit as fit_arrays
 
 
+@stored
 class Covariance(NamedTuple):
     """Unconstrained estimates with their robust covariance.
 
@@ -44,6 +46,7 @@ class Covariance(NamedTuple):
     status: Array
 
 
+@stored
 class ProjectedDraws(NamedTuple):
     """Constrained estimates, and draws (p, replicates) of their error ``params - truth``."""
 

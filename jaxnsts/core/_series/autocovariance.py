@@ -20,6 +20,7 @@ from jaxnsts._bootstrap.sweep import running_maximum, squared_norm, tiling, weig
 from jaxnsts._smoothing.plugin import plugin_bandwidth
 from jaxnsts._smoothing.smoother import local_linear
 from jaxnsts._solvers.series import rows_in, series_array, standardize, whole_number
+from jaxnsts._stored import stored
 from jaxnsts.core._stability.shared import peak
 
 METHODS = ("asymptotic", "bootstrap")
@@ -28,6 +29,7 @@ OVERSHOOT = 0.5826
 """-zeta(1/2) / sqrt(2 pi): how many step sizes a random walk's maximum is below its limit's."""
 
 
+@stored
 class AutocovarianceTest(NamedTuple):
     """A test of constant autocovariances. ``break_index`` observations precede the likeliest break.
 

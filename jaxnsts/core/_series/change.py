@@ -15,10 +15,12 @@ from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._solvers.series import Standardized, rows_in, series_array, standardize
+from jaxnsts._stored import stored
 
 METHODS = ("self-normalized", "studentized-cusum", "cusum")
 
 
+@stored
 class SeriesChange(NamedTuple):
     """A CUSUM test. ``break_index`` observations precede the likeliest break.
 

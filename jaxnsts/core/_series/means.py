@@ -17,6 +17,7 @@ from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._solvers.series import series_array, standardize, whole_number
+from jaxnsts._stored import stored
 
 SELF_NORMALIZED = ("wild", "asymptotic")
 METHODS = (*SELF_NORMALIZED, "stationary", "block", "studentized-block")
@@ -26,6 +27,7 @@ UNBOUNDED = 1e5
 """A studentized draw this large had no variance to divide by."""
 
 
+@stored
 class MeanInterval(NamedTuple):
     """An estimate and its interval.
 

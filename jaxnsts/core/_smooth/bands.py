@@ -27,6 +27,7 @@ from jaxnsts._bootstrap.sieve import (
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit, diagonals, invert, product
+from jaxnsts._stored import stored
 
 METHODS = ("corrected", "sieve-wild", "asymptotic")
 THESIS_POINTS = 19
@@ -34,6 +35,7 @@ THESIS_POINTS = 19
 _BIAS_DRAWS = 48
 
 
+@stored
 class Options(NamedTuple):
     """The choices that fix the compiled code."""
 

@@ -33,6 +33,7 @@ from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import diagonals, invert, product
 from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._stored import stored
 
 STATISTICS = ("derivative", "level")
 SUMMARIES = ("sup", "ave", "exp")
@@ -43,6 +44,7 @@ _TEST_SCALE, _SIEVE_SCALE = 0.75, 0.5
 """Bandwidths in units of the paper's n^(-1/4). Narrower finds cycles; wider finds slow drift."""
 
 
+@stored
 class SmoothChange(NamedTuple):
     """The outcome of ``smooth_change_test``.
 

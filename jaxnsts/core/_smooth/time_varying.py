@@ -22,10 +22,12 @@ from jaxnsts._smoothing.local import LocalFit
 from jaxnsts._smoothing.plugin import plugin_bandwidth
 from jaxnsts._solvers.autoregression import ar_polynomial
 from jaxnsts._solvers.whitening import ROUNDING_MARGIN, regression_arrays, whiten
+from jaxnsts._stored import stored
 from jaxnsts.core._smooth import bands
 from jaxnsts.core._smooth.bands import THESIS_POINTS, Functionals, Options, Refit, Setup
 
 
+@stored
 class TimeVarying(NamedTuple):
     """The outcome of ``fit_time_varying``. Curves are (n, p), and zero in padding rows.
 
@@ -47,6 +49,7 @@ class TimeVarying(NamedTuple):
     status: Array
 
 
+@stored
 class Curves(NamedTuple):
     """A fit before any draw. Bands are ``centre`` plus or minus a multiple of ``se``."""
 

@@ -14,6 +14,7 @@ from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
+from jaxnsts._stored import stored
 
 Terms = tuple[int, ...] | None
 
@@ -43,6 +44,7 @@ TEST_OPTIONS = (
 )
 
 
+@stored
 class StabilityTest(NamedTuple):
     """A test of constant coefficients.
 
