@@ -1,4 +1,4 @@
-"""Plain NumPy and SciPy statements of the formulas, written without the library's numerics."""
+"""Plain NumPy and SciPy statements of the formulas, written without the library."""
 
 import itertools
 

@@ -96,11 +96,16 @@ def bootstrap_pvalue(statistic: ArrayLike, draws: Any) -> Any:
     return xp.where(valid < draws.shape[-1], xp.nan, pvalue)
 
 
-def upper_quantile(draws: np.ndarray, alpha: float) -> np.ndarray:
-    """The draw (last axis) that a statistic must exceed for a bootstrap p-value <= alpha."""
-    alpha, count = check_between("alpha", alpha, 0, 1), draws.shape[-1]
+def upper_rank(alpha: float, count: int) -> int:
+    """Which of ``count`` sorted draws a statistic must exceed for a p-value <= alpha."""
     rank = count - math.floor(alpha * (count + 1) + 1e-9)
     if rank >= count:
         needed = math.ceil(1 / alpha) - 1
         raise InputError(f"a tail of {alpha:g} needs at least {needed} replicates; got {count}")
+    return rank
+
+
+def upper_quantile(draws: np.ndarray, alpha: float) -> np.ndarray:
+    """The draw (last axis) of that rank."""
+    rank = upper_rank(check_between("alpha", alpha, 0, 1), draws.shape[-1])
     return np.partition(draws, rank, axis=-1)[..., rank]

@@ -45,19 +45,11 @@ def estimate(
     """Minimise ``loss`` over the polyhedron, and check the optimum."""
     z, y, unit = data.z, data.residuals, data.scale
     loss = _scalar_loss(loss, z.dtype)
-    real = real_rows(len(y), length)
     statuses = [fails(~loss._in_range(), Status.BAD_ARGUMENT), data.status]
     gamma, iterations, optimal = jnp.zeros_like(data.ols), jnp.int32(0), jnp.asarray(True)
 
     if getattr(loss, "scale", 1) is None:
-        from jaxnsts._solvers.lp.quantile import fit_quantile
-
-        median = fit_quantile(z, y, jnp.asarray(0.5), length, None)
-        # Zero residuals are left out: the fit makes p of them, and ties can make a majority.
-        spread = masked_quantile(jnp.abs(median.residuals), median.residuals != 0, 0.5)
-        loss = copy.copy(loss)
-        object.__setattr__(loss, "scale", unit * spread / NormalDist().inv_cdf(0.75))
-        gamma, optimal = lax.stop_gradient(median.params), median.optimal
+        loss, gamma, optimal = _with_scale(data, loss, length)
 
     limits, binding = None, jnp.zeros(0, bool)
     if polyhedron is not None:
@@ -91,8 +83,20 @@ def estimate(
         optimal &= jnp.all(slack >= 0)
         params = polyhedron.snap(params, slack == 0)
     status = first_failure(*statuses, fails(~optimal, Status.NOT_CONVERGED))
-    scores = jnp.where(real, scores, 0)
+    scores = jnp.where(real_rows(len(y), length), scores, 0)
     return Estimate(params, gamma, residuals, scores, loss, slack, iterations, status)
+
+
+def _with_scale(data: Whitened, loss: Loss, length: Length) -> tuple[Loss, Array, Array]:
+    """The loss with the median regression's scale; that fit's ``gamma``, and if it is optimal."""
+    from jaxnsts._solvers.lp.quantile import fit_quantile
+
+    median = fit_quantile(data.z, data.residuals, jnp.asarray(0.5), length, None)
+    # Zero residuals are left out: the fit makes p of them, and ties can make a majority.
+    spread = masked_quantile(jnp.abs(median.residuals), median.residuals != 0, 0.5)
+    loss = copy.copy(loss)
+    object.__setattr__(loss, "scale", data.scale * spread / NormalDist().inv_cdf(0.75))
+    return loss, lax.stop_gradient(median.params), median.optimal
 
 
 def _scalar_loss(loss: Loss, dtype: jnp.dtype) -> Loss:

@@ -34,9 +34,7 @@ def results(devices):
 def compare():
     one, many = results(None), results("all")
     for name, expected in one.items():
-        np.testing.assert_allclose(
-            many[name], expected, rtol=1e-12 if name == "public" else 1e-5
-        )
+        np.testing.assert_allclose(many[name], expected, rtol=1e-12 if name == "public" else 1e-5)
     print(json.dumps({"devices": jax.device_count(), "compared": list(one)}), flush=True)
 
 

@@ -208,8 +208,11 @@ def fit_tvarx(
             raise InputError("give order or max_order, not both")
         order = _check_order("order", order, series)
     else:
-        given = max_order is not None
-        limit = _check_order("max_order", max_order, series) if given else _default_limit(series)
+        limit = (
+            _default_limit(series)
+            if max_order is None
+            else _check_order("max_order", max_order, series)
+        )
         criteria = _select(series, limit, criterion, bandwidth, options)
         order = divmod(int(np.argmin(criteria.to_numpy())), limit[1] + 1)
     design = series.design(order)

@@ -68,62 +68,20 @@ class QuantileSolver(IterativeSolver):
 
     def update(self, params: Array, state: Iterate, program: Program) -> OptStep:
         """One predictor step and one corrector step, on one factorisation."""
-        x, _, tau, normals, bounds = program
-        _, _, rank, room, below, above, weight, slack = state
-        low, high = below / rank, above / room
-        spread = 1 / (low + high)
-        matrix = (x * spread[None]) @ x.T
-        # An equality leaves no interior. A proximal term keeps its weight from swamping the data's.
-        eps = jnp.finfo(x.dtype).eps
-        gap, pairs = _gap(state), 2 * len(rank) + len(weight)
-        cushion = slack + eps**0.3 * gap / pairs * weight
-        matrix += (normals.T * (weight / cushion)[None]) @ normals
-        # Where the optimum is a whole face, the matrix tends to a singular one.
-        ridge = 2 * eps * jnp.trace(matrix)
-        factor = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(params), dtype=x.dtype))
-        offset = normals @ params - bounds - slack
-
-        def direction(for_rank: Array, for_room: Array, for_weight: Array) -> tuple[Array, ...]:
-            pull = for_rank - for_room + above - below
-            target = x @ (spread * pull + rank - (1 - tau))
-            push = (slack * (for_weight - weight) - weight * offset) / cushion
-            d_params = cho_solve((factor, True), target + (weight + push) @ normals)
-            d_rank = spread * (pull - d_params @ x)
-            d_weight = push - weight * (normals @ d_params) / cushion
-            d_slack = slack * (for_weight - weight - d_weight) / weight
-            d_below, d_above = for_rank - below - low * d_rank, for_room - above + high * d_rank
-            shrink = jnp.maximum(-d_rank / rank, d_rank / room).max()
-            dual = _step_length(shrink, -d_weight / weight)
-            shrink = jnp.maximum(-d_below / below, -d_above / above).max()
-            primal = _step_length(shrink, -d_slack / slack)
-            return d_params, d_rank, d_below, d_above, d_weight, d_slack, primal, dual
-
-        def advance(step: tuple[Array, ...]) -> Iterate:
-            _, d_rank, d_below, d_above, d_weight, d_slack, primal, dual = step
-            return state._replace(
-                rank=rank + dual * d_rank,
-                room=room - dual * d_rank,
-                below=below + primal * d_below,
-                above=above + primal * d_above,
-                weight=weight + dual * d_weight,
-                slack=slack + primal * d_slack,
-            )
-
-        zero = jnp.zeros((), x.dtype)
-        trial = direction(zero, zero, zero)
-        mu = (_gap(advance(trial)) / gap) ** 3 * gap / pairs
-        _, d_rank, d_below, d_above, d_weight, d_slack, _, _ = trial
-        step = direction(
-            (mu - d_rank * d_below) / rank,
-            (mu + d_rank * d_above) / room,
-            (mu - d_weight * d_slack) / slack,
+        gap, pairs = _gap(state), 2 * len(state.rank) + len(state.weight)
+        system, zero = _factorise(params, state, program), jnp.zeros((), program.x.dtype)
+        trial = _direction(program, state, system, (zero, zero, zero))
+        mu = (_gap(_advance(state, trial)) / gap) ** 3 * gap / pairs
+        targets = (
+            (mu - trial.rank * trial.below) / state.rank,
+            (mu + trial.rank * trial.above) / state.room,
+            (mu - trial.weight * trial.slack) / state.slack,
         )
-        new = advance(step)
-        primal = step[-2]
+        step = _direction(program, state, system, targets)
+        new = _advance(state, step)
         error = _gap(new) / jnp.sum(new.above + new.below)
-        return OptStep(
-            params + primal * step[0], new._replace(iter_num=state.iter_num + 1, error=error)
-        )
+        new = new._replace(iter_num=state.iter_num + 1, error=error)
+        return OptStep(params + step.primal * step.params, new)
 
     def run(self, init_params: Array, program: Program) -> OptStep:
         """As jaxopt's, without its unrolled first step, which doubles the compile time."""
@@ -132,6 +90,74 @@ class QuantileSolver(IterativeSolver):
             lambda step: self.update(step.params, step.state, program),
             OptStep(init_params, self.init_state(init_params, program)),
         )
+
+
+class _System(NamedTuple):
+    """Newton's equations at an iterate, reduced to the coefficients and factorised."""
+
+    low: Array
+    high: Array
+    spread: Array
+    cushion: Array
+    offset: Array
+    factor: Array
+
+
+class _Step(NamedTuple):
+    """A change in each variable, and how much of it the primal and the dual ones can take."""
+
+    params: Array
+    rank: Array
+    below: Array
+    above: Array
+    weight: Array
+    slack: Array
+    primal: Array
+    dual: Array
+
+
+def _factorise(params: Array, state: Iterate, program: Program) -> _System:
+    x, normals, weight = program.x, program.normals, state.weight
+    low, high = state.below / state.rank, state.above / state.room
+    spread = 1 / (low + high)
+    matrix = (x * spread[None]) @ x.T
+    # An equality leaves no interior. A proximal term keeps its weight from swamping the data's.
+    eps = jnp.finfo(x.dtype).eps
+    cushion = state.slack + eps**0.3 * _gap(state) / (2 * len(low) + len(weight)) * weight
+    matrix += (normals.T * (weight / cushion)[None]) @ normals
+    # Where the optimum is a whole face, the matrix tends to a singular one.
+    ridge = 2 * eps * jnp.trace(matrix)
+    factor = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(params), dtype=x.dtype))
+    offset = normals @ params - program.bounds - state.slack
+    return _System(low, high, spread, cushion, offset, factor)
+
+
+def _direction(program: Program, state: Iterate, system: _System, targets: tuple) -> _Step:
+    """The step that takes ``below``, ``above`` and ``weight`` towards their ``targets``."""
+    _, _, rank, room, below, above, weight, slack = state
+    pull = targets[0] - targets[1] + above - below
+    push = (slack * (targets[2] - weight) - weight * system.offset) / system.cushion
+    right = program.x @ (system.spread * pull + rank - (1 - program.tau))
+    d_params = cho_solve((system.factor, True), right + (weight + push) @ program.normals)
+    d_rank = system.spread * (pull - d_params @ program.x)
+    d_weight = push - weight * (program.normals @ d_params) / system.cushion
+    d_slack = slack * (targets[2] - weight - d_weight) / weight
+    d_below = targets[0] - below - system.low * d_rank
+    d_above = targets[1] - above + system.high * d_rank
+    dual = _step_length(jnp.maximum(-d_rank / rank, d_rank / room).max(), -d_weight / weight)
+    primal = _step_length(jnp.maximum(-d_below / below, -d_above / above).max(), -d_slack / slack)
+    return _Step(d_params, d_rank, d_below, d_above, d_weight, d_slack, primal, dual)
+
+
+def _advance(state: Iterate, step: _Step) -> Iterate:
+    return state._replace(
+        rank=state.rank + step.dual * step.rank,
+        room=state.room - step.dual * step.rank,
+        below=state.below + step.primal * step.below,
+        above=state.above + step.primal * step.above,
+        weight=state.weight + step.dual * step.weight,
+        slack=state.slack + step.primal * step.slack,
+    )
 
 
 def _gap(state: Iterate) -> Array:

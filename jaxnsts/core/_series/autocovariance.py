@@ -71,6 +71,40 @@ def product_rows(length: Length, longest: Length, trim: float) -> tuple[Length, 
     return start, length - start - high - (longest > high) * (longest - high)
 
 
+class _Detrended(NamedTuple):
+    """Residuals of unit variance, with the relative size of their ``rounding`` errors."""
+
+    residuals: Array
+    rounding: Array
+    trend: Array
+    bandwidth: Array
+    usable: Array
+    status: Array
+
+
+def _detrend(x: Array, bandwidth: ArrayLike | None, length: Length) -> _Detrended:
+    standard, n = standardize(x, length), jnp.asarray(length, x.dtype)
+    if bandwidth is None:
+        bandwidth = jnp.maximum(plugin_bandwidth(standard.values, length), 0.5 / n)
+    bandwidth = jnp.asarray(bandwidth, x.dtype)
+    usable = (bandwidth * n > 0.499) & jnp.isfinite(bandwidth)
+    trend = local_linear(standard.values, bandwidth, length)
+    residuals = standard.values - trend
+    noise = jnp.sqrt(residuals @ residuals / n)
+    # The FFT's rounding errors are relative to the whole series, trend included.
+    rounding = (standard.resolution + 16 * jnp.finfo(x.dtype).eps) / noise
+    trend = jnp.where(real_rows(len(x), length), standard.mean + standard.scale * trend, 0)
+    return _Detrended(residuals / noise, rounding, trend, bandwidth, usable, standard.status)
+
+
+def _products(residuals: Array, lags: Array, start: Length, count: Length) -> Array:
+    """(n, lags): ``count`` lagged products from row ``start``, centred, and then zeros."""
+    leading, real = jnp.roll(residuals, -start), real_rows(len(residuals), count)[:, None]
+    z = jax.vmap(lambda lag: leading * jnp.roll(leading, -lag), out_axes=1)(lags)
+    z = jnp.where(real, z, 0)
+    return jnp.where(real, z - z.sum(axis=0, keepdims=True) / jnp.asarray(count, z.dtype), 0)
+
+
 @jax.jit(static_argnames=("method", "trim"))
 @full_precision
 def prepare(
@@ -84,33 +118,18 @@ def prepare(
     trim: float,
 ) -> tuple[AutocovarianceTest, Blocks | None]:
     """The test, and the setup of ``draw`` if the p-value is still to come from draws."""
-    size, dtype, n = len(x), x.dtype, jnp.asarray(length, x.dtype)
-    standard = standardize(x, length)
-    if bandwidth is None:
-        bandwidth = jnp.maximum(plugin_bandwidth(standard.values, length), 0.5 / n)
-    bandwidth = jnp.asarray(bandwidth, dtype)
-    usable = (bandwidth * n > 0.499) & jnp.isfinite(bandwidth)
-    trend = local_linear(standard.values, bandwidth, length)
-    residuals = standard.values - trend
-    noise = jnp.sqrt(residuals @ residuals / n)
-    # The FFT's rounding errors are relative to the whole series, trend included.
-    rounding = (standard.resolution + 16 * jnp.finfo(dtype).eps) / noise
-
+    series, n = _detrend(x, bandwidth, length), jnp.asarray(length, x.dtype)
     lags, bad_lag = whole_number(lags, 0, length // 2)
     start, count = product_rows(length, lags.max(), trim)
-    real, rows = real_rows(size, count), jnp.asarray(count, dtype)
-    leading = jnp.roll(residuals / noise, -start)
-    z = jax.vmap(lambda lag: leading * jnp.roll(leading, -lag), out_axes=1)(lags)
-    z = jnp.where(real[:, None], z, 0)
-    z = jnp.where(real[:, None], z - z.sum(axis=0, keepdims=True) / rows, 0)
+    z, rows = _products(series.residuals, lags, start, count), jnp.asarray(count, x.dtype)
     if window is None:
         # The window that estimates the variance best is too short for the limit law's level.
-        stretch = 2 if method == "asymptotic" else 1
-        window = jnp.minimum(bartlett_window(z, length, stretch), count // 4)
+        window = bartlett_window(z, length, 2 if method == "asymptotic" else 1)
+        window = jnp.minimum(window, count // 4)
     window, bad_window = whole_number(window, 1, count // 2 - 1)
 
     factor = jnp.linalg.qr(z, mode="r") / jnp.sqrt(rows)
-    blocks, pvalue, searched = None, jnp.full((), jnp.nan, dtype), real_rows(size, count - 1)
+    blocks, pvalue, searched = None, jnp.full((), jnp.nan, x.dtype), real_rows(len(x), count - 1)
     if method == "asymptotic":
         variance = bartlett_variance(z[:, 0], window, count)
         path = jnp.where(searched, jnp.abs(jnp.cumsum(z[:, 0])) / jnp.sqrt(variance * n), 0)
@@ -119,23 +138,21 @@ def prepare(
         scores = solve_triangular(factor, z.T, trans="T")
         path = jnp.where(searched, safe_sqrt(squared_norm(jnp.cumsum(scores, axis=1)) / rows), 0)
         # Sums over window + 1 rows weigh the lags as Bartlett's window does.
-        sums = block_sums(scores.T, window + 1, count, "centered")
-        blocks = Blocks(lax.stop_gradient(sums), jnp.asarray(count, jnp.int32))
-    repeated = jnp.sum(lags[:, None] == lags[None]) > len(lags)
+        scores = block_sums(scores.T, window + 1, count, "centered")
+        blocks = Blocks(lax.stop_gradient(scores), jnp.asarray(count, jnp.int32))
     status = first_failure(
-        standard.status,
+        series.status,
         bad_lag,
-        fails(repeated | ~usable | (count < FEWEST_PRODUCTS + len(lags)), Status.BAD_ARGUMENT),
+        fails(jnp.sum(lags[:, None] == lags[None]) > len(lags), Status.BAD_ARGUMENT),
+        fails(~series.usable | (count < FEWEST_PRODUCTS + len(lags)), Status.BAD_ARGUMENT),
         bad_window,
-        fails(~(rounding < 0.25), Status.EXACT_FIT),
-        fails(~(jnp.abs(jnp.diagonal(factor)).min() > 2 * rounding), Status.NO_VARIATION),
+        fails(~(series.rounding < 0.25), Status.EXACT_FIT),
+        fails(~(jnp.abs(jnp.diagonal(factor)).min() > 2 * series.rounding), Status.NO_VARIATION),
     )
-    trend = jnp.where(real_rows(size, length), standard.mean + standard.scale * trend, 0)
-    test = AutocovarianceTest(
-        path.max(), pvalue, start + peak(path, searched), jnp.roll(path, start), trend, window,
-        bandwidth, jnp.zeros(0, dtype), status,
-    )  # fmt: skip
-    return test, blocks
+    return AutocovarianceTest(
+        path.max(), pvalue, start + peak(path, searched), jnp.roll(path, start), series.trend,
+        window, series.bandwidth, jnp.zeros(0, x.dtype), status,
+    ), blocks  # fmt: skip
 
 
 def draw(blocks: Blocks, key: Array) -> Array:

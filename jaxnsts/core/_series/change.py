@@ -74,27 +74,35 @@ def searched(length: Length, trim: float) -> tuple[Length, Length]:
     return margin, length - margin
 
 
-def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> Cusum:
-    dtype, zeros = series.values.dtype, jnp.zeros(stream.width, series.values.dtype)
-    index = jnp.arange(1, stream.size + 1, dtype=jnp.int32)
-    first, last = searched(stream.length, trim)
+def _candidates(
+    stream: streams.Stream, series: Series, method: str, first: Length, last: Length
+) -> tuple[Array, ...]:
+    """By row: its number, if it is searched, its time, the CUSUM's variance, each side's weight."""
+    index, dtype = jnp.arange(1, stream.size + 1, dtype=jnp.int32), series.values.dtype
     inside = (index >= first) & (index <= last)
     n, j = stream.length.astype(dtype), jnp.where(inside, index, 1).astype(dtype)
-    t, eps = j / n, jnp.finfo(dtype).eps
-    normalized = method == "self-normalized"
-    if normalized:
+    t = j / n
+    if method == "self-normalized":
         # Random signs leave the running sums of squares as they were.
         squares = series.values**2
         later = jnp.append(lax.cumsum(squares, reverse=True)[1:], 0)
         variance = (1 - t) ** 2 * jnp.cumsum(squares) + t**2 * later + series.resolution**2
     else:
         variance = j * (1 - t) if method == "studentized-cusum" else jnp.full_like(j, n)
-    total = streams.group_sums(stream, jnp.zeros_like(index), 1, dtype)[0]
+    return index, inside, t, variance, (1 - t) ** 2 / j, t**2 / (n - j)
+
+
+def _search(stream: streams.Stream, series: Series, method: str, trim: float) -> tuple:
+    """Each series' best score and its row, the means on both sides, and a lone series' scores."""
+    dtype, zeros = series.values.dtype, jnp.zeros(stream.width, series.values.dtype)
+    first, last = searched(stream.length, trim)
+    columns, eps = _candidates(stream, series, method, first, last), jnp.finfo(dtype).eps
+    total = streams.group_sums(stream, jnp.zeros_like(columns[0]), 1, dtype)[0]
 
     def step(state: tuple[Array, ...], values: Array, at: tuple[Array, ...]) -> tuple:
         (running, best, where, held), (index, inside, t, spread, left, right) = state, at
         running += values
-        if normalized:
+        if method == "self-normalized":
             explained = left * running**2 + right * (total - running) ** 2
             spread = jnp.maximum(spread - explained, eps * spread)
         score = jnp.where(inside, (running - t * total) ** 2 / spread, 0)
@@ -105,18 +113,22 @@ def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> 
         )
         return (running, *found), score if stream.width == 1 else None
 
-    columns = index, inside, t, variance, (1 - t) ** 2 / j, t**2 / (n - j)
     start = zeros, zeros, jnp.full(stream.width, first, jnp.int32), zeros
     (_, best, where, held), scores = streams.scan_rows(stream, step, start, columns)
-    before, after = held / where.astype(dtype), (total - held) / (n - where.astype(dtype))
+    n, j = stream.length.astype(dtype), where.astype(dtype)
+    return best, where, held / j, (total - held) / (n - j), scores
+
+
+def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> Cusum:
+    best, where, before, after, scores = _search(stream, series, method, trim)
     tau2, status = block_variance(
         stream,
         lambda row: jnp.where(row < where, before, after),
         series.block,
         series.resolution,
-        normalized=normalized,
+        normalized=method == "self-normalized",
     )
-    process = zeros[None] if scores is None else safe_sqrt(scores / tau2[None])
+    process = jnp.zeros_like(best)[None] if scores is None else safe_sqrt(scores / tau2[None])
     return Cusum(safe_sqrt(best / tau2), where, process, tau2, before, after, status)
 
 

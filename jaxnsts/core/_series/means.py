@@ -16,7 +16,7 @@ from jaxnsts._bootstrap import resampling as streams
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._solvers.series import series_array, standardize, whole_number
+from jaxnsts._solvers.series import Standardized, series_array, standardize, whole_number
 from jaxnsts._stored import stored
 
 SELF_NORMALIZED = ("wild", "asymptotic")
@@ -69,51 +69,53 @@ class Setup(NamedTuple):
     status: Array
 
 
+def _divide(
+    standard: Standardized, breaks: Array, weights: Array, block: ArrayLike | None, length: Length
+) -> tuple[Periods, Array, Array]:
+    """The periods between ``breaks``, their means, and the status of the arguments."""
+    values, length = streams.whole_tiles(standard.values), jnp.asarray(length, jnp.int32)
+    block, bad_block = choose_block(block, length)
+    breaks, bad_breaks = whole_number(breaks, 1, length)
+    counts = jnp.diff(breaks, prepend=0, append=length)
+    largest = jnp.abs(weights).max()
+    usable = (counts >= SHORTEST_PERIOD).all() & jnp.isfinite(largest) & (largest > 0)
+    counts = jnp.maximum(counts, 1).astype(values.dtype)
+    period = jnp.sum(jnp.arange(len(values))[:, None] >= breaks[None], axis=1, dtype=jnp.int32)
+
+    def sums(column: Array) -> Array:
+        stream = streams.observed(column, length)
+        return streams.group_sums(stream, period, len(counts), column.dtype)[:, 0]
+
+    means = sums(values) / counts
+    residuals = jnp.where(real_rows(len(values), length), values - means[period], 0)
+    periods = Periods(
+        residuals, period, counts, sums(residuals**2), weights / largest, length, block,
+        standard.resolution,
+    )  # fmt: skip
+    return periods, means, first_failure(bad_block, bad_breaks, fails(~usable, Status.BAD_ARGUMENT))
+
+
 @jax.jit(static_argnames="method")
 @full_precision
 def prepare(
     x: Array, breaks: Array, weights: Array, block: ArrayLike | None, length: Length, *, method: str
 ) -> Setup:
     """Estimate the contrast and its standard error."""
-    standard, dtype = standardize(x, length), x.dtype
-    values, length = streams.whole_tiles(standard.values), jnp.asarray(length, jnp.int32)
-    block, bad_block = choose_block(block, length)
-    breaks, bad_breaks = whole_number(breaks, 1, length)
-    counts = jnp.diff(breaks, prepend=0, append=length)
-    short = fails((counts < SHORTEST_PERIOD).any(), Status.BAD_ARGUMENT)
-    counts, weights = jnp.maximum(counts, 1).astype(dtype), weights.astype(dtype)
-    period = jnp.sum(jnp.arange(len(values))[:, None] >= breaks[None], axis=1, dtype=jnp.int32)
-
-    def sums(column: Array) -> Array:
-        return streams.group_sums(streams.observed(column, length), period, len(counts), dtype)[
-            :, 0
-        ]
-
-    means = sums(values) / counts
-    residuals = jnp.where(real_rows(len(values), length), values - means[period], 0)
-    largest = jnp.abs(weights).max()
-    usable = jnp.isfinite(largest) & (largest > 0)
-    periods = Periods(
-        residuals, period, counts, sums(residuals**2), weights / largest, length, block,
-        standard.resolution,
-    )  # fmt: skip
+    standard, weights = standardize(x, length), weights.astype(x.dtype)
+    periods, means, arguments = _divide(standard, breaks, weights, block, length)
     normalized = method in SELF_NORMALIZED
-    stream = streams.observed(residuals, length)
+    stream = streams.observed(periods.residuals, periods.length)
     _, error, variance, degenerate = (v[0] for v in _studentize(stream, periods, normalized))
-    silent = periods.weights**2 @ (periods.squares / counts) <= standard.resolution**2
+    silent = periods.weights**2 @ (periods.squares / periods.counts) <= standard.resolution**2
     status = first_failure(
-        standard.status,
-        bad_block,
-        bad_breaks,
-        short,
-        fails(~usable, Status.BAD_ARGUMENT),
-        degenerate,
-        fails(silent, Status.NO_VARIATION),
+        standard.status, arguments, degenerate, fails(silent, Status.NO_VARIATION)
     )
     estimate = weights.sum() * standard.mean + standard.scale * (weights @ means)
-    error *= standard.scale * largest
+    error *= standard.scale * jnp.abs(weights).max()
     reported = variance if normalized else variance * standard.scale**2
-    return Setup(periods, estimate, error, reported, variance / block.astype(dtype), status)
+    return Setup(
+        periods, estimate, error, reported, variance / periods.block.astype(x.dtype), status
+    )
 
 
 def _studentize(

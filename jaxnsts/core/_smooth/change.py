@@ -169,6 +169,18 @@ def _fit_sieve(z: Array, errors: Array, length: Array, order: Length | None) -> 
     return fit_sieve(errors, own, z, fit.weights[0], length, order)
 
 
+def _points(z: Array, length: Array, bandwidth: Array, options: Options) -> tuple[Array, ...]:
+    """At each time: the kernel's weights and slopes, the rows so far, and if it can be searched."""
+    shape = get_kernel(options.kernel)
+    u = local.distances(local.grid_times(options.points, z.dtype)[1:], len(z), length, bandwidth)
+    weights = jnp.stack([shape.density(u), -shape.slope(u) / bandwidth])
+    # A series with fewer rows than points keeps one point to a row.
+    rows = point_rows(length, options.points)
+    searched = rows != jnp.append(rows[1:], 0)
+    searched &= ~invert(local.moments(weights[0], z), power=1 / 3)[1].any(axis=1)
+    return weights, rows, searched
+
+
 @jax.jit(static_argnames="options")
 @full_precision
 def prepare(
@@ -181,17 +193,12 @@ def prepare(
 ) -> tuple[Setup, SmoothChange]:
     """The setup of the bootstrap, and the result without its p-value and draws."""
     (size, p), length = x.shape, jnp.asarray(length)
-    white, shape = whiten(y, x, length), get_kernel(options.kernel)
+    white = whiten(y, x, length)
     z, count = white.z, length.astype(y.dtype)
     if bandwidth is None:
         bandwidth = _fixed_bandwidth(_TEST_SCALE, count, p, options.kernel)
     bandwidth = jnp.asarray(bandwidth, y.dtype)
-    u = local.distances(local.grid_times(options.points, y.dtype)[1:], size, length, bandwidth)
-    weights = jnp.stack([shape.density(u), -shape.slope(u) / bandwidth])
-    # A series with fewer rows than points keeps one point to a row.
-    rows = point_rows(length, options.points)
-    searched = rows != jnp.append(rows[1:], 0)
-    searched &= ~invert(local.moments(weights[0], z), power=1 / 3)[1].any(axis=1)
+    weights, rows, searched = _points(z, length, bandwidth, options)
 
     sieve, feedback, explosive = None, None, jnp.asarray(False)
     if options.method == "sieve-wild":
@@ -204,7 +211,7 @@ def prepare(
 
     path = jnp.where(searched[:, None], _paths(setup, z, white.residuals[:, None], options), 0)
     inside = searched & (rows < length)
-    reach = bandwidth * shape.spread
+    reach = bandwidth * get_kernel(options.kernel).spread
     order = jnp.asarray(0 if ar_order is None else ar_order)
     valid = (reach * count >= 1) & (reach <= 1 + 1e-6) & (order >= 0) & (order <= MAX_ORDER)
     status = first_failure(

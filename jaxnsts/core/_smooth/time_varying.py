@@ -1,6 +1,5 @@
 """Regression with smoothly changing coefficients: curves, bands and tests."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +12,23 @@ from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
-from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
+from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue, upper_rank
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import Lags, check_lags, fit_feedback, is_explosive, sieve_shocks
+from jaxnsts._bootstrap.sieve import (
+    Feedback,
+    Lags,
+    Sieve,
+    check_lags,
+    fit_feedback,
+    is_explosive,
+    sieve_shocks,
+)
 from jaxnsts._smoothing import local, local_bandwidth
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit
 from jaxnsts._smoothing.plugin import plugin_bandwidth
 from jaxnsts._solvers.autoregression import ar_polynomial
-from jaxnsts._solvers.whitening import ROUNDING_MARGIN, regression_arrays, whiten
+from jaxnsts._solvers.whitening import ROUNDING_MARGIN, Whitened, regression_arrays, whiten
 from jaxnsts._stored import stored
 from jaxnsts.core._smooth import bands
 from jaxnsts.core._smooth.bands import THESIS_POINTS, Functionals, Options, Refit, Setup
@@ -97,81 +104,122 @@ def choose_bandwidth(
     return jnp.where(for_bands, narrowed, best)
 
 
+class _Smoothed(NamedTuple):
+    """Local fits to the whitened least-squares residuals; ``fit`` is the first of ``fits``."""
+
+    white: Whitened
+    length: Array
+    bandwidths: Array
+    fits: LocalFit
+    fit: LocalFit
+    levels: Array
+    errors: Array
+    feedback: Feedback | None
+
+
+def _smooth(y: Array, x: Array, length: Array, bandwidths: Array, options: Options) -> _Smoothed:
+    white = whiten(y, x, length)
+    feedback = fit_feedback(y, x, white, length, options.lags) if options.lags else None
+    fits = jax.vmap(lambda b: options.fit(white.z, white.residuals, length, b))(bandwidths)
+    fit = LocalFit(*(leaf[0] for leaf in fits))
+    levels = local.at_rows(fit.levels, len(y), length)
+    errors = white.residuals - jnp.sum(white.z * levels, axis=1)
+    return _Smoothed(white, length, bandwidths, fits, fit, levels, errors, feedback)
+
+
+def _corrected(smoothed: _Smoothed, units: Array, tested: Array, options: Options) -> tuple:
+    """The setup, the bands' centre and covariance, each error's loading, and the errors' sieve."""
+    white, length, bandwidths, fits, fit, _, _, feedback = smoothed
+    model, loadings = bands.corrected(white.z, white.residuals, fits, length, options)
+    setup = Setup(white.z, length, units, tested, model)
+    centre = (2 * fits.levels[1] - fit.levels) @ units.T
+    if feedback is not None:
+        centre -= bands.feedback_bias(setup, feedback, fits, white.residuals, bandwidths, options)
+    return setup, centre, bands.in_units(units, model.covariance), loadings, model.sieve
+
+
+def _thesis(smoothed: _Smoothed, units: Array, tested: Array, options: Options) -> tuple:
+    """The same for the thesis's bands, which ignore bias and serial correlation."""
+    white, length, (bandwidth,), _, fit, _, errors, feedback = smoothed
+    setup = Setup(white.z, length, units, tested, Refit(fit.levels, errors, bandwidth, feedback))
+    covariance = bands.thesis_covariance(fit, white.z, errors, length, bandwidth, options.kernel)
+    loadings = white.z * bands.error_scales(errors, white.z, fit.weights[0], length)[:, None]
+    return setup, fit.levels @ units.T, bands.in_units(units, covariance), loadings, None
+
+
+def _status(smoothed: _Smoothed, variance: Array, observed: Array, options: Options) -> Array:
+    white, length, bandwidths, fits, _, levels, _, feedback = smoothed
+    explosive = jnp.asarray(False)
+    if feedback is not None:
+        explosive = is_explosive(feedback.effects(levels), length, options.lags)
+    floor = local.narrowest(levels.shape[1], length, options.kernel, options.grid) * (1 - 1e-6)
+    return first_failure(
+        white.status,
+        fails(~((bandwidths[0] >= floor) & jnp.isfinite(bandwidths[0])), Status.BAD_ARGUMENT),
+        fails(explosive, Status.EXPLOSIVE),
+        fails(fits.singular.any(), Status.LOCALLY_SINGULAR),
+        fails(variance.max() < ROUNDING_MARGIN * jnp.finfo(levels.dtype).eps, Status.EXACT_FIT),
+        fails(~jnp.isfinite(observed).all(), Status.NO_VARIATION),
+    )
+
+
+def _by_row(smoothed: _Smoothed, centre: Array, covariance: Array, variance: Array) -> dict:
+    """The fields of ``Curves`` that have a value in each row, from those on the grid."""
+    white, length, _, _, fit, levels, errors, _ = smoothed
+    (size, p), units = levels.shape, white.scale * white.basis
+    real = real_rows(size, length)[:, None]
+    on_grid = [centre, fit.derivative, jnp.log(local.diagonals(covariance)), variance[:, None]]
+    rows = local.at_rows(jnp.concatenate(on_grid, axis=1), size, length)
+    centres, slopes, logs, variances = jnp.split(rows, [p, 2 * p, 3 * p], axis=1)
+    return {
+        "params": jnp.where(real, white.ols[None] + levels @ units.T, 0),
+        "centre": jnp.where(real, white.ols[None] + centres, 0),
+        "se": jnp.where(real, jnp.exp(logs / 2), 0),
+        "derivative": jnp.where(real, slopes @ units.T, 0),
+        "sigma": jnp.where(real, white.scale * safe_sqrt(variances), 0)[:, 0],
+        "residuals": white.scale * errors,
+    }
+
+
+def _error_law(sieve: Sieve | None, errors: Array, length: Array) -> tuple[Array, Array, Array]:
+    """For forecasts: the errors' shocks, and their polynomial and its order at the last row."""
+    if sieve is None:
+        return errors, jnp.asarray([1, 0], errors.dtype), jnp.int32(0)
+    fixed = ar_polynomial(sieve.partials)
+    polynomial = jnp.pad(fixed, (0, 1)) - sieve.drift[length - 1] * jnp.pad(fixed, (1, 0))
+    return sieve_shocks(sieve, errors, length), polynomial, sieve.order + sieve.drifts
+
+
 @jax.jit(static_argnames="options")
 @full_precision
 def prepare(
     y: Array, x: Array, length: Length, bandwidth: ArrayLike, tested: Array, options: Options
 ) -> tuple[Setup, Curves]:
     """The setup of the bootstrap, and the curves."""
-    (size, p), length, bandwidth = x.shape, jnp.asarray(length), jnp.asarray(bandwidth, y.dtype)
-    white = whiten(y, x, length)
-    z, response, units = white.z, white.residuals, white.scale * white.basis
-    feedback = fit_feedback(y, x, white, length, options.lags) if options.lags else None
-    ratios = [1, 2**-0.5] if options.method == "corrected" else [1]
-    bandwidths = bandwidth * jnp.asarray(ratios, y.dtype)
-    fits = jax.vmap(lambda b: options.fit(z, response, length, b))(bandwidths)
-    fit = LocalFit(*(leaf[0] for leaf in fits))
-    levels = local.at_rows(fit.levels, size, length)
-    errors = response - jnp.sum(z * levels, axis=1)
-
-    sieve = None
-    if options.method == "corrected":
-        model, loadings = bands.corrected(z, response, fits, length, options)
-        setup, sieve = Setup(z, length, units, tested, model), model.sieve
-        centre, covariance = (2 * fits.levels[1] - fit.levels) @ units.T, model.covariance
-        if feedback is not None:
-            centre -= bands.feedback_bias(setup, feedback, fits, response, bandwidths, options)
-    else:
-        setup = Setup(z, length, units, tested, Refit(fit.levels, errors, bandwidth, feedback))
-        centre = fit.levels @ units.T
-        covariance = bands.thesis_covariance(fit, z, errors, length, bandwidth, options.kernel)
-        loadings = z * bands.error_scales(errors, z, fit.weights[0], length)[:, None]
-    covariance = bands.in_units(units, covariance)
+    build, ratios = (_corrected, [1, 2**-0.5]) if options.method == "corrected" else (_thesis, [1])
+    bandwidths = jnp.asarray(bandwidth, y.dtype) * jnp.asarray(ratios, y.dtype)
+    smoothed = _smooth(y, x, jnp.asarray(length), bandwidths, options)
+    white, fit = smoothed.white, smoothed.fit
+    setup, centre, covariance, loadings, sieve = build(
+        smoothed, white.scale * white.basis, tested, options
+    )
     grid_centre = options.points(white.ols[None] + centre)
     observed = bands.functionals(
         grid_centre[:, :, None], options.points(covariance), tested, options.method
     )
-
-    variance = local.local_mean(fit.weights[0], errors**2, length)
-    explosive = jnp.asarray(False)
-    if feedback is not None:
-        explosive = is_explosive(feedback.effects(levels), length, options.lags)
-    floor = local.narrowest(p, length, options.kernel, options.grid) * (1 - 1e-6)
-    status = first_failure(
-        white.status,
-        fails(~((bandwidth >= floor) & jnp.isfinite(bandwidth)), Status.BAD_ARGUMENT),
-        fails(explosive, Status.EXPLOSIVE),
-        fails(fits.singular.any(), Status.LOCALLY_SINGULAR),
-        fails(variance.max() < ROUNDING_MARGIN * jnp.finfo(y.dtype).eps, Status.EXACT_FIT),
-        fails(~jnp.isfinite(observed).all(), Status.NO_VARIATION),
-    )
-    real = real_rows(size, length)[:, None]
-    on_grid = [centre, fit.derivative, jnp.log(local.diagonals(covariance)), variance[:, None]]
-    rows = local.at_rows(jnp.concatenate(on_grid, axis=1), size, length)
-    centres, slopes, logs, variances = jnp.split(rows, [p, 2 * p, 3 * p], axis=1)
-    shocks, polynomial = errors, jnp.asarray([1, 0], y.dtype)
-    if sieve is not None:
-        shocks, fixed = (
-            sieve_shocks(sieve, errors, length),
-            ar_polynomial(sieve.partials),
-        )
-        polynomial = jnp.pad(fixed, (0, 1)) - sieve.drift[length - 1] * jnp.pad(fixed, (1, 0))
+    variance = local.local_mean(fit.weights[0], smoothed.errors**2, smoothed.length)
+    shocks, polynomial, order = _error_law(sieve, smoothed.errors, smoothed.length)
     return setup, Curves(
-        params=jnp.where(real, white.ols[None] + levels @ units.T, 0),
-        centre=jnp.where(real, white.ols[None] + centres, 0),
-        se=jnp.where(real, jnp.exp(logs / 2), 0),
-        derivative=jnp.where(real, slopes @ units.T, 0),
-        sigma=jnp.where(real, white.scale * safe_sqrt(variances), 0)[:, 0],
-        residuals=white.scale * errors,
+        **_by_row(smoothed, centre, covariance, variance),
         grid_centre=grid_centre,
         grid_covariance=options.points(covariance),
         end_covariance=bands.sandwich(fit.maps[-1:], fit.weights[:, -1:], loadings)[0],
         shocks=white.scale * shocks,
         error_polynomial=polynomial,
-        ar_order=jnp.int32(0) if sieve is None else sieve.order + sieve.drifts,
+        ar_order=order,
         observed=observed[:, 0],
-        singular=fits.singular.any(axis=0),
-        status=status,
+        singular=smoothed.fits.singular.any(axis=0),
+        status=_status(smoothed, variance, observed, options),
     )
 
 
@@ -194,6 +242,14 @@ def limit_pvalue(squares: Array, freedom: Array) -> Array:
 
 def _tests(values: Functionals) -> Array:
     return jnp.concatenate([values.zero, values.constancy, values.joint[None]])
+
+
+def _limit_law(statistic: Array, tested: Array, alpha: float) -> tuple[Array, Array]:
+    """The p-values, and each band's multiple of the standard error."""
+    squares, dtype = jnp.append(statistic[:-1] ** 2, statistic[-1]), statistic.dtype
+    freedom = jnp.ones_like(squares).at[-1].set(jnp.maximum(tested.sum(dtype=dtype), 1))
+    level = (1 + (1 - alpha) ** (1 / THESIS_POINTS)) / 2
+    return limit_pvalue(squares, freedom), special.ndtri(jnp.full(len(tested), level, dtype))
 
 
 @jax.jit(static_argnames=(*Options._fields, "rule", "alpha", "replicates", "devices"))
@@ -257,10 +313,10 @@ def fit_time_varying(
     ((400, 1), True, True)
     """
     y, x = regression_arrays(y, x)
-    (size, p), alpha = x.shape, check_between("alpha", alpha, 0, 1)
+    p, alpha = x.shape[1], check_between("alpha", alpha, 0, 1)
     lags = check_lags(lags, x.shape)
     options = Options(method, kernel, degree, dependent, grid, lags).checked()
-    length = size if length is None else length
+    length = len(y) if length is None else length
     tested = jnp.ones(p, bool) if tested is None else jnp.asarray(tested, bool)
     if tested.shape != (p,):
         raise InputError(f"tested must be a mask of the {p} columns; got shape {tested.shape}")
@@ -268,29 +324,20 @@ def fit_time_varying(
         bandwidth = choose_bandwidth(y, x, length, rule, options)
     setup, curves = prepare(y, x, length, bandwidth, tested, options)
     statistic = _tests(bands.unpack(curves.observed))
-
     if method == "asymptotic":
         draws = jnp.zeros((2 * p + 1, 0), y.dtype)
-        squares = jnp.append(statistic[:-1] ** 2, statistic[-1])
-        freedom = jnp.ones_like(squares).at[-1].set(jnp.maximum(tested.sum(dtype=y.dtype), 1))
-        pvalue = limit_pvalue(squares, freedom)
-        multiples = special.ndtri(
-            jnp.full(p, (1 + (1 - alpha) ** (1 / THESIS_POINTS)) / 2, y.dtype)
-        )
+        pvalue, multiples = _limit_law(statistic, tested, alpha)
     else:
         draws = bootstrap(
             bands.draw, lax.stop_gradient(setup), key, replicates,
-            width=bands.width(size, options), devices=devices, options=options,
+            width=bands.width(len(y), options), devices=devices, options=options,
         )  # fmt: skip
-        rank = replicates - math.floor(alpha * (replicates + 1) + 1e-9)
-        if rank >= replicates:
-            needed = math.ceil(1 / alpha) - 1
-            raise InputError(f"alpha={alpha:g} needs at least {needed} replicates")
         draws = _tests(null_draws(draws, method))
-        pvalue, multiples = bootstrap_pvalue(statistic, draws), jnp.sort(draws[:p])[:, rank]
-    lower, upper = band(curves.params, curves.centre, curves.se, multiples)
+        pvalue = bootstrap_pvalue(statistic, draws)
+        multiples = jnp.sort(draws[:p])[:, upper_rank(alpha, replicates)]
     result = TimeVarying(
-        curves.params, lower, upper, curves.derivative, curves.sigma, curves.residuals,
-        jnp.asarray(bandwidth, y.dtype), statistic, pvalue, draws, curves.status,
+        curves.params, *band(curves.params, curves.centre, curves.se, multiples),
+        curves.derivative, curves.sigma, curves.residuals, jnp.asarray(bandwidth, y.dtype),
+        statistic, pvalue, draws, curves.status,
     )  # fmt: skip
     return blank(result, result.status)
