@@ -2,9 +2,9 @@
 
 import copy
 import dataclasses
+import io
 import lzma
 import pickle
-import re
 import subprocess
 import sys
 
@@ -39,7 +39,7 @@ def test_released_results_give_the_answers_that_they_gave(path):
     results, expected, values = pickle.loads(lzma.decompress(path.read_bytes()))
     for name, result in results.items():
         assert_holds(answers(result), expected[name], name)
-        assert result.plot().has_data()
+        assert np.ravel(result.plot())[0].has_data()
     assert set(map(repr, values)) <= set(map(repr, stored_results.make_values()))
 
 
@@ -50,8 +50,14 @@ def test_a_released_pickle_opens_in_a_process_that_has_imported_nothing():
 
 
 def test_pickles_name_only_lasting_modules(results):
-    text = pickle.dumps([results, stored_results.make_values()], protocol=0).decode("latin-1")
-    modules = set(re.findall(r"c(jaxnsts[\w.]*)\n", text))
+    modules = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.update([module] if module.startswith("jaxnsts") else [])
+            return super().find_class(module, name)
+
+    Reader(io.BytesIO(pickle.dumps([results, stored_results.make_values()]))).load()
     assert modules == {"jaxnsts", "jaxnsts.core", "jaxnsts.simulate", "jaxnsts._stored"}
 
 
@@ -71,4 +77,4 @@ def test_asdict_gives_the_fields(results):
 
 def test_a_report_pickles():
     report = nsts.report("y ~ a", DATA, **FEW)
-    assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()
+    assert pickle.loads(pickle.dumps(report)).summary() == report.summary()

@@ -24,6 +24,9 @@ class ScreenResult(pd.DataFrame):
     tested has its reason in ``error``. ``attrs`` holds the settings.
     """
 
+    def __deepcopy__(self, memo: Any = None) -> "ScreenResult":
+        return ScreenResult(self.copy()).__finalize__(self)
+
     @property
     def verdict(self) -> str:
         """The finding in plain words."""
