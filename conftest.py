@@ -17,9 +17,9 @@ from jaxnsts._stored import PUBLIC, STORED
 
 # Compilation is most of the tests' time, and is far quicker with XLA's older code generator and no
 # optimisation. Set XLA_FLAGS to nothing to test the code that users get.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-)
+# XLA aborts on a flag that it does not know, and newer releases lack the older generator.
+_older = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{_older}")
 # Workers, notebooks and other child processes share what they compile.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxnsts-tests-")

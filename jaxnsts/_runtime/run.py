@@ -85,13 +85,33 @@ def check_memory(needed: float, remedy: str) -> None:
         )
 
 
+@functools.cache
+def accepts(option: str, value: Any) -> bool:
+    """Whether this XLA has the compiler option. They come and go between its releases."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except (RuntimeError, ValueError):
+        return False
+    return True
+
+
+def _tuned_jit(function: Callable[..., T], static: tuple, **options: Any) -> Callable[..., T]:
+    # Asking XLA starts its backend, which must not happen on import.
+    @functools.cache
+    def compiled() -> Callable[..., T]:
+        known = {name: value for name, value in options.items() if accepts(name, value)}
+        return jax.jit(function, static_argnames=static, compiler_options=known)
+
+    return lambda *args, **kwargs: compiled()(*args, **kwargs)
+
+
 def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
     """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
 
     For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
     """
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": not branching}
-    return jax.jit(function, compiler_options=options)
+    options = {"xla_cpu_use_fusion_emitters": False} if branching else {}
+    return _tuned_jit(function, (), xla_cpu_prefer_vector_width=512, **options)
 
 
 @functools.cache
@@ -100,5 +120,4 @@ def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
 
     XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
     """
-    options = {"xla_cpu_use_fusion_emitters": False}
-    return jax.jit(function, static_argnames=static, compiler_options=options)
+    return _tuned_jit(function, static, xla_cpu_use_fusion_emitters=False)

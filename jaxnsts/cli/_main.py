@@ -60,6 +60,9 @@ def program() -> NoReturn:
     fifth of a small run. Arrays are freed by reference counting all the same.
     """
     gc.disable()
+    # On some CPUs XLA logs pages of false errors as it loads its own cache (openxla/xla#44565).
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU may be shared
     status = main()
     sys.stdout.flush()
     sys.stderr.flush()

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import SHARED_COLUMNS
 from jaxnsts._bootstrap.sweep import FUSED
+from jaxnsts._runtime.run import accepts
 from jaxnsts.core._stability.cusum import cusum_setup, draw_cusum
 from tests import oracles
 
@@ -75,6 +76,7 @@ def test_fully_optimised_kernels():
     def both(data):
         return draws(data, 1), jax.vmap(draws, (None, 0))(data, windows)
 
+    options = {name: value for name, value in options.items() if accepts(name, value)}
     alone, swept = jax.jit(both, compiler_options=options)(data)
     np.testing.assert_allclose(alone, expected(data, 1), rtol=1e-9)
     np.testing.assert_allclose(swept, [expected(data, m) for m in windows], rtol=1e-9)

@@ -76,7 +76,8 @@ def test_layers_agree(x64):
     )
     fit = nsts.fit_time_varying("y ~ x", frame, replicates=99, seed=3)
     plain = nsts.core.fit_time_varying(key, y, x, replicates=99)
-    np.testing.assert_allclose(fit.band()[0], plain.lower)
+    # Normal draws are made in float32, whose rounding depends on the code generator.
+    np.testing.assert_allclose(fit.band()[0], plain.lower, atol=1e-7)
     assert fit.constancy_test("x").pvalue == pytest.approx(float(plain.pvalue[3]))
     assert fit.zero_test(["Intercept", "x"]).statistic == pytest.approx(float(plain.statistic[4]))
 
