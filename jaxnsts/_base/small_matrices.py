@@ -38,7 +38,7 @@ def inverse(matrix: Array) -> Array:
     return root.T @ root
 
 
-def sweep(matrices: Array, count: int, floor: Array | float) -> tuple[Array, Array]:
+def sweep(matrices: Array, count: int | Array, floor: Array | float) -> tuple[Array, Array]:
     """Gauss-Jordan elimination of the first ``count`` pivots, skipping those not above ``floor``.
 
     Returns the swept matrices and whether no pivot was skipped. With every pivot swept the result

@@ -1,5 +1,7 @@
 from ._breaks.exact import BreakDates as BreakDates
 from ._breaks.exact import date_breaks as date_breaks
+from ._breaks.find import Breaks as Breaks
+from ._breaks.find import find_breaks as find_breaks
 from ._inference.fit import Fit as Fit
 from ._inference.fit import fit as fit
 from ._inference.fit import project as project

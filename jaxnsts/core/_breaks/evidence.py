@@ -1,0 +1,113 @@
+"""What a partition must gain, and the p-value of what it does gain.
+
+The constants were set on ``TUNING`` in ``benchmarks/validation/noises.py``. The validation's
+sections ``alarms`` and ``changes`` judge them on other designs.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnsts.core._breaks.noise import Unrest
+
+_ONE, _TWO = (8.3, 5.0), (2.5, 4.5)
+"""Off the price of one more break, and of two: as the first breaks, and as later ones."""
+_BASE = 5.0
+"""Moves the evidence to where its law stretches, without shifting, as the noise grows restless."""
+_ORIGIN, _SPREAD, _HEAVINESS = 5.5, 3.2, 50.0
+"""Of the evidence's Pareto tail. It outweighs an exponential one where simulation cannot check."""
+KIND_PRICES = np.array([1.0, 2.8])
+"""Where both are tried, of breaks in the level alone and of breaks in every coefficient."""
+LOG_TRUST = math.log(0.73)
+"""Later breaks need a little less evidence in noise that is vouched to be independent."""
+LOG_CAUTION = math.log(3)
+"""In the first test, which they share with the gradient, the steps get a third of the level."""
+
+
+def regime_prices(sizes: Array, length: Array, dtype: jnp.dtype) -> Array:
+    """Short regimes can lie in more places, so each must gain more."""
+    ratios = length.astype(dtype) / jnp.maximum(sizes, 1).astype(dtype)
+    return jnp.where(sizes > 0, 2 * jnp.log(ratios), 0)
+
+
+def prices(edges: Array, free: Array, dtype: jnp.dtype) -> Array:
+    """The deviance that each partition must gain on the one without breaks."""
+    sizes = jnp.diff(edges)
+    # A long series offers each break more dates at which to be lucky.
+    dates = 0.6 * jnp.log(jnp.maximum(edges[..., -1:].astype(dtype) / 500, 1))
+    each = 4 * jnp.sqrt(free.astype(dtype)) - 2 + dates
+    each -= (
+        np.log(np.arange(1, sizes.shape[-1]), dtype=dtype).reshape(*[1] * (each.ndim - 1), -1) / 2
+    )
+    breaks = jnp.where(sizes[..., 1:] > 0, each, 0)
+    return regime_prices(sizes, edges[..., -1:], dtype).sum(axis=-1) + breaks.sum(axis=-1)
+
+
+def rebate(added: np.ndarray) -> np.ndarray:
+    """Off the price of adding many breaks at once, which noise seldom mimics if they are strong."""
+    return np.clip(3.0 * (added - 8), 0, 15)
+
+
+def log_pvalues(gains: Array, unrest: Unrest, length: Array) -> Array:
+    """For each count k, that of the best case for more than k breaks.
+
+    ``gains`` are net of the prices, and -inf for counts that were not fitted.
+    """
+    counts = jnp.arange(len(gains))
+    added = counts[None] - counts[:, None]
+    # A count that was passed over is taken to be as good as none.
+    beyond = gains[None] - jnp.where(jnp.isfinite(gains), gains, 0)[:, None]
+    # Bursts of variance pass for pulses, and a longer series has more of them.
+    bursts = (unrest.bursts * jnp.minimum(length.astype(gains.dtype) / 400, 1))[None]
+    beyond += _bonuses(added, unrest) - 24 * added.astype(gains.dtype) * bursts
+    evidence = beyond / (_widths(added, unrest, length) + 1.2 * bursts)
+    evidence = jnp.where(added > 0, evidence, -jnp.inf).max(axis=1)
+    # Too few of many breaks can fit worse than none. Counting does not stop in such a valley.
+    summits = lax.cummax(jnp.where(gains >= lax.cummax(gains), counts, 0))
+    evidence = jnp.maximum(evidence, jnp.where(counts < summits[-1], evidence[summits], 0))
+    return _log_tail(evidence - _ORIGIN)
+
+
+def drift_log_pvalues(gains: Array, waves: np.ndarray, explained: Array, n: Array) -> Array:
+    """Of smooth levels with so many cosines. Only one that outweighs the noise counts."""
+    # AR(0.95) noise gains this about once in a hundred, and the level is put at one in twenty.
+    bar = 14 + waves * (3.8 + 6 * waves / n)
+    return jnp.where(explained > 1, _log_tail((gains - bar) / 1.5 + 3.1 * _SPREAD), 0)
+
+
+def _log_tail(excess: Array) -> Array:
+    return -_HEAVINESS * jnp.log1p(jnp.maximum(excess, 0) / (_SPREAD * _HEAVINESS))
+
+
+def _bonuses(added: Array, unrest: Unrest) -> Array:
+    """[k, j] is taken off the price of going from k breaks to j."""
+    dtype, several = unrest.memory.dtype, np.arange(len(added))
+    table = _BASE + np.outer(_ONE, several == 1) + np.outer(_TWO, several == 2)
+    few = jnp.asarray(table, dtype)[np.minimum(several, 1)[:, None], jnp.maximum(added, 0)]
+    # Many weak steps are just what a slow wander, seen through white noise, looks like.
+    strong = jnp.clip((unrest.explained[None] - unrest.explained[:, None] - 0.7) / 0.35, 0, 1)
+    wander = 0.8 * jnp.clip(added - 2, 0, 8).astype(dtype) * unrest.memory[:, None]
+    many = jnp.asarray(rebate(several), dtype)[jnp.maximum(added, 0)]
+    return few + strong * many - (1 - strong) * wander
+
+
+def _widths(added: Array, unrest: Unrest, length: Array) -> Array:
+    """Chance gains are larger in noise that is persistent, uneven or skewed.
+
+    The more so, the more breaks there are to mimic it, and the fewer rows to learn it from.
+    """
+    doubt = 0.5 * jnp.clip(300 / length.astype(unrest.memory.dtype), 1, 2.5) ** 0.9
+    own = 1 + doubt * unrest.memory + 0.25 * jnp.minimum(unrest.spread, 0.4)
+    widths = own[None] + jnp.where(added > 1, 0.6 * unrest.skew[None], 0)
+    return widths + 0.2 * jnp.clip(added - 1, 0, 3).astype(own.dtype) * unrest.memory[:, None]
+
+
+def share(unrest: Unrest) -> Array:
+    """Of the level, what the gradient test gives up: more in noise whose memory it understates.
+
+    A trend looks like a unit root, in which steps see nothing, so there it gives up almost none.
+    """
+    usual = jnp.minimum(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55) + 0.4 * unrest.season, 0.8)
+    return usual * jnp.clip((0.975 - unrest.memory + unrest.season) / 0.04, 0.04, 1)

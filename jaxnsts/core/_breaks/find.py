@@ -1,0 +1,90 @@
+"""The whole search for breaks, with fixed shapes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.arrays import full_precision
+from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._solvers.losses import SQUARED, Loss
+from jaxnsts._solvers.whitening import regression_arrays
+from jaxnsts._stored import stored
+from jaxnsts.core._breaks.steps import count_steps, find_steps, most_breaks
+from jaxnsts.core._stability.combined import combined_test, step_evidence, with_drift
+
+
+@stored
+class Breaks(NamedTuple):
+    """``indices[:count]`` are the observations before each break; the rest equal the length.
+
+    ``pvalue`` is that of the default stability test.
+    """
+
+    count: Array  # type: ignore[assignment]
+    indices: Array
+    pvalue: Array
+    status: Array
+
+
+@jax.jit(static_argnames=("max_breaks", "dependent", "replicates", "devices"))
+@full_precision
+def find_breaks(
+    key: Array,
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss = SQUARED,
+    *,
+    max_breaks: int = 20,
+    alpha: ArrayLike = 0.05,
+    dependent: bool = True,
+    replicates: int = 1999,
+    length: Array | None = None,
+    devices: Devices = None,
+) -> Breaks:
+    """Count and date the breaks in a regression, while its noise is free to change.
+
+    The answers are discrete, so nothing here has a derivative.
+
+    Parameters
+    ----------
+    y, x
+        The response (n,) and the design (n, p), used as given.
+    alpha
+        The chance, at each step, of adding a break that is not there; may be traced.
+    dependent
+        ``False`` vouches that the noise has no serial dependence.
+    length
+        How many leading rows are real; the others are padding and are ignored.
+
+    Examples
+    --------
+    >>> import jax, jax.numpy as jnp
+    >>> from jaxnsts import core
+    >>> y = jax.random.normal(jax.random.key(1), (120,)) + 9 * (jnp.arange(120) // 10 == 7)
+    >>> found = core.find_breaks(jax.random.key(0), y, jnp.ones(120), max_breaks=4)
+    >>> int(found.count), found.indices.tolist()
+    (2, [70, 80, 120, 120])
+    """
+    y, x, loss = jax.lax.stop_gradient((*regression_arrays(y, x), loss))
+    n, limit = len(y) if length is None else length, check_integer("max_breaks", max_breaks, 1)
+    most, level = max(most_breaks(len(y)), limit), jnp.asarray(alpha, y.dtype)
+    steps = find_steps(y, x, n, most=most, dependent=dependent, every=True)
+    evidence = with_drift(step_evidence(steps, loss, None), steps)
+    options = {"window": None if dependent else 1, "length": length, "devices": devices}
+    test = combined_test(key, y, x, loss, evidence, replicates=replicates, **options)
+
+    allowed = steps.fitted & (jnp.arange(most + 1) <= jnp.minimum(count_steps(steps, level), limit))
+    count = jnp.where(allowed, jnp.arange(most + 1, dtype=jnp.int32), 0).max()
+    # A lone break that only the gradient test sees has the date that it gave.
+    lone = (count == 1) & ~evidence.reaches(level)
+    indices = steps.edges[count, 1 : limit + 1]
+    indices = indices.at[0].set(jnp.where(lone, test.break_index, indices[0]))
+    status = first_failure(test.status, fails(~((level > 0) & (level < 1)), Status.BAD_ARGUMENT))
+    found = (test.pvalue <= level) & (status == 0)
+    indices = jnp.where(found, indices, jnp.asarray(n, jnp.int32))
+    return blank(Breaks(jnp.where(found, count, 0), indices, test.pvalue, status), status)

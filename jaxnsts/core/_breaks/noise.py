@@ -1,0 +1,215 @@
+"""The noise that a series may have without any change: its fit, and its penalised deviance.
+
+Residuals follow an autoregression whose terms are chosen from a short list. Its shocks are
+Student's t, with a scale that moves as a hidden Markov chain.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnsts._base.arrays import real_rows
+from jaxnsts.core._breaks.scale import fit_scale
+
+_LAGS = np.arange(12)
+_TAPS = np.array([_LAGS == 0, _LAGS == 1, (-0.7) ** _LAGS, 0.5 * 0.5**_LAGS, 0.2 * 0.82**_LAGS])
+"""Lags 1 and 2, then three fading sums of lags, which stand for moving average terms."""
+_WAVES = 4
+"""Cosines in time, along which the coefficient of lag 1 may drift. It may also jump once."""
+_PRICES = np.array([3, 5, 5, 5, 5] + [5] * _WAVES + [8, 7, 5], float)
+"""What each term must gain: the taps, the waves, the jump, a season ago and the row before that."""
+_FILTERS = np.zeros((len(_PRICES) + 1, len(_LAGS) + 3))
+"""Each term, and then the residual itself, in the lags 1 to 12, period, period + 1 and 0."""
+_FILTERS[: len(_TAPS), :-3], _FILTERS[-3:, -3:] = _TAPS, np.eye(3)
+_MOST_TERMS = 5
+
+
+class Setting(NamedTuple):
+    """What every fit of the noise to one series shares."""
+
+    length: Array
+    period: Array
+    """The lag of the seasonal terms."""
+    ties: Array
+    """The share of rows that repeat the one before."""
+    grain: Array
+    """Half the mean square of the differences."""
+    dependent: Array
+
+
+class Filter(NamedTuple):
+    """The linear map from residuals to shocks."""
+
+    taps: Array
+    drift: Array
+    seasonal: Array
+    period: Array
+
+    @property
+    def persistence(self) -> Array:
+        """The sum of each row's coefficients on the recent past."""
+        return jnp.clip(self.taps.sum() + self.drift, -0.9, 0.98)
+
+    @property
+    def opening(self) -> Array:
+        """The first row has no past to explain it, so it is scaled down instead."""
+        return jnp.sqrt(1 - self.persistence[0] ** 2)
+
+    def shocks(self, residuals: Array) -> Array:
+        """What the past leaves unexplained."""
+        season = lagged(residuals, self.period)
+        past = self.seasonal[0] * season + self.seasonal[1] * lagged(season, 1)
+        past += self.drift * lagged(residuals, 1)
+        past += sum(self.taps[lag] * lagged(residuals, int(lag) + 1) for lag in _LAGS)
+        return jnp.where(jnp.arange(len(past)) == 0, self.opening, 1) * residuals - past
+
+
+class Unrest(NamedTuple):
+    """A noise's greatest persistence, its seasonal part, the spread of its log scale, its skew."""
+
+    memory: Array
+    season: Array
+    spread: Array
+    skew: Array
+    bursts: Array
+    """By how much the size of a shock is more like the last one's than those a little before."""
+    explained: Array
+    """The log of the response's variance over the noise's."""
+
+
+class Noise(NamedTuple):
+    """A fitted noise. ``weights`` are the ``precision`` of the shocks, lowered at outliers."""
+
+    sieve: Filter
+    precision: Array
+    weights: Array
+    deviance: Array
+    skew: Array
+    """From 0, if the shocks' mean lies in their bulk, to 1 if it is clearly apart."""
+
+    def unrest(self, y: Array, residuals: Array, length: Array) -> Unrest:
+        """How far it is from independent normal noise, and how much of ``y`` it is."""
+        real, season = real_rows(len(self.precision), length), self.sieve.seasonal[0]
+        memory = jnp.where(real, self.sieve.persistence, 0).max() + season
+        spread = jnp.std(jnp.log(jnp.where(real, self.precision, 1)), where=real) / 2
+        ratio = (self.weights @ y**2) / (self.weights @ residuals**2 + jnp.finfo(y.dtype).eps)
+        explained = jnp.log(jnp.maximum(ratio, 1))
+        shape = spread, self.skew, _bursts(self.sieve.shocks(residuals), real)
+        return Unrest(jnp.clip(memory, 0, 1), jnp.maximum(season, 0), *shape, explained)
+
+
+def _bursts(shocks: Array, real: Array) -> Array:
+    """Variance that feeds on itself, as in ARCH, bursts too briefly for the chain of scales."""
+    sizes, n = jnp.sqrt(jnp.abs(shocks)), real.sum(dtype=shocks.dtype)
+    gaps = jnp.stack([(sizes - lagged(sizes, lag)) ** 2 for lag in (1, 4, 5, 6)])
+    gaps = jnp.where((real & (jnp.arange(len(real)) >= 6))[None], gaps, 0).sum(axis=1)
+    return jnp.maximum(1 - gaps[0] / (gaps[1:].mean() + jnp.finfo(n.dtype).tiny) - n**-0.5, 0)
+
+
+def white_noise(weights: Array, setting: Setting) -> Noise:
+    """Independent noise with these weights, from which a fit can start."""
+    taps = jnp.zeros(len(_LAGS), weights.dtype)
+    sieve = Filter(taps, jnp.zeros_like(weights), taps[:2], setting.period)
+    return Noise(sieve, weights, weights, taps[0] + jnp.inf, taps[0])
+
+
+def lagged(values: Array, lag: int | Array) -> Array:
+    """The values ``lag`` rows earlier, or zero before the start."""
+    if isinstance(lag, int):
+        return jnp.pad(values, (lag, 0))[: len(values)]
+    return lax.dynamic_slice(jnp.pad(values, (len(values), 0)), [len(values) - lag], values.shape)
+
+
+def _waves(residuals: Array, weights: Array, length: Array) -> Array:
+    """The shapes in time that the coefficient of lag 1 may take, the best jump last."""
+    dtype, past = residuals.dtype, lagged(residuals, 1)
+    times = (jnp.arange(len(past), dtype=dtype) + 0.5) / length.astype(dtype)
+    cross, squares = jnp.cumsum((weights * past)[None] * jnp.stack([residuals, past]), axis=1)
+    share = squares / (squares[-1] + jnp.finfo(dtype).tiny)
+    gains = (cross - share * cross[-1]) ** 2 / (share * (1 - share) + 0.01)
+    when = times[jnp.argmax(jnp.where(jnp.abs(times - 0.5) < 0.42, gains, -1))]
+    # Chebyshev's polynomials give every cosine from the first.
+    waves = [jnp.ones_like(times), jnp.cos(jnp.pi * times)]
+    for _ in range(_WAVES - 1):
+        waves.append(2 * waves[1] * waves[-1] - waves[-2])
+    return jnp.stack([*waves[1:], jnp.where(times > when, when, when - 1)])
+
+
+def _pasts(residuals: Array, waves: Array, period: Array) -> Array:
+    """A row for each term."""
+    lags = jnp.stack([lagged(residuals, int(lag) + 1) for lag in _LAGS])
+    season = lagged(residuals, period)
+    seasonal = jnp.stack([season, lagged(season, 1)])
+    return jnp.concatenate([_TAPS.astype(lags.dtype) @ lags, waves * lags[:1], seasonal])
+
+
+def fit_noise(residuals: Array, weights: Array, spent: Array, setting: Setting) -> Noise:
+    """One round of fitting: the terms under the last round's ``weights``, then the scale.
+
+    ``spent`` is the share of each row that went into fitting its regime.
+    """
+    size, real = len(residuals), real_rows(len(residuals), setting.length)
+    weights = jnp.where(jnp.arange(size) == 0, 0, weights)
+    waves = _waves(residuals, weights, setting.length)
+    table = jnp.concatenate([_pasts(residuals, waves, setting.period), residuals[None]])
+    terms, price = _choose_terms((table * weights[None]) @ table.T, spent.sum(), setting)
+    taps, drift = terms[: len(_TAPS)] @ _TAPS.astype(terms.dtype), terms[len(_TAPS) : -2] @ waves
+    sieve = Filter(taps, drift, terms[-2:], setting.period)
+    shocks = jnp.where(real, sieve.shocks(residuals), 0)
+    squares, n = shocks**2 / (1 - spent), setting.length.astype(shocks.dtype)
+    # A run of equal counts or rounded values is no sign of a quiet spell. What is added for them
+    # is the same in every fit, unless one comes near to being exact.
+    squares += setting.ties * jnp.minimum(setting.grain, 3 * squares.sum() / n)
+    precision, weights, deviance = fit_scale(squares, setting.length)
+    gap = jnp.abs(jnp.clip(shocks * jnp.sqrt(precision), -5, 5).sum()) / n
+    skew = jnp.clip((gap - 0.03) / 0.06, 0, 1)
+    return Noise(sieve, precision, weights, deviance + price - 2 * jnp.log(sieve.opening), skew)
+
+
+def inflation(noise: Noise, residuals: Array, z: Array) -> Array:
+    """By how much noise that grows with the regressors ``z`` inflates what they gain by chance."""
+    scores = (noise.weights * noise.sieve.shocks(residuals)) ** 2
+    leverage = jnp.sum((z - noise.sieve.persistence[:, None] * jnp.roll(z, 1, axis=0)) ** 2, axis=1)
+    ratio = (scores @ leverage) * noise.weights.sum() / ((noise.weights @ leverage) * scores.sum())
+    return jnp.where(ratio > 1, ratio, 1)
+
+
+def _lost_moments(moments: Array, fitted: Array, setting: Setting) -> Array:
+    """What so many ``fitted`` levels took from the moments.
+
+    Without it residuals look negatively correlated, which would reward extra breaks.
+    """
+    dtype, n = moments.dtype, setting.length.astype(moments.dtype)
+    left = moments[-1, -1] - moments[0, -1] ** 2 / (moments[0, 0] + jnp.finfo(dtype).tiny)
+    lags = jnp.array([*(_LAGS + 1), setting.period, setting.period + 1, 0], dtype)
+    together = jnp.maximum(1 - jnp.abs(lags[:, None] - lags[None]) * fitted / n, 0)
+    filters = _FILTERS.astype(dtype)
+    return filters @ together @ filters.T * fitted * left / (n - fitted)
+
+
+def _choose_terms(moments: Array, fitted: Array, setting: Setting) -> tuple[Array, Array]:
+    """Forward selection of the last row's regression on the others: coefficients, and price."""
+    dtype, n, places = moments.dtype, setting.length.astype(moments.dtype), jnp.arange(len(moments))
+    prices, tiny = _PRICES.astype(dtype), jnp.finfo(dtype).eps ** 0.6 * jnp.diagonal(moments)[:-1]
+    moments += _lost_moments(moments, fitted, setting)
+    # The slow sums and the seasonal lag may only add persistence.
+    any_sign = ~np.isin(np.arange(len(prices)), [3, 4, len(prices) - 2])
+
+    def add_term(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        swept, chosen = state
+        pivots, cross = jnp.diagonal(swept)[:-1], swept[:-1, -1]
+        usable = ~chosen & (pivots > tiny) & (any_sign | (cross > 0)) & setting.dependent
+        share = cross**2 / jnp.where(usable, pivots * jnp.abs(swept[-1, -1]), 1)
+        gains = jnp.where(usable, -n * jnp.log1p(-jnp.minimum(share, 0.9999)) - prices, 0)
+        best = jnp.argmax(gains)
+        row = swept[best] / swept[best, best]
+        after = jnp.where(
+            (places == best)[:, None], row[None], swept - jnp.outer(swept[:, best], row)
+        )
+        taken = gains[best] > 0
+        return jnp.where(taken, after, swept), chosen | (taken & (places[:-1] == best))
+
+    swept, chosen = lax.fori_loop(0, _MOST_TERMS, add_term, (moments, jnp.zeros(len(prices), bool)))
+    return jnp.where(chosen, swept[:-1, -1], 0), jnp.where(chosen, prices, 0).sum()

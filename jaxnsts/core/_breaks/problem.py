@@ -1,0 +1,87 @@
+"""A regression in the standard form in which breaks are looked for."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.small_matrices import sweep
+from jaxnsts._solvers.whitening import whiten
+from jaxnsts.core._breaks.noise import Setting, lagged
+from jaxnsts.core._breaks.season import find_period, fixed_pattern
+
+_MOST_REACH = 5.0
+
+
+class Problem(NamedTuple):
+    """A response, and regressors ``z = x @ basis`` of which the first ``free`` may change."""
+
+    y: Array
+    z: Array
+    basis: Array
+    free: Array
+    setting: Setting
+    scales: Array
+    """What each row has been divided by."""
+
+    @property
+    def kinds(self) -> Array:
+        """How many coefficients a break may move: the level alone, or all."""
+        return jnp.array(sorted({1, self.z.shape[1]}), jnp.int32)
+
+    @property
+    def min_size(self) -> Array:
+        """The fewest rows in a regime."""
+        return self.free + 2
+
+    def dividing(self, scales: Array) -> "Problem":
+        """The same regression, with each row divided by its scale."""
+        return self._replace(y=self.y / scales, z=self.z / scales[:, None], scales=scales)
+
+
+def pose(y: Array, x: Array, length: Length, dependent: ArrayLike) -> Problem:
+    """The problem in which only the level changes. Its answers are discrete, with no derivative."""
+    n = jnp.asarray(length, jnp.int32)
+    data = lax.stop_gradient(whiten(y, x, n))
+    period, turn, rows = find_period(data.residuals, n), _level_first(data.z), jnp.arange(len(y))
+    changes = jnp.stack([y == lagged(y, 1), (data.residuals - lagged(data.residuals, 1)) ** 2 / 2])
+    ties, grain = jnp.mean(changes, axis=1, where=((rows > 0) & (rows < n))[None])
+    setting = Setting(n, period, ties, grain, jnp.asarray(dependent))
+    response = data.residuals - fixed_pattern(data.residuals, period, n)
+    return Problem(
+        response, data.z @ turn, data.basis @ turn, jnp.int32(1), setting, jnp.ones_like(y)
+    )
+
+
+def _level_first(z: Array) -> Array:
+    """The reflection of orthonormal regressors that makes the first as near constant as can be."""
+    total, eye = z.sum(axis=0), jnp.eye(z.shape[1], dtype=z.dtype)
+    reach = jnp.linalg.norm(total) + jnp.finfo(z.dtype).eps
+    mirror = total + eye[0] * jnp.where(total[0] < 0, -reach, reach)
+    return eye - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror)
+
+
+def _reach(problem: Problem) -> Array:
+    """One more than the mean square of each row's regressors, which are 1 on average."""
+    return 1 + jnp.mean(problem.z[:, 1:] ** 2, axis=1)
+
+
+def leverage_scales(problem: Problem) -> Array:
+    """Divisors that bound each row's leverage, so that no regime is bought with a single row."""
+    return jnp.sqrt(jnp.maximum(_reach(problem) / _MOST_REACH, 1))
+
+
+def noise_scales(problem: Problem, squares: Array) -> Array:
+    """How the standardised squared residuals grow with the regressors; 1, unless clearly."""
+    reach, length, count = _reach(problem)[:, None], problem.setting.length, problem.z.shape[1]
+    real, n = real_rows(len(reach), length)[:, None], length.astype(squares.dtype)
+    typical = jnp.where(real[:, 0], squares**0.25, 0).sum() / n + jnp.finfo(n.dtype).eps
+    logs = jnp.log(squares / typical**4 + 0.05)[:, None]
+    table = jnp.where(real, jnp.hstack([problem.z[:, 1:] / jnp.sqrt(reach), 1 / reach, logs]), 0)
+    table = jnp.where(real, table - table.sum(axis=0, keepdims=True) / n, 0)
+    moments = table.T @ table
+    swept = sweep(moments, count, 1e-4 * n)[0]
+    clear = moments[-1, -1] > swept[-1, -1] * (1 + (count + 3 * count**0.5 + 2) / n)
+    return jnp.exp(jnp.where(clear, jnp.clip(table[:, :-1] @ swept[:-1, -1] / 2, -2, 2), 0))

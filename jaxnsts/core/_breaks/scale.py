@@ -1,0 +1,82 @@
+"""The size of Student's t shocks, as a hidden Markov chain: it may drift, jump or burst."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnsts._base.arrays import real_rows, row_tiles
+
+FREEDOM = 8
+"""Of the shocks: near enough to normal to lose little, yet an outlier costs only a logarithm."""
+CELL = 4
+"""Rows that share a scale."""
+_LOG_SCALES = np.array(
+    [-4.5, -3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.25, 1.75, 2.4, 3.2, 4.3, 6, 8]
+)
+_CHAINS = np.array([[0.85, 1e-3, 3e-3], [0.15, 2e-2, 8e-2]])
+"""A calm and a restless chain: the prior of each, and its chances per cell that the scale moves
+anywhere, and to each neighbouring value."""
+_SPAN = 512 // CELL
+_FLOOR, _NEARBY = 0.1, 4
+"""The share of the variance in so many cells on each side that is added to each square."""
+
+
+def _transitions() -> np.ndarray:
+    count = len(_LOG_SCALES)
+    _, jump, drift = _CHAINS.T[..., None, None]
+    moves = jump / count + drift * (np.eye(count, k=1) + np.eye(count, k=-1))
+    return moves + np.eye(count) * (1 - moves.sum(axis=2, keepdims=True))
+
+
+def fit_scale(squares: Array, length: Array) -> tuple[Array, Array, Array]:
+    """Each row's precision and weight, and the deviance, from the squared shocks."""
+    size, dtype, n = len(squares), squares.dtype, length.astype(squares.dtype)
+    real = row_tiles(real_rows(size, length).astype(dtype), CELL)
+    cells = real * (row_tiles(squares, CELL) + jnp.finfo(dtype).eps ** 1.3)
+    counts = real.sum(axis=1)
+    cells += real * _floors(cells.sum(axis=1), counts)[:, None]
+    logs = jnp.log(jnp.where(counts > 0, cells.sum(axis=1) / jnp.maximum(counts, 1), 1))
+    log_variances = counts @ logs / n + 0.1 + 2 * _LOG_SCALES.astype(dtype)
+    precisions = jnp.exp(-log_variances)
+    factors = 1 + cells[:, :, None] * precisions[None, None] / FREEDOM
+    pairs = jnp.log(factors[:, 0] * factors[:, 1]) + jnp.log(factors[:, 2] * factors[:, 3])
+    costs = (FREEDOM + 1) * pairs + counts[:, None] * log_variances[None]
+    least = costs.min(axis=1)
+    posterior, log_likelihood = _smooth(jnp.exp((least[:, None] - costs) / 2))
+    precision = real / (posterior @ precisions**-0.25)[:, None] ** 4
+    weights = (
+        real * (1 + 1 / FREEDOM) * jnp.sum((posterior * precisions[None])[:, None] / factors, 2)
+    )
+    # A scoring step for each span's scale makes up for the gaps between the chain's values.
+    fitted, rows = row_tiles(jnp.stack([(weights * cells).sum(axis=1), counts], 1), _SPAN).sum(1).T
+    excess = jnp.clip((fitted - rows) / (rows + 8), -0.4, 0.4)
+    gain = (rows + 8) @ excess**2 * (0.5 + 1.5 / FREEDOM)
+    return precision.ravel()[:size], weights.ravel()[:size], least.sum() - 2 * log_likelihood - gain
+
+
+def _floors(squares: Array, counts: Array) -> Array:
+    """A share of the variance around each cell. Skewed noise has quiet runs that mean nothing."""
+    roots = jnp.stack([(squares / jnp.maximum(counts, 1)) ** 0.25 * counts, counts])
+    padded = jnp.pad(roots, ((0, 0), (_NEARBY, _NEARBY)))
+    total, rows = sum((padded[:, i : i + len(counts)] for i in range(2 * _NEARBY + 1)), 0 * roots)
+    return _FLOOR * (total / jnp.maximum(rows, 1)) ** 4
+
+
+def _smooth(likelihoods: Array) -> tuple[Array, Array]:
+    """The scale's posterior in each cell, and the log likelihood: the forward-backward method."""
+    dtype = likelihoods.dtype
+    moves = _transitions().astype(dtype)
+
+    def step(priors: Array, both: Array) -> tuple[Array, tuple[Array, Array]]:
+        joint = priors * both[:, None]
+        totals = joint.sum(axis=2, keepdims=True)
+        return ((joint / totals)[..., None] * moves[None]).sum(axis=2), (priors, totals[0, :, 0])
+
+    # The moves are symmetric, so one loop runs both ways.
+    start = jnp.full((2, *moves.shape[:2]), 1 / len(_LOG_SCALES), dtype)
+    priors, totals = lax.scan(step, start, jnp.stack([likelihoods, likelihoods[::-1]], axis=1))[1]
+    joint = priors[:, 0] * likelihoods[:, None] * priors[::-1, 1]
+    evidence = jnp.log(totals).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
+    shares = jax.nn.softmax(evidence)[None, :, None] / joint.sum(axis=2, keepdims=True)
+    return (shares * joint).sum(axis=1), jax.nn.logsumexp(evidence)

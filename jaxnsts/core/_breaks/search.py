@@ -1,0 +1,108 @@
+"""Rough partitions for every number of breaks, in O(n log n) time.
+
+Moving sums at every scale propose dates; dynamic programming picks the best sets among them.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnsts._base.arrays import running_sum
+from jaxnsts.core._breaks.evidence import regime_prices
+from jaxnsts.core._breaks.problem import Problem
+from jaxnsts.core._breaks.regimes import regime_of_rows, regime_sums
+
+GRID = 24
+"""Evenly spaced dates are proposed too: a kink makes no peak in a moving sum."""
+
+
+def propose_dates(scores: Array, weights: Array, length: Array, count: int) -> Array:
+    """0, ``count`` break indices and the length, in order. Some may repeat."""
+    size, dtype = len(scores), scores.dtype
+    sums, places = running_sum(jnp.column_stack([scores, weights])).T, jnp.arange(size + 1)
+    wide = jnp.pad(sums, ((0, 0), (size, size)), mode="edge")
+    tiny = jnp.finfo(dtype).eps * sums[-1, -1]
+
+    def shifted(values: Array, by: int | Array) -> Array:
+        return lax.dynamic_slice_in_dim(values, size + by, size + 1, axis=-1)
+
+    def widen(step: Array, top: Array) -> Array:
+        reach = jnp.maximum((1 << step) // 2, 1)
+        most = jnp.maximum(shifted(top, 0), jnp.maximum(shifted(top, -reach), shifted(top, reach)))
+        return lax.dynamic_update_slice_in_dim(top, most, size, axis=0)
+
+    def scan_scale(power: Array, best: Array) -> Array:
+        before, after = sums - shifted(wide, -2 << power), shifted(wide, 2 << power) - sums
+        early, late = 1 / (before[-1] + tiny), 1 / (after[-1] + tiny)
+        gaps = sum(
+            (a * late - b * early) ** 2 for a, b in zip(after[:-1], before[:-1], strict=True)
+        )
+        sizes = jnp.sqrt(gaps / (early + late)).astype(jnp.float32)
+        sizes = jnp.where((places > 0) & (places < length), sizes, 0)
+        peaks = sizes >= shifted(lax.fori_loop(0, power + 1, widen, jnp.pad(sizes, size)), 0)
+        # Fine scales have more chances to peak by luck.
+        luck = jnp.sqrt(2 * jnp.log(jnp.maximum(length >> (power + 1), 1).astype(jnp.float32)))
+        return jnp.maximum(best, jnp.where(peaks & (sizes > 0), sizes - luck, -jnp.inf))
+
+    nothing = jnp.full(size + 1, -jnp.inf, jnp.float32)
+    best = lax.fori_loop(0, max((size - 1).bit_length() - 2, 1), scan_scale, nothing)
+    peaks = lax.top_k(best, min(count - GRID, size))[1]
+    grid = jnp.arange(GRID + 2, dtype=jnp.int32) * length // (GRID + 1)
+    return jnp.sort(jnp.minimum(jnp.concatenate([peaks, grid]), length))
+
+
+def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> tuple[Array, Array]:
+    """Edges (most + 1, most + 2) and weighted squares, for 0 to ``most`` breaks in ``y``.
+
+    A count for which there is no room has infinite cost.
+    """
+    n, free = problem.setting.length, jnp.arange(problem.z.shape[1]) < problem.free
+    z = jnp.where(free[None], problem.z, 0)
+    dates = propose_dates(z * (weights * y)[:, None], weights, n, 2 * most + 2 * GRID)
+    costs = _regime_costs(problem, jnp.column_stack([z, y]), weights, dates)
+
+    def one_more(least: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        totals, places = least[None] + costs, jnp.arange(len(least), dtype=jnp.int32)
+        least = totals.min(axis=1)
+        # Two plain reductions are several times faster than XLA's argmin.
+        return least, (least[-1], jnp.where(totals <= least[:, None], places[None], 0).max(axis=1))
+
+    totals, last = lax.scan(one_more, costs[:, 0], length=most)[1]
+
+    def back(ends: Array, level: Array) -> tuple[Array, Array]:
+        ends = jnp.where(level < jnp.arange(most + 1), last[level, ends], ends)
+        return ends, dates[ends]
+
+    ends = jnp.full(most + 1, len(dates) - 1, jnp.int32)
+    breaks = lax.scan(back, ends, jnp.arange(most), reverse=True)[1].T
+    edges = jnp.pad(breaks, ((0, 0), (1, 1))).at[:, -1].set(n)
+    return edges, jnp.append(costs[-1, 0], totals)
+
+
+def _regime_costs(problem: Problem, table: Array, weights: Array, dates: Array) -> Array:
+    """[i, j] is the weighted squares and price of a regime from ``dates[j]`` to ``dates[i]``."""
+    n, dtype = problem.setting.length, table.dtype
+    products = (table * weights[:, None])[:, :, None] * table[:, None]
+    parts = regime_sums(products, regime_of_rows(dates, len(table)), len(dates) - 1)
+    moments = jnp.moveaxis(running_sum(parts), 0, -1)
+    floor = jnp.finfo(dtype).eps ** 0.8 * jnp.trace(moments[:-1, :-1, -1])
+
+    def eliminate(index: int | Array, block: Array) -> Array:
+        pivot = jnp.where(block[index, index] > floor, block[index, index], jnp.inf)
+        return block - (block[index] / pivot[None])[:, None] * block[index][None]
+
+    def one_free() -> Array:
+        corners = moments[:: len(moments) - 1, :: len(moments) - 1]
+        return eliminate(0, corners[..., None] - corners[:, :, None])[-1, -1]
+
+    def squares_up_to(end: Array) -> Array:
+        return lax.fori_loop(0, problem.free, eliminate, end[:, :, None] - moments)[-1, -1]
+
+    def several_free() -> Array:
+        return lax.map(squares_up_to, jnp.moveaxis(moments, -1, 0))
+
+    squares = (
+        one_free() if len(moments) == 2 else lax.cond(problem.free > 1, several_free, one_free)
+    )
+    sizes = dates[:, None] - dates[None]
+    costs = squares + regime_prices(sizes, n, jnp.dtype("float32")).astype(dtype)
+    return jnp.where(sizes >= problem.min_size, costs, jnp.inf)

@@ -1,0 +1,122 @@
+"""Steps against persistence: do breaks explain a regression better than any noise can?"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnsts._base.arrays import Length, real_rows, rows_at
+from jaxnsts.core._breaks.evidence import KIND_PRICES, LOG_TRUST, log_pvalues, prices, share
+from jaxnsts.core._breaks.ladder import Ladder, climb, no_ladder
+from jaxnsts.core._breaks.noise import inflation
+from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, pose
+from jaxnsts.core._breaks.regimes import Regimes, residuals_of
+
+
+class Steps(NamedTuple):
+    """For k = 0, 1, ... breaks: the best edges, and the log p-value that there are more."""
+
+    edges: Array
+    fitted: Array
+    """Whether each count has edges: it may not fit in the rows, or not have been tried."""
+    log_pvalues: Array
+    share: Array
+    """Of the level, what a gradient test beside this search should give up."""
+    memory: Array
+    """The greatest persistence of the noise, if nothing changed."""
+    margin: Array
+    """What each of the last breaks that were looked for gains, in variances of the noise."""
+    problem: Problem
+    best: Regimes
+    """The best fit with breaks, and the problem that it solves."""
+
+
+def most_breaks(size: int) -> int:
+    """The most breaks that are looked for at first; the same for a series and its padded copy."""
+    return 16 if size <= 128 else 32 if size <= 512 else 64
+
+
+def count_steps(steps: Steps, alpha: ArrayLike) -> Array:
+    """The number of breaks, given that there is one."""
+    enough = steps.fitted & (steps.log_pvalues > jnp.log(alpha))
+    return jnp.argmax(enough[1:]).astype(jnp.int32) + 1
+
+
+def find_steps(
+    y: Array, x: Array, length: Length, *, most: int, dependent: ArrayLike, every: ArrayLike
+) -> Steps:
+    """Search for up to ``most`` breaks; with ``every``, fit the counts below the best too."""
+    problem = pose(y, x, length, dependent)
+    if x.shape[1] == 1:
+        return _search(problem, most, every)
+
+    # Noise that grows with the regressors is measured once the breaks are out, and divided away.
+    def attempt(state: tuple[Array, Array, Steps]) -> tuple[Array, Array, Steps]:
+        steps = _search(problem.dividing(leverage_scales(problem) * state[1]), most, every)
+        squares = residuals_of(steps.problem, steps.best) ** 2 * steps.best.noise.precision
+        return state[0] + 1, noise_scales(problem, squares), steps
+
+    shapes = jax.eval_shape(lambda: _search(problem, most, every))
+    start = jnp.int32(0), jnp.ones_like(y), jax.tree.map(jnp.zeros_like, shapes)
+    return lax.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
+
+
+@jax.jit(static_argnames="most")
+def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
+    def search(start: Ladder, free: Array) -> tuple[Ladder, tuple[Ladder, Ladder, Array]]:
+        posed = problem._replace(free=free)
+
+        def turn(number: Array, state: tuple[Ladder, Ladder]) -> tuple[Ladder, Ladder]:
+            ladder = climb(posed, state[1], number)
+            return lax.cond(number < 2, lambda: ladder, lambda: state[0]), ladder
+
+        first, full = lax.fori_loop(0, 2 + jnp.asarray(every, jnp.int32), turn, (start, start))
+        # The next kind shares the fit without breaks.
+        start = first._replace(deviance=first.deviance.at[1:].set(jnp.inf))
+        return start, (first, full, _inflation(posed, first.best))
+
+    first, full, inflated = lax.scan(search, no_ladder(problem, most), problem.kinds)[1]
+    gains, length = _gains(problem, first, inflated), problem.setting.length
+    # The first test must not depend on whether the ladder was filled in.
+    best, unrest = _best_kinds(gains, first.unrest)
+    opening = log_pvalues(best, unrest, length)[0]
+    kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated)
+    gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
+    later = log_pvalues(gains, unrest, length) + jnp.where(problem.setting.dependent, 0, LOG_TRUST)
+    return Steps(
+        edges=edges,
+        fitted=jnp.isfinite(gains),
+        log_pvalues=later.at[0].set(opening),
+        share=share(jax.tree.map(lambda each: each[0, 0], first.unrest)),
+        memory=first.unrest.memory[0, 0],
+        margin=first.margin.max(),
+        problem=problem._replace(free=problem.kinds[kind]),
+        best=rows_at(first.best, kind),
+    )
+
+
+def _gains(problem: Problem, ladders: Ladder, inflated: Array) -> Array:
+    """By kind and count, the deviance gained less the price."""
+    gained = (ladders.deviance[0, 0] - ladders.deviance) / inflated[:, None]
+    if len(gained) > 1:
+        gained = gained.at[:, 1:].add(-KIND_PRICES[:, None].astype(gained.dtype))
+    pairs = zip(ladders.edges, problem.kinds, strict=True)
+    return gained - jnp.stack([prices(edges, free, gained.dtype) for edges, free in pairs])
+
+
+def _best_kinds(gains: Array, *values: Any) -> tuple[Any, ...]:
+    """The gains and other values of each count's best kind."""
+    places = jnp.argmax(gains, axis=0), jnp.arange(gains.shape[1])
+    return jax.tree.map(lambda each: each[places], (gains, *values))
+
+
+def _inflation(problem: Problem, fit: Regimes) -> Array:
+    if problem.z.shape[1] == 1:
+        return jnp.ones((), problem.z.dtype)
+    ratio = inflation(fit.noise, residuals_of(problem, fit), problem.z[:, 1:])
+    # Scales that had to be estimated leave some of their pattern behind.
+    real = real_rows(len(problem.y), problem.setting.length)
+    ratio *= 1 + 0.7 * jnp.std(jnp.log(problem.scales), where=real)
+    return jnp.where(problem.free > 1, ratio, 1)
