@@ -13,7 +13,8 @@ from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_design, check_design
-from jaxnsts._procedures.breaks.find import BreaksResult, find_breaks
+from jaxnsts._procedures.breaks.find import find_breaks
+from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.inference.fit import fit
 from jaxnsts._procedures.smooth.time_varying import fit_time_varying
 from jaxnsts._procedures.stability.test import stability_test

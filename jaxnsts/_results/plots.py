@@ -63,6 +63,20 @@ def legend(ax: "Axes") -> None:
     ax.legend(handles, [text(label) for label in labels], fontsize=8, framealpha=0.8)
 
 
+def regimes(
+    ax: "Axes", labels: pd.Index, y: np.ndarray, fits: list[np.ndarray], mark: str, name: str
+) -> np.ndarray:
+    """Draw the response, each regime's fit and a line at each break; return the rows' positions."""
+    times, start = time_axis(ax, labels), 0
+    ax.plot(times, y, color=DATA, linewidth=0.7, label="data")
+    for number, fit in enumerate(fits):
+        ax.plot(times[start : start + len(fit)], fit, color=LINE, label=None if number else name)
+        if number:
+            ax.axvline(times[start - 1], **THRESHOLD, label=mark if number == 1 else None)
+        start += len(fit)
+    return times
+
+
 def time_axis(ax: "Axes", labels: pd.Index) -> np.ndarray:
     """Horizontal positions for the labels, with the axis set up to show them."""
     from matplotlib import dates, ticker

@@ -33,12 +33,7 @@ def run_tasks(
     XLA runs a tight loop on one core, so tasks are spread over threads. Control returns to
     Python after each, which is what lets Ctrl-C stop a long run.
     """
-
-    def run(item: Any) -> T:
-        with own_settings(), jax.default_device(device):
-            return jax.device_get(task(item))
-
-    device = jax.default_device.value
+    run = _as_here(task)
     if not threads or min(len(items), cores()) == 1:
         return list(_with_progress(map(run, items), len(items)))
     queued: deque[Future[T]] = deque()
@@ -59,6 +54,22 @@ def run_tasks(
         # After an error or Ctrl-C, tasks still in the queue must not run on.
         for future in queued:
             future.cancel()
+
+
+def start_task(task: Callable[[], T]) -> Future[T]:
+    """Begin ``task`` on another thread. It must start no tasks, or it could wait for ever."""
+    return _pool().submit(_as_here(lambda _: task()), None)
+
+
+def _as_here(task: Callable[[Any], T]) -> Callable[[Any], T]:
+    """``task`` for any thread: in float64, on this thread's device, and finished on return."""
+    device = jax.default_device.value
+
+    def run(item: Any) -> T:
+        with own_settings(), jax.default_device(device):
+            return jax.device_get(task(item))
+
+    return run
 
 
 @functools.cache

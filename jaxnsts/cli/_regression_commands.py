@@ -10,6 +10,7 @@ from jaxnsts.cli._options import add_command, given, keywords, number_or_name
 _LOSSES = {"squared": "Squared", "quantile": "Quantile", "median": "Quantile"}
 _LOSSES |= {"expectile": "Expectile", "huber": "Huber", "lq": "Lq"}
 
+_METHODS = ["combined", "gradient", "coefficient"]
 _OPTIONS: dict[str, dict[str, Any]] = {
     "loss": {
         "action": "append",
@@ -35,16 +36,19 @@ def register(commands: Any) -> None:
 
     fitting = ("loss", "constraints", "window", "bandwidth")
     flag = add("stability", "has this regression changed?", _stability, *fitting, "variant")
-    flag("--method", choices=["gradient", "coefficient"], help="default: by --constraints")
+    flag("--method", choices=_METHODS, help="default: combined, or coefficient with --constraints")
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
     flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")
     flag("--multipliers", choices=["rademacher", "gaussian"], help="default: rademacher")
 
     flag = add("breaks", "how many breaks, and when?", _breaks, "loss", "window", "alpha")
     flag("--n-breaks", type=int, metavar="K", help="date this many without testing")
-    flag("--max-breaks", type=int, metavar="K", help="default: 20")
-    flag("--min-size", type=number_or_name, metavar="N", help="rows or share; default: 0.1")
-    flag("--method", choices=["exact", "segmentation"], help="default: exact where it is quick")
+    flag("--max-breaks", type=int, metavar="K", help="stop counting here")
+    flag("--min-size", type=number_or_name, metavar="N", help="rows or share; default: none")
+    flag("--method", choices=["steps", "exact", "segmentation"], help="how the breaks are dated")
+    flag(
+        "--dependent", action=argparse.BooleanOptionalAction, help="may the noise be? default: yes"
+    )
 
     add("fit", "coefficients and intervals, with or without constraints", _fit, *fitting)
     flag = add("intervals", "intervals for any combination", _intervals, *fitting, "alpha")
@@ -63,6 +67,7 @@ def register(commands: Any) -> None:
     flag = add("screen", "test every column", _screen, "loss", "window", "alpha", model=None)
     flag("--columns", nargs="+", metavar="COL", help="default: all but the time column")
     flag("--adjust", choices=["bh", "by", "holm"], help="default: bh")
+    flag("--method", choices=_METHODS[:2], help="default: combined")
 
     flag = add("report", "write every analysis to one HTML page", _report)
     flag("-o", "--output", metavar="PATH", default="report.html", help="default: report.html")
@@ -88,7 +93,7 @@ def _stability(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _breaks(args: argparse.Namespace, table: Any) -> Any:
-    options = _keywords(args, "n_breaks", "max_breaks", "min_size", "method", "alpha")
+    options = _keywords(args, "n_breaks", "max_breaks", "min_size", "method", "alpha", "dependent")
     return nsts.find_breaks(args.model, table, **options)
 
 
@@ -121,7 +126,7 @@ def _arch(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _screen(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.screen(table, **_keywords(args, "columns", "alpha", "adjust"))
+    return nsts.screen(table, **_keywords(args, "columns", "alpha", "adjust", "method"))
 
 
 def _report(args: argparse.Namespace, table: Any) -> Any:

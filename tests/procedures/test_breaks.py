@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 import jaxnsts as nsts
 from jaxnsts import core
-from jaxnsts._procedures.breaks.dates import Walk, tail
+from jaxnsts._procedures.breaks.walks import Walk, tail
 from jaxnsts._procedures.stability.screen import adjust_pvalues
 from tests import oracles
 
@@ -77,14 +77,13 @@ def test_date_law_matches_a_simulated_walk():
     np.testing.assert_allclose(tail(at, side, other), simulated, atol=0.025)
 
 
-def test_the_interval_reaches_further_into_the_noisier_side():
-    y = np.random.default_rng(0).normal(size=400) * np.repeat([0.3, 2], 200) + np.repeat(
-        [0, 1.5], 200
-    )
-    result = nsts.find_breaks(y, n_breaks=1)
-    (index,), ends = result.break_indices, result.conf_int().iloc[0]
-    # The estimate tends to stray into the noisy side, so the truth may be well before it.
-    assert index - ends["lower_index"] > 3 * (ends["upper_index"] - index)
+@pytest.mark.parametrize("loss", [nsts.Squared(), nsts.Quantile(0.4)], ids=repr)
+def test_intervals_cover_when_the_sides_differ_in_variance(loss):
+    series = np.random.default_rng(0).normal(size=(60, 120)) * np.where(TIME < 60, 0.5, 2)
+    results = (nsts.find_breaks(y + 2.5 * (TIME >= 60), n_breaks=1, loss=loss) for y in series)
+    low, high = np.array([r.conf_int().iloc[0, 2:] for r in results], int).T - 60
+    assert np.mean((low <= 0) & (high >= 0)) >= 0.85
+    assert np.median(high - low) < 30
 
 
 def test_a_regime_without_noise_is_said_so():
@@ -126,9 +125,10 @@ def test_screen_equals_single_tests_and_survives_bad_series():
 def test_screen_finds_one_change_among_many_series():
     values = np.random.default_rng(1).normal(size=(120, 200))
     values[60:, 7] += 2
-    table = nsts.screen(values)
-    assert table["changed"].iloc[7]
-    assert table["changed"].sum() <= 2
+    for method in ("combined", "gradient"):
+        table = nsts.screen(values, method=method)
+        assert table["changed"].iloc[7]
+        assert table["changed"].sum() <= 2
     assert table["replicates"].iloc[7] > 1999
     values[60:, :20] += 4
     assert nsts.screen(values, adjust="holm")["changed"].iloc[:20].all()

@@ -32,7 +32,7 @@ def test_draws_that_tie_with_the_statistic_count_however_they_round():
     steps, times = 2 * y[:, None] - 1, np.arange(1, 21)[:, None]
     sums = np.cumsum(steps * oracles.multipliers(0, "rademacher", 20, 1999), axis=0)
     draws, statistic = abs(20 * sums - times * sums[-1]).max(0), 20 * abs(np.cumsum(steps)).max()
-    result = nsts.stability_test(y, window=1)
+    result = nsts.stability_test(y, method="gradient", window=1)
     assert np.mean(draws == statistic) > 0.02
     assert result.pvalue == (1 + np.sum(draws >= statistic)) / 2000
     for alpha in np.arange(1, 100) / 100:
@@ -65,11 +65,13 @@ def test_hong_kong(reference):
 
 
 def test_both_layers_agree(x64):
-    result = nsts.stability_test("y ~ a + b", FRAME, seed=5, replicates=600)
+    result = nsts.stability_test("y ~ a + b", FRAME, method="gradient", seed=5, replicates=600)
     pure = core.gradient_test(jax.random.key(5), Y, X, replicates=600)
     assert result.window == pure.window
     np.testing.assert_allclose(result.draws, pure.draws, rtol=1e-10)
-    again = nsts.stability_test(Y, X, window=result.window, seed=5, replicates=600)
+    again = nsts.stability_test(
+        Y, X, method="gradient", window=result.window, seed=5, replicates=600
+    )
     assert again.pvalue == result.pvalue
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxnsts._data.design import Design, first_dependent_column
+from jaxnsts._data.design import SPARE_ROWS, Design, first_dependent_column
 from jaxnsts._procedures.inference.fit import fit_arrays
 from jaxnsts._runtime.run import check_memory, check_status, hot_jit, pad, quick_jit
 from jaxnsts._runtime.tasks import run_tasks
@@ -41,6 +41,11 @@ def regime(design: Design, start: int, stop: int) -> Regime:
         names = tuple(design.names[j] for j in columns)
         part = dataclasses.replace(part, x=part.x[:, columns], names=names, terms={}, spec=None)
     return Regime(part, columns, found is None and bool(columns))
+
+
+def usual_size(n: int, p: int) -> int:
+    """A tenth of the rows: the shortest regime that the loss alone can be trusted to date."""
+    return min(max(n // 10, p + SPARE_ROWS - 1), max(n // 2, p + 2))
 
 
 class Segments:
@@ -135,9 +140,20 @@ def add_break(segments: Segments, breaks: tuple[int, ...]) -> tuple[int, ...] | 
     return tuple(edges[1:-1])
 
 
-def exact_breaks(design: Design, min_size: int, most: int) -> list[tuple[int, ...]]:
-    """The least squares breaks for each count from 0 to ``most``."""
-    (n, p), levels = design.x.shape, 1 << max(most - 1, 3).bit_length()
+def segmented_breaks(segments: Segments, count: int) -> tuple[int, ...]:
+    """Breaks added one at a time: ``count`` of them, or as many as there is room for."""
+    breaks: tuple[int, ...] = ()
+    while len(breaks) < count and (more := add_break(segments, breaks)):
+        breaks = more
+    return breaks
+
+
+def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
+    """The least squares breaks."""
+    if count == 0:
+        return ()
+    design, min_size = segments.design, segments.min_size
+    (n, p), levels = design.x.shape, 1 << max(count - 1, 3).bit_length()
     check_memory(8.0 * n * (6 * (p + 1) ** 2 + 6 * levels), "ask for fewer breaks")
     table = _start(pad(design.y), pad(design.x), np.int32(n), levels)
     # Slices of about a second each let Ctrl-C through. Only whole regimes can end early.
@@ -149,4 +165,7 @@ def exact_breaks(design: Design, min_size: int, most: int) -> list[tuple[int, ..
         table = jax.block_until_ready(_fill(table, *np.array([min_size, *columns], np.int32)))
 
     run_tasks(advance, [*slices, (n, n + 1)], threads=False)
-    return [tuple(np.asarray(_best(table, n, k))[:k].tolist()) for k in range(most + 1)]
+    return tuple(np.asarray(_best(table, n, count))[:count].tolist())
+
+
+SEARCHES = {"exact": exact_breaks, "segmentation": segmented_breaks}

@@ -14,13 +14,13 @@ from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
-from jaxnsts._results.base import ChangeResult
+from jaxnsts._procedures.series.result import PaperResult, spread_lead
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import check_memory, in_float64
 from jaxnsts.core._series import autocovariance as core
 
 
-class AutocovarianceResult(ChangeResult):
+class AutocovarianceResult(PaperResult):
     """A test of constant autocovariances.
 
     ``trend`` is the fit that was removed, and ``autocovariances`` has each lag's estimate before
@@ -141,11 +141,15 @@ def _result(
         side: [np.mean(e[a:b] * e[a + k : b + k]) for k in lags]
         for side, a, b in (("before", rows.start, index), ("after", index, rows.stop))
     }
+    leads = [
+        (f"the products at lag {k} of series - trend", e[:-k] * e[k:], False) for k in lags[:3] if k
+    ] + [spread_lead(e, "trend")] * (0 in lags)
     subject = f"at lag{'' if len(lags) == 1 else 's'} {', '.join(map(str, lags))}"
     return AutocovarianceResult(
         title=f"Test of a constant autocovariance {subject}",
         settings=settings,
         _design=design,
+        _leads=(("the series", design.y, True), *leads),
         statistic=float(test.statistic),
         pvalue=float(test.pvalue if draws is None else bootstrap_pvalue(test.statistic, draws)),
         draws=draws,

@@ -11,14 +11,14 @@ from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._procedures.series.checks import check_block, constant_block
-from jaxnsts._results.base import ChangeResult
+from jaxnsts._procedures.series.result import PaperResult, spread_lead
 from jaxnsts._results.text import format_number
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import change as core
 
 
-class SeriesChangeResult(ChangeResult):
+class SeriesChangeResult(PaperResult):
     """A test for a change in the mean or variance, with its value on each side of the break.
 
     Variances are taken about the whole sample's mean, as in the test.
@@ -130,6 +130,7 @@ def _test(
     first, last = core.searched(n, trim)
     searched, index = slice(first - 1, last), int(test.break_index)
     values = (design.y - design.y.mean()) ** 2 if squared else design.y
+    level = "the series", design.y, squared
     kind = "Self-normalized" if method == "self-normalized" else "Stationary"
     return SeriesChangeResult(
         title=f"{kind} CUSUM test of a constant {subject}",
@@ -144,4 +145,5 @@ def _test(
         before=float(values[:index].mean()),
         after=float(values[index:].mean()),
         _subject=subject,
+        _leads=(level, spread_lead(design.y - design.y.mean(), "mean"))[: 1 + squared],
     )

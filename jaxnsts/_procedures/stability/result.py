@@ -1,5 +1,6 @@
 """The result of a stability test, under one loss or several."""
 
+import itertools
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -7,13 +8,23 @@ import pandas as pd
 
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._data.design import Design
+from jaxnsts._data.labels import format_label
 from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult
 from jaxnsts._results.record import on_first_use
+from jaxnsts.core._breaks.drift import WAVES
+from jaxnsts.core._stability.combined import Combined, StepEvidence, combine
 from jaxnsts.core._stability.shared import Prepared, peak
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+GRADUAL = "The change looks gradual, so no one date describes it; fit_time_varying traces it."
+_KINDS = {
+    "gradient": "gradient (the scores' running sum)",
+    "steps": "steps, after {}",
+    "drift": "drift (a level that moves smoothly)",
+}
 
 
 class StabilityResult(ChangeResult):
@@ -22,14 +33,34 @@ class StabilityResult(ChangeResult):
     ``params`` are the whole sample's estimates. For the coefficient test, ``shifts`` has each
     coefficient's weighted change across each split, in comparable units. For several losses,
     ``by_loss`` has each one's p-value, alone and adjusted for testing them all.
+
+    ``evidence`` says which part of the combined test decided it. For ``"gradient"``, ``process``
+    is the CUSUM of the scores; for ``"steps"``, it is zero but at the steps found; for ``"drift"``,
+    it is the CUSUM of the smooth level.
     """
 
     params: pd.Series | pd.DataFrame
     shifts: pd.DataFrame | None = None
     by_loss: pd.DataFrame | None = None
+    evidence: str | None = None
+    _steps: tuple[int, ...] = ()
     _unlisted: ClassVar[tuple[str, ...]] = ("draws", "shifts")
 
+    @property
+    def verdict(self) -> str:
+        """The finding in plain words."""
+        if self.evidence == "drift":
+            return f"{super(ChangeResult, self).verdict} {GRADUAL}"
+        if len(self._steps) < 2 or self.pvalue > 0.1:
+            return super().verdict
+        return f"{super().verdict} It is one of {len(self._steps)} steps; find_breaks dates them."
+
     def _findings(self) -> list[tuple[str, str]]:
+        if self.evidence is not None:
+            dates = ", ".join(format_label(self.labels[index - 1]) for index in self._steps[:8])
+            dates += ", ..." * (len(self._steps) > 8)
+            kind = _KINDS[self.evidence].format(dates)
+            return [*super()._findings(), ("evidence", kind)]
         if self.shifts is None or self.shifts.shape[1] == 1:
             return super()._findings()
         moves = self.shifts.iloc[self.shifts.index.get_loc(self.break_label)]
@@ -41,7 +72,9 @@ class StabilityResult(ChangeResult):
         return [] if self.by_loss is None else [self.by_loss]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the process against its 5% critical value, with any ``shifts`` beneath it."""
+        """Plot the evidence: steps or a drift on the data, or else the process."""
+        if self.evidence in ("steps", "drift"):
+            return self._plot_fit(ax)
         ax = super().plot(ax)
         shifts = self.shifts
         if shifts is not None and shifts.shape[1] > 1:
@@ -55,37 +88,63 @@ class StabilityResult(ChangeResult):
             plots.legend(ax)
         return ax
 
+    def _plot_fit(self, ax: "Axes | None") -> "Axes":
+        design, edges = self._design, [0, *self._steps, self.nobs]
+        axes, name = np.linalg.qr(design.x)[0], "fit in each regime"
+        if self.evidence == "drift":
+            angles = np.pi * (np.arange(self.nobs) + 0.5) / self.nobs
+            waves = np.cos(np.outer(angles, 1 + np.arange(min(WAVES[-1], self.nobs // 8))))
+            axes, name = np.hstack([axes, (axes @ axes.sum(axis=0))[:, None] * waves]), "drift"
+        runs = (slice(*run) for run in itertools.pairwise(edges))
+        fits = [axes[run] @ np.linalg.lstsq(axes[run], design.y[run], 1e-10)[0] for run in runs]
+        ax = plots.axes(ax, self._heading(), self.labels.name, design.response)
+        plots.regimes(ax, self.labels, design.y, fits, "step", name)
+        plots.legend(ax)
+        return ax
+
 
 def _labelled(process: np.ndarray, labels: pd.Index, searched: np.ndarray) -> pd.Series:
     return pd.Series(process[searched], labels[searched], name="process")
 
 
 def stability_result(
-    design: Design, parts: list[Prepared], draws: np.ndarray, settings: dict[str, Any]
+    design: Design,
+    parts: list[Prepared],
+    draws: list[np.ndarray],
+    steps: list[StepEvidence] | None,
+    settings: dict[str, Any],
 ) -> StabilityResult:
-    """The result from each loss's process and its row of ``draws``."""
+    """The result from each loss's process, its draws, and its evidence of steps if any."""
     n, labels = len(design), design.labels
-    masks = np.array([np.asarray(part.searched)[:n] for part in parts])
-    processes = np.where(masks, [np.asarray(part.process)[:n] for part in parts], 0)
-    params, searched = np.array([np.asarray(part.params) for part in parts]), masks.any(axis=0)
+    masks = np.array([np.asarray(part.searched) for part in parts])
+    processes = np.where(masks, [np.asarray(part.process) for part in parts], 0)
+    tests = list(map(combine, processes, draws, steps or itertools.repeat(None)))
+    params, searched = (
+        np.array([np.asarray(part.params) for part in parts]),
+        masks[:, :n].any(axis=0),
+    )
     extras: dict[str, Any] = {"params": on_first_use(pd.Series, params[0], list(design.names))}
+    test, lead = tests[0], 0
     if len(parts) > 1:
         names = [repr(loss) for loss in settings["loss"]]
-        processes, draws, columns = _pooled(processes, draws)
-        columns["break_label"] = [labels[peak(*p) - 1] for p in zip(processes, masks, strict=True)]
+        test, lead, columns = _pooled(tests)
+        peaks = (peak(each.process, mask) for each, mask in zip(tests, masks, strict=True))
+        columns["break_label"] = [labels[index - 1] for index in peaks]
         extras["by_loss"] = pd.DataFrame(columns, index=names)
         extras["params"] = pd.DataFrame(params.T, pd.Index(design.names), names)
     elif parts[0].shifts is not None:
         shifts = np.asarray(parts[0].shifts)[:n][searched]
         extras["shifts"] = pd.DataFrame(shifts, labels[searched], pd.Index(design.names))
-    process, draws, tested = processes.max(axis=0), draws.max(axis=0), settings["terms"]
+    if steps is not None:
+        extras |= _decided(steps[lead]) if test.by_steps else {"evidence": "gradient"}
+    process, tested = test.process[:n], settings["terms"]
     subject = "the coefficients" if tested is None else f"the coefficient of {' or '.join(tested)}"
     return StabilityResult(
         title=f"{settings['method'].capitalize()} test of stability",
         settings=settings,
         statistic=float(process.max()),
-        pvalue=float(bootstrap_pvalue(process.max(), draws)),
-        draws=draws,
+        pvalue=float(test.pvalue),
+        draws=test.draws,
         process=on_first_use(_labelled, process, labels, searched),
         break_index=int(peak(process, searched)),
         _design=design,
@@ -94,13 +153,24 @@ def stability_result(
     )
 
 
-def _pooled(processes: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict]:
-    """Both on one scale, and each loss's statistic and p-values."""
-    statistics = processes.max(axis=1)
-    columns = {"statistic": statistics, "pvalue": bootstrap_pvalue(statistics, draws)}
+def _decided(evidence: StepEvidence) -> dict[str, Any]:
+    if evidence.smooth:
+        return {"evidence": "drift"}
+    return {"evidence": "steps", "_steps": tuple((np.flatnonzero(evidence.profile) + 1).tolist())}
+
+
+def _pooled(tests: list[Combined]) -> tuple[Combined, int, dict]:
+    """The joint test, the loss that decided it, and each loss's statistic and p-values."""
+    processes, draws, pvalues, _ = map(np.array, zip(*tests, strict=True))
+    columns = {"statistic": processes.max(axis=1), "pvalue": pvalues}
     # Dividing by each loss's typical draw gives all an equal say in the maximum.
     typical = draws.mean(axis=1, keepdims=True)
     typical[typical == 0] = 1
-    processes, draws = processes / typical, draws / typical
-    columns["adjusted_pvalue"] = bootstrap_pvalue(processes.max(axis=1), draws.max(axis=0))
-    return processes, draws, columns
+    processes, draws = processes / typical, (draws / typical).max(axis=0)
+    adjusted, floor = bootstrap_pvalue(processes.max(axis=1), draws), 1 / (len(draws) + 1)
+    # Only steps go below the floor. All losses share one search, which needs no adjustment.
+    columns["adjusted_pvalue"] = adjusted = np.where(pvalues < floor, pvalues, adjusted)
+    lead = int(np.argmin(adjusted) if adjusted.min() < floor else np.argmax(processes.max(axis=1)))
+    by_steps = tests[lead].by_steps
+    process = processes[lead] if by_steps else processes.max(axis=0)
+    return Combined(process, draws, adjusted.min(), by_steps), lead, columns

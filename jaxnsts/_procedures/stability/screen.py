@@ -19,12 +19,13 @@ from jaxnsts._data.design import SPARE_ROWS, build_series
 from jaxnsts._data.labels import in_time_order, label_at, single_column
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._procedures.stability.screen_result import ScreenResult
+from jaxnsts._procedures.stability.steps import search_steps
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning, one_loss
 from jaxnsts._runtime.run import as_key, hot_jit, in_float64, padded_size
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import SQUARED, Loss
-from jaxnsts.core._stability.gradient import gradient_test
+from jaxnsts.core._stability.combined import StepEvidence, combined_test
 
 ADJUSTMENTS = ("bh", "by", "holm")
 BATCH = 8
@@ -41,6 +42,7 @@ def screen(
     loss: Loss = SQUARED,
     alpha: float = 0.05,
     adjust: str = "bh",
+    method: str = "combined",
     window: int | str | None = None,
     time: Any = None,
     missing: str = "raise",
@@ -48,7 +50,7 @@ def screen(
     seed: int = 0,
     devices: Devices = None,
 ) -> ScreenResult:
-    """Test the level of each column for a change, by the gradient test.
+    """Test the level of each column for a change, as ``stability_test`` would.
 
     Among many series, a p-value of 1 / (replicates + 1) is too coarse to stand out alone, so those
     near it are tested again with more replicates.
@@ -61,6 +63,9 @@ def screen(
         ``"bh"`` (Benjamini and Hochberg) controls the false discovery rate at ``alpha`` for
         independent or positively related series, and ``"by"`` (Benjamini and Yekutieli) for any.
         ``"holm"`` controls the chance of any false discovery.
+    method
+        ``"gradient"`` is many times faster than ``"combined"``, but misses short changes, and
+        those that alternate or lie near an end.
 
     Examples
     --------
@@ -74,10 +79,13 @@ def screen(
     alpha, loss = check_between("alpha", alpha, 0, 1), one_loss(loss)
     run, frame = Run(replicates, seed, devices, BATCH), _select(data, columns, time)
     tuning, series = check_tuning(len(frame), window), _Series.pack(frame, missing)
+    if check_choice("method", method, ("combined", "gradient")) == "combined":
+        series = series.with_steps(loss)
 
     found = series.test(np.arange(frame.shape[1]), loss, tuning, run)
-    coarse = np.flatnonzero(found["pvalue"] <= 5 / (run.replicates + 1))
-    needed = _replicates_needed(len(found), len(coarse), alpha, adjust)
+    low = found["pvalue"] <= 5 / (run.replicates + 1)
+    needed = _replicates_needed(len(found), low.sum(), alpha, adjust)
+    coarse = np.flatnonzero(low & (found["pvalue"] > 1 / needed))
     if len(coarse) and needed > 1.5 * (run.replicates + 1):
         finer = Run(2 ** math.ceil(math.log2(needed)) - 1, seed, devices, BATCH)
         found[coarse] = series.test(coarse, loss, tuning, finer)
@@ -89,7 +97,7 @@ def screen(
         for j, status in enumerate(found["status"])
     ]
     result = ScreenResult(table, frame.columns.rename("series"))
-    result.attrs = {"loss": loss, "alpha": alpha, "adjust": adjust, "seed": seed}
+    result.attrs = {"loss": loss, "method": method, "alpha": alpha, "adjust": adjust, "seed": seed}
     return result
 
 
@@ -111,6 +119,7 @@ class _Series(NamedTuple):
     values: np.ndarray
     rows: np.ndarray
     lengths: np.ndarray
+    evidence: StepEvidence | None = None
 
     @classmethod
     def pack(cls, frame: pd.DataFrame, missing: str) -> "_Series":
@@ -121,6 +130,16 @@ class _Series(NamedTuple):
         packed[:, : len(frame)] = np.take_along_axis(np.where(kept, values, 0), rows, axis=1)
         return cls(packed, rows, kept.sum(axis=1).astype(np.int32))
 
+    def with_steps(self, loss: Loss) -> "_Series":
+        """With each one's ``evidence``. Searches differ in length, so they are not vmapped."""
+
+        def search(row: int) -> StepEvidence:
+            y = self.values[row, : self.lengths[row]]
+            return search_steps(y, np.ones((len(y), 1)), size=self.values.shape[1]).evidence(loss)
+
+        found = run_tasks(search, range(len(self.values)))
+        return self._replace(evidence=StepEvidence(*map(np.array, zip(*found, strict=True))))
+
     def test(self, chosen: np.ndarray, loss: Loss, tuning: Tuning, run: Run) -> np.ndarray:
         """A record of ``_FIELDS`` and the replicates for each of the ``chosen`` series."""
         width = BATCH * len(run.devices or [None])
@@ -129,9 +148,8 @@ class _Series(NamedTuple):
         equal = np.ptp(self.lengths) == 0
 
         def batch(part: np.ndarray) -> Any:
-            return test(
-                run.words, self.values[part], self.lengths[0 if equal else part], loss, tuning
-            )
+            rows = jax.tree.map(lambda each: each[part], (self.values, self.evidence))
+            return test(run.words, rows, self.lengths[0 if equal else part], loss, tuning)
 
         batches = np.resize(chosen, (-(-len(chosen) // width), width))
         found = np.concatenate(run_tasks(batch, batches, threads=run.devices is None))[
@@ -190,19 +208,16 @@ def adjust_pvalues(pvalues: np.ndarray, method: str) -> np.ndarray:
 @functools.cache
 def _compiled(replicates: int, devices: Devices) -> Callable[..., Any]:
     def one(shared: Any, row: jax.Array) -> jax.Array:
-        words, series, lengths, loss, tuning = shared
-        y, x, length = (
-            series[row],
-            np.ones(series.shape[1]),
-            lengths[row] if lengths.ndim else lengths,
-        )
-        result = gradient_test(
-            as_key(words), y, x, loss, replicates=replicates, length=length, **vars(tuning)
+        words, rows, lengths, loss, tuning = shared
+        y, evidence = jax.tree.map(lambda each: each[row], rows)
+        options = {"replicates": replicates, "length": lengths[row] if lengths.ndim else lengths}
+        result = combined_test(
+            as_key(words), y, jax.numpy.ones_like(y), loss, evidence, **options, **vars(tuning)
         )
         return jax.numpy.array([getattr(result, name) for name in _FIELDS])
 
     def many(*shared: Any) -> jax.Array:
-        rows = jax.numpy.arange(len(shared[1]))
+        rows = jax.numpy.arange(len(shared[1][0]))
         return map_tasks(one, shared, rows, batch=BATCH, devices=devices)
 
     return hot_jit(many)

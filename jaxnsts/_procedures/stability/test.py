@@ -10,21 +10,15 @@ from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._data.constraints import Inequalities, parse_constraints
 from jaxnsts._data.design import Design, build_design
-from jaxnsts._procedures.stability.plan import Method, Plan
+from jaxnsts._procedures.stability.plan import COEFFICIENT, COMBINED, GRADIENT, Method, Plan
 from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import as_losses, check_tuning
 from jaxnsts._runtime.run import check_memory, in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss
-from jaxnsts.core._stability.coefficient import prepare_coefficient
-from jaxnsts.core._stability.cusum import draw_cusum
-from jaxnsts.core._stability.gradient import prepare_gradient
-from jaxnsts.core._stability.partial_fits import draw_splits
 from jaxnsts.core._stability.shared import NORMS
 
-GRADIENT = Method("gradient", prepare_gradient, draw_cusum)
-COEFFICIENT = Method("coefficient", prepare_coefficient, draw_splits)
-METHODS = {method.name: method for method in (GRADIENT, COEFFICIENT)}
+METHODS = {method.name: method for method in (COMBINED, GRADIENT, COEFFICIENT)}
 VARIANTS = {
     "robust": ("standardized", "rademacher", Tuning()),
     "paper": (
@@ -65,8 +59,10 @@ def stability_test(
     loss
         A loss. Several, or ``Quantile([0.1, 0.5, 0.9])``, are tested jointly.
     method
-        ``"gradient"`` (Wu and Zhou, 2018) or ``"coefficient"`` (Zhou, 2015), which is the default
-        with constraints.
+        ``"combined"``, the default, joins the gradient test to a search for steps, and so sees
+        changes of every shape. ``"gradient"`` is Wu and Zhou's (2018) test alone, and the default
+        with ``variant="paper"`` or ``norm="euclidean"``. ``"coefficient"`` (Zhou, 2015) is the
+        default with constraints.
     constraints
         Such as ``"a >= 0, a + b <= 1"``, or ``(A, r)`` for ``A @ beta >= r``.
     terms
@@ -92,8 +88,9 @@ def stability_test(
     design = build_design(model, data, time=time, missing=missing)
     usual_norm, usual_multipliers, rules = choose("variant", variant, VARIANTS)
     losses, limits = as_losses(loss), parse_constraints(constraints, design.names, "constraints")
+    usual = GRADIENT if variant == "paper" or norm == "euclidean" else COMBINED
     plan = Plan(
-        method=_choose_method(method, design, limits),
+        method=_choose_method(method, usual, design, limits),
         limits=limits,
         columns=None if terms is None else design.columns(terms),
         norm=choose("norm", norm or usual_norm, NORMS),
@@ -104,8 +101,10 @@ def stability_test(
     return plan.test(design, losses, Run(replicates, seed, devices, len(losses)))
 
 
-def _choose_method(name: str | None, design: Design, limits: Inequalities | None) -> Method:
-    method = choose("method", name or ("gradient" if limits is None else "coefficient"), METHODS)
+def _choose_method(
+    name: str | None, usual: Method, design: Design, limits: Inequalities | None
+) -> Method:
+    method = choose("method", name or (usual if limits is None else COEFFICIENT).name, METHODS)
     if method is COEFFICIENT:
         (n, p), k = design.x.shape, 0 if limits is None else len(limits.bounds)
         check_memory(8.0 * n * (16 * (p + k) ** 2 + 60 * k), 'use method="gradient" or fewer terms')
