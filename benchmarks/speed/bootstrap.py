@@ -35,12 +35,18 @@ def gradient_rows(n, p, target, peak):
     y, x = regression(n, p)
     key, data = jax.random.key(0), jax.device_put((y, x))
     for label, ours, aim in [
-        (f"n = {n:,}, p = {p}", lambda: nsts.stability_test(y, x), target),
+        (f"n = {n:,}, p = {p}", lambda: nsts.stability_test(y, x, method="gradient"), target),
         ("the same, core", lambda: core.gradient_test(key, *data), None),
     ]:
         row, hot = against(label, ours, lambda: baselines.gradient_draws(y, x, 10, 1999), aim)
         # Per row and replicate: the total, the lever, the step, the drift and the norm, p each.
         yield [*row, f"{5 * p * n * 1999 / hot / peak:.0%}"]
+
+
+def default_row(n, p, target):
+    y, x = regression(n, p)
+    label, theirs = f"n = {n:,}, p = {p}", lambda: baselines.gradient_draws(y, x, 10, 1999)
+    return against(label, lambda: nsts.stability_test(y, x), theirs, target)[0]
 
 
 def many_series_rows():
@@ -50,7 +56,8 @@ def many_series_rows():
     loop = seconds(lambda: [baselines.gradient_draws(y, ones, 5, 1999) for y in series])
     for label, ours in [
         ("1000 series of 300, `jax.vmap` of the core", lambda: mapped(data)),
-        ("the same, `screen`", lambda: nsts.screen(series.T)),
+        ("the same, `screen`", lambda: nsts.screen(series.T, method="gradient")),
+        ("`screen` with the default test", lambda: nsts.screen(series.T)),
     ]:
         first, hot = cold(ours), warm(ours, 3.0)
         yield [label, show(first), show(hot), show(loop), verdict(loop / hot, 25)]
@@ -61,13 +68,18 @@ def tables():
     cases = [(2000, 4, 25), (20_000, 4, 25), (2000, 20, 10)]
     rows = [row for case in cases for row in gradient_rows(*case, peak)]
     note = (
-        "The whole of `stability_test(y, X)`, from input checks to the result, with 1999 draws, "
-        "against the bootstrap alone in NumPy, with normal multipliers. The two are timed in "
-        "turns, five times. `core.gradient_test` runs chunks one after another and cannot ask XLA "
+        'The whole of `stability_test(y, X, method="gradient")`, from input checks to the result, '
+        "with 1999 draws, against the bootstrap alone in NumPy, with normal multipliers. The two "
+        "are timed in turns, five times. "
+        "`core.gradient_test` runs chunks one after another and cannot ask XLA "
         "for its widest vectors. The peak is that of XLA's float64 matrix product, "
         f"{peak / 1e9:.0f} billion multiply-adds a second."
     )
     yield Table("Gradient test", note, [*COLUMNS, "share of peak"], rows)
+
+    note = "The same, with the search for steps, against the same baseline, which has none."
+    rows = [default_row(*case) for case in [(300, 1, None), (2000, 4, 25), (20_000, 4, 60)]]
+    yield Table("Default test", note, COLUMNS, rows)
 
     rows = list(many_series_rows())
     if folder := os.environ.get("JAXNSTS_REFERENCE_DATA"):

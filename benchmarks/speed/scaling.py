@@ -13,9 +13,10 @@ from .measure import regression, seconds, verdict, warm
 TITLE = "Scaling"
 POSITIVE = (np.eye(3)[1:], np.zeros(2))
 PROCEDURES = {
-    "gradient test": lambda y, x, **run: nsts.stability_test(y, x, **run),
+    "default test": lambda y, x, **run: nsts.stability_test(y, x, **run),
+    "gradient test": lambda y, x, **run: nsts.stability_test(y, x, method="gradient", **run),
     "gradient test, median": lambda y, x, **run: nsts.stability_test(
-        y, x, loss=nsts.Quantile(0.5), **run
+        y, x, loss=nsts.Quantile(0.5), method="gradient", **run
     ),
     "constrained test": lambda y, x, **run: nsts.stability_test(y, x, constraints=POSITIVE, **run),
     "fit and projected intervals": lambda y, x, **run: nsts.fit(
@@ -36,7 +37,7 @@ PROCEDURES = {
 MEMORY = """
 import resource, jaxnsts
 from benchmarks.speed.measure import regression
-jaxnsts.stability_test(*regression({n}, 4), replicates={replicates})
+jaxnsts.stability_test(*regression({n}, 4), method="{method}", replicates={replicates})
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
@@ -59,12 +60,13 @@ def tables():
     yield Table("Time", note, ["", "time", "ten times n", "ten times the replicates"], rows)
 
     rows = []
-    for n, replicates in [(2000, 1999), (2000, 199_999), (1_000_000, 1999)]:
+    cases = [("gradient", 2000, 1999), ("gradient", 2000, 199_999), ("gradient", 10**6, 1999)]
+    for method, n, replicates in [*cases, ("combined", 2000, 1999), ("combined", 10**6, 1999)]:
         # A child of this large process would inherit its peak, so a small one starts it.
-        script = MEMORY.format(n=n, replicates=replicates)
+        script = MEMORY.format(method=method, n=n, replicates=replicates)
         launch = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {script!r}])"
         done = subprocess.run([sys.executable, "-c", launch], capture_output=True, check=True)
         unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-        rows.append([f"{n:,}", f"{replicates:,}", f"{int(done.stdout) / unit:.2f} GB"])
-    note = "Peak resident memory of a process that runs one gradient test, p = 4."
-    yield Table("Memory", note, ["n", "replicates", "peak"], rows)
+        rows.append([method, f"{n:,}", f"{replicates:,}", f"{int(done.stdout) / unit:.2f} GB"])
+    note = "Peak resident memory of a process that runs one stability test, p = 4."
+    yield Table("Memory", note, ["method", "n", "replicates", "peak"], rows)

@@ -2,7 +2,7 @@
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["defaults", "breaks", "peers", "wu_zhou", "zhou", "sun_zhou"]
+SECTIONS = ["changes", "alarms", "breaks", "defaults", "peers", "wu_zhou", "zhou", "sun_zhou"]
 SECTIONS += ["li_series", "li_tvarx", "kapetanios"]
 HEADER = """# Validation
 

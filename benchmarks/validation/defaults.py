@@ -1,4 +1,4 @@
-"""Size and power of the default stability tests."""
+"""Size and power of the gradient and coefficient tests, with their default options."""
 
 import functools
 
@@ -12,7 +12,7 @@ from . import designs
 from .designs import each, samples
 from .tables import Table, percent, rejects
 
-TITLE = "Default stability tests"
+TITLE = "Gradient and coefficient tests"
 LOSSES = {"squared": core.Squared(), "Huber": core.Huber(), "median": core.Quantile(0.5)}
 
 

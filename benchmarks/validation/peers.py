@@ -65,7 +65,7 @@ def tables(runs):
             found = run_r(STRUCCHANGE, shape=data.x.shape, y=data.y, x=data.x)
             pvalues += list(found.reshape(-1, 2).T)
         rows.append([name, *(percent(rejects(p)) for p in pvalues)])
-    columns = ["design", "jaxnsts", "statsmodels CUSUM", "Qu SQ (median)"]
+    columns = ["design", "jaxnsts gradient test", "statsmodels CUSUM", "Qu SQ (median)"]
     note = f"False alarms at 5% with constant coefficients; n = 300, {count} replications."
     if with_r:
         columns += ["strucchange supF", "strucchange HAC fluctuation"]

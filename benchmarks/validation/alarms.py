@@ -1,0 +1,58 @@
+"""False alarms of the default stability test, on designs that set none of its constants."""
+
+import numpy as np
+
+import jaxnsts as nsts
+from jaxnsts import simulate
+
+from .designs import WU_ZHOU, samples
+from .noises import HELD_OUT, arma
+from .tables import Table
+
+TITLE = "False alarms of the default test"
+LOSSES = [nsts.Squared(), nsts.Huber(), nsts.Quantile(0.5)]
+
+
+def rates(pairs):
+    """At 5% and at 1%, for each loss alone."""
+    results = (
+        nsts.stability_test(y, x, loss=LOSSES, replicates=499, seed=i)
+        for i, (y, x) in enumerate(pairs)
+    )
+    pvalues = np.array([result.by_loss["pvalue"] for result in results])
+    found = [100 * np.mean(pvalues <= level * (1 + 1e-9), axis=0) for level in (0.05, 0.01)]
+    return [" / ".join(f"{rate:.1f}" for rate in found[0]), f"{found[1].max():.1f}"]
+
+
+def sample(rng, n, noise, slope):
+    """A level, or else an intercept and a slope on an autoregressive regressor."""
+    return noise(rng, n), np.column_stack([np.ones(n), arma(rng, n, ar=0.5)])[:, : 1 + slope]
+
+
+def tables(runs):
+    count, rng, lengths = runs(500), np.random.default_rng(71), (120, 300, 1000)
+    rows = [
+        [name]
+        + [
+            cell
+            for n in lengths
+            for cell in rates(sample(rng, n, noise, i % 2) for i in range(count))
+        ]
+        for name, noise in HELD_OUT.items()
+    ]
+    error = 100 * (0.05 * 0.95 / count) ** 0.5
+    note = (
+        "False alarms at 5% for squared / Huber / median loss, then the largest of them at 1%. "
+        f"{count} replications, so a rate near 5 has a standard error of {error:.1f}. Half test a "
+        "level, and half an intercept and a slope. The targets are at most 7 and 2."
+    )
+    columns = [name for n in lengths for name in (f"n = {n}", "at 1%")]
+    yield Table("Held-out noise", note, ["noise", *columns], rows)
+
+    rows = []
+    for model in WU_ZHOU:
+        data = [samples(72, count, simulate.wu_zhou, n, model) for n in (300, 600)]
+        pairs = (zip(np.asarray(d.y), np.asarray(d.x), strict=True) for d in data)
+        rows.append([model, *(cell for each in pairs for cell in rates(each))])
+    columns = ["model", "n = 300", "at 1%", "n = 600", "at 1%"]
+    yield Table("Wu and Zhou's models", "As above.", columns, rows)
