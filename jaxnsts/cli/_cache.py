@@ -1,6 +1,9 @@
 """Keep compiled code between runs of the command line. The library itself never does."""
 
+import contextlib
+import glob
 import os
+import re
 import stat
 import warnings
 from pathlib import Path
@@ -33,6 +36,19 @@ def enable_cache() -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def discard_unreadable(warning: str) -> bool:
+    """If JAX warns that it cannot read an entry, remove it: JAX never overwrites one."""
+    named = re.match(r"Error reading persistent compilation cache entry for '([^/]+?)'", warning)
+    if named:
+        import jax
+
+        folder = Path(jax.config.values["jax_compilation_cache_dir"])
+        for path in folder.glob(f"{glob.escape(named[1])}-*-cache"):
+            with contextlib.suppress(OSError):
+                path.unlink()
+    return bool(named)
 
 
 def _trim(folder: Path) -> None:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.version import __version__
 from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
+from jaxnsts.cli._cache import discard_unreadable, enable_cache
 from jaxnsts.cli._reading_options import read_file
 
 
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = build_parser().parse_args(argv)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell(f"note: {message}")
+            warnings.showwarning = lambda message, *_, **__: _note(str(message))
             _run(args)
     except InputError as error:
         _tell(f"error: {error}")
@@ -70,8 +71,6 @@ def program() -> NoReturn:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from jaxnsts.cli._cache import enable_cache
-
     table = read_file(args.file, args)
     if "no_cache" not in args:
         enable_cache()
@@ -97,6 +96,11 @@ def _save_plot(result: Any, path: str) -> None:
         raise InputError(f"--plot cannot write {path}: {error}") from error
     finally:
         pyplot.close(figure)
+
+
+def _note(warning: str) -> None:
+    if not discard_unreadable(warning):
+        _tell(f"note: {warning}")
 
 
 def _tell(message: str) -> None:

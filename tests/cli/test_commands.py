@@ -95,7 +95,7 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
     assert not set(absent.split()) & set(loaded)
 
 
-def test_cache_is_private_and_changes_no_result(tmp_path):
+def test_cache_is_private_mends_itself_and_changes_no_result(tmp_path):
     command, folder = (
         ["-m", "jaxnsts", "stability", "example:nile", "flow", "--json"],
         tmp_path / "c",
@@ -104,7 +104,11 @@ def test_cache_is_private_and_changes_no_result(tmp_path):
     assert (first.stderr, json.loads(first.stdout)["break_label"]) == ("", 1898)
     assert (second.stdout, second.stderr) == (first.stdout, "")
     assert folder.stat().st_mode & 0o077 == 0
-    assert any(folder.iterdir())
+    entry = min(folder.glob("jit_*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    third = python(*command, JAXNSTS_CACHE_DIR=str(folder))
+    assert (third.stdout, third.stderr) == (first.stdout, "")
+    assert entry.stat().st_size > 100
 
 
 def test_a_shared_cache_folder_is_not_used(tmp_path, monkeypatch):
