@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.errors import InputError
@@ -60,15 +60,21 @@ def map_tasks(
         return lax.map(lambda number: task(shared, number), numbers, batch_size=batch)
 
     def gathered(shared: Any, numbers: Array) -> T:
-        return lax.all_gather(local(shared, numbers), "tasks", tiled=True)
+        own = numbers.reshape(shards, -1)[lax.axis_index(mesh.axis_names)]
+        return lax.all_gather(local(shared, own), mesh.axis_names, tiled=True)
 
     run: Callable[[Any, Array], T] = local
     if chosen is not None:
-        run = jax.shard_map(
-            gathered,
-            mesh=Mesh(np.array(chosen), ("tasks",)),
-            in_specs=(PartitionSpec(), PartitionSpec("tasks")),
-            out_specs=PartitionSpec(),
-            check_vma=False,
-        )
+        mesh, whole = _mesh(chosen), PartitionSpec()
+        run = jax.shard_map(gathered, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
     return jax.tree.map(lambda leaf: leaf[:count], run(shared, numbers))
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh | AbstractMesh:
+    """Within ``jax.set_mesh``, JAX allows no mesh but the caller's."""
+    current = jax.sharding.get_abstract_mesh()
+    if current.empty:
+        return Mesh(np.array(devices), ("tasks",))
+    if current.size != len(devices):
+        raise InputError(f"within jax.set_mesh, devices must be the mesh's {current.size}, or None")
+    return current

@@ -12,8 +12,10 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import CHUNK, Draw, chunks_at_once, draw_chunks
 from jaxnsts._bootstrap.sharding import Devices, resolve_devices
-from jaxnsts._runtime.run import as_key, check_memory, check_status, hot_jit, pad, quick_jit
-from jaxnsts._runtime.tasks import cores, run_tasks
+from jaxnsts._runtime.compiling import hot_jit, quick_jit
+from jaxnsts._runtime.limits import check_memory, cores
+from jaxnsts._runtime.run import as_key, check_status, pad
+from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._stored import stored
 
 T = TypeVar("T")

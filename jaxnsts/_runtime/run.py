@@ -1,4 +1,4 @@
-"""What the driver is built from: float64, padded sizes, compiler options and checks."""
+"""What the driver is built from: float64, padded sizes and statuses."""
 
 import contextlib
 import functools
@@ -23,6 +23,7 @@ def own_settings() -> Iterator[None]:
         jax.threefry_partitionable(True),
         jax.default_matmul_precision("highest"),
         jax.numpy_dtype_promotion("standard"),
+        contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None),
     ):
         yield
 
@@ -66,58 +67,3 @@ def check_status(status: Any, details: Mapping[Status, str] | None = None) -> No
     if codes.any():
         failure = Status(int(codes[np.flatnonzero(codes)[0]]))
         raise InputError((details or {}).get(failure, failure.message))
-
-
-def check_memory(needed: float, remedy: str) -> None:
-    """Refuse at once work that needs more bytes than the machine or its container has."""
-    if needed < 2**28:
-        return
-    import psutil
-
-    limit = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError), open(path, encoding="ascii") as file:
-            limit = min(limit, int(file.read()))
-    if needed > limit:
-        raise InputError(
-            f"this needs about {needed / 2**30:,.1f} GB of memory, over this machine's limit of "
-            f"{limit / 2**30:,.1f} GB; {remedy}"
-        )
-
-
-@functools.cache
-def accepts(option: str, value: Any) -> bool:
-    """Whether this XLA has the compiler option. They come and go between its releases."""
-    try:
-        jax.jit(lambda: None).lower().compile({option: value})
-    except (RuntimeError, ValueError):
-        return False
-    return True
-
-
-def _tuned_jit(function: Callable[..., T], static: tuple, **options: Any) -> Callable[..., T]:
-    # Asking XLA starts its backend, which must not happen on import.
-    @functools.cache
-    def compiled() -> Callable[..., T]:
-        known = {name: value for name, value in options.items() if accepts(name, value)}
-        return jax.jit(function, static_argnames=static, compiler_options=known)
-
-    return lambda *args, **kwargs: compiled()(*args, **kwargs)
-
-
-def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
-
-    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
-    """
-    options = {"xla_cpu_use_fusion_emitters": False} if branching else {}
-    return _tuned_jit(function, (), xla_cpu_prefer_vector_width=512, **options)
-
-
-@functools.cache
-def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
-    """``jax.jit`` for code that runs once per analysis, where compiling costs more than running.
-
-    XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
-    """
-    return _tuned_jit(function, static, xla_cpu_use_fusion_emitters=False)

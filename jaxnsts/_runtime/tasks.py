@@ -1,7 +1,6 @@
 """Run compiled tasks on every core, with progress and Ctrl-C."""
 
 import functools
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -11,18 +10,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxnsts._runtime.limits import cores
 from jaxnsts._runtime.run import own_settings
 
 T = TypeVar("T")
 
 PROGRESS_DELAY = 2.0
 """Seconds of work before a progress bar appears."""
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def run_tasks(

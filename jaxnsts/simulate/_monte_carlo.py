@@ -35,7 +35,8 @@ def monte_carlo(
     """Stack ``experiment(fold_in(key, run), *args)`` over ``replications`` runs.
 
     ``batch`` runs are vmapped at a time, which bounds memory, and ``devices`` share the runs.
-    Neither changes the result. ``args`` are traced: new values reuse the compiled code.
+    Neither changes the result, unless the key is an ``rbg`` one, whose bits JAX lets ``vmap``
+    change. ``args`` are traced: new values reuse the compiled code.
 
     Examples
     --------

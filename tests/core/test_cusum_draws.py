@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import SHARED_COLUMNS
 from jaxnsts._bootstrap.sweep import FUSED
-from jaxnsts._runtime.run import accepts
+from jaxnsts._runtime.compiling import accepts
 from jaxnsts.core._stability.cusum import cusum_setup, draw_cusum
 from tests import oracles
 

@@ -25,7 +25,7 @@ def results(devices):
     table = nsts.screen(np.column_stack([Y, X[:, 1:]]), replicates=99, devices=devices)
     return {
         "core": core.gradient_test(key, Y, X, window=4, replicates=700, devices=devices).draws,
-        "public": nsts.stability_test(Y, X, replicates=1500, devices=devices).draws,
+        "public": nsts.stability_test(Y, replicates=1500, devices=devices).draws,
         "screen": table["pvalue"].to_numpy(),
         "monte_carlo": simulate.monte_carlo(key, experiment, 11, devices=devices),
     }
@@ -46,7 +46,7 @@ def member(port, number):
     compare()
     if number == 1:
         os._exit(0)  # this process is now lost
-    print("pvalue", nsts.stability_test(Y, X, seed=1, devices="all").pvalue)
+    print("pvalue", nsts.stability_test(Y, seed=1, devices="all").pvalue)
 
 
 def pair():
@@ -67,6 +67,10 @@ if __name__ == "__main__":
         case ["local"]:
             jax.config.update("jax_num_cpu_devices", 3)
             compare()
+            with jax.set_mesh(jax.make_mesh((3, 1), ("a", "b"))):
+                meshed = results("all")
+            for name, expected in results("all").items():
+                np.testing.assert_allclose(meshed[name], expected, rtol=1e-5)
         case ["pair"]:
             pair()
         case [port, number]:

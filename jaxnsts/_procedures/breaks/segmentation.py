@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxnsts._data.design import SPARE_ROWS, Design, first_dependent_column
 from jaxnsts._procedures.inference.fit import fit_arrays
-from jaxnsts._runtime.run import check_memory, check_status, hot_jit, pad, quick_jit
+from jaxnsts._runtime.compiling import hot_jit, quick_jit
+from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.run import check_status, pad
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._solvers.partition import best_breaks, empty_table, fill
@@ -155,7 +157,7 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
     design, min_size = segments.design, segments.min_size
     (n, p), levels = design.x.shape, 1 << max(count - 1, 3).bit_length()
     check_memory(8.0 * n * (6 * (p + 1) ** 2 + 6 * levels), "ask for fewer breaks")
-    table = _start(pad(design.y), pad(design.x), np.int32(n), levels)
+    table = _start(pad(design.y), pad(design.x), np.int32(n), most=levels)
     # Slices of about a second each let Ctrl-C through. Only whole regimes can end early.
     step = max(1, int(2e9 / (n * (p + 2) ** 3)))
     slices = [(a, min(a + step, n - min_size + 1)) for a in range(min_size, n - min_size + 1, step)]

@@ -16,7 +16,8 @@ from scipy import special
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._procedures.breaks.segmentation import Segments
-from jaxnsts._runtime.run import pad, quick_jit
+from jaxnsts._runtime.compiling import quick_jit
+from jaxnsts._runtime.run import pad
 from jaxnsts._stored import stored
 
 

@@ -17,8 +17,9 @@ from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._procedures.inference.reduction import Reduced, reduce_design
 from jaxnsts._procedures.inference.result import FitResult, FitSet
 from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_tuning, plain
-from jaxnsts._runtime.run import check_memory, check_status, in_float64
+from jaxnsts._runtime.run import check_status, in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
 from jaxnsts.core._inference import fit as core_fit
 from jaxnsts.core._inference.intervals import covariance

@@ -16,7 +16,8 @@ from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._procedures.series.result import PaperResult, spread_lead
 from jaxnsts._runtime.driver import Run, padded
-from jaxnsts._runtime.run import check_memory, in_float64
+from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import autocovariance as core
 
 

@@ -21,7 +21,8 @@ from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult, TestResult
 from jaxnsts._results.text import describe_evidence
 from jaxnsts._runtime.driver import Run, padded
-from jaxnsts._runtime.run import check_memory, check_status, in_float64, padded_size
+from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.run import check_status, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth import change as core
 

@@ -17,7 +17,7 @@ from jaxnsts._procedures.smooth import forecast
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
 from jaxnsts._results.jsonable import jsonable
-from jaxnsts._runtime.run import check_memory
+from jaxnsts._runtime.limits import check_memory
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth.bands import THESIS_POINTS, unpack
 from jaxnsts.core._smooth.time_varying import Curves, band, null_draws

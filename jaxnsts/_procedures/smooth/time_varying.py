@@ -18,7 +18,8 @@ from jaxnsts._procedures.smooth.change import explosive_message
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
 from jaxnsts._procedures.smooth.forecast import Past, design_with_past
 from jaxnsts._runtime.driver import Run, padded
-from jaxnsts._runtime.run import check_memory, in_float64, padded_size
+from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.run import in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import GRID, STEPS
 from jaxnsts._smoothing.local_bandwidth import RULES

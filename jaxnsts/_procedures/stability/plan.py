@@ -11,8 +11,8 @@ from jaxnsts._data.design import Design
 from jaxnsts._procedures.stability.result import StabilityResult, stability_result
 from jaxnsts._procedures.stability.steps import Search, search_steps
 from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import DEFAULT_RULES, plain
-from jaxnsts._runtime.run import check_memory
 from jaxnsts._runtime.tasks import start_task
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._stability.coefficient import prepare_coefficient

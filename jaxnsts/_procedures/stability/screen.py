@@ -20,9 +20,10 @@ from jaxnsts._data.labels import in_time_order, label_at, single_column
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._procedures.stability.screen_result import ScreenResult
 from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._runtime.compiling import hot_jit
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning, one_loss
-from jaxnsts._runtime.run import as_key, hot_jit, in_float64, padded_size
+from jaxnsts._runtime.run import as_key, in_float64, padded_size
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts.core._stability.combined import StepEvidence, combined_test

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxnsts._runtime.run import check_memory, pad, quick_jit
+from jaxnsts._runtime.compiling import quick_jit
+from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.run import pad
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._breaks.steps import Steps, find_steps, most_breaks
 from jaxnsts.core._stability.combined import (

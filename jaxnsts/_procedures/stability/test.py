@@ -13,8 +13,9 @@ from jaxnsts._data.design import Design, build_design
 from jaxnsts._procedures.stability.plan import COEFFICIENT, COMBINED, GRADIENT, Method, Plan
 from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._runtime.driver import Run
+from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_tuning
-from jaxnsts._runtime.run import check_memory, in_float64
+from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts.core._stability.shared import NORMS
 

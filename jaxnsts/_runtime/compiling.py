@@ -1,0 +1,76 @@
+"""Compile with the best options that XLA has, and bound what stays compiled."""
+
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax
+
+from jaxnsts._runtime.limits import maps_used
+
+T = TypeVar("T")
+
+FEWEST_KEPT, MOST_KEPT = 12, 160
+"""Programs; between the two, the process's memory maps decide."""
+
+_programs: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+_lock = threading.Lock()
+
+
+def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
+
+    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False} if branching else {}
+    return _tuned_jit(function, (), xla_cpu_prefer_vector_width=512, **options)
+
+
+@functools.cache
+def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
+    """``jax.jit`` for code that runs once per analysis, where compiling costs more than running.
+
+    XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
+    ``static`` arguments must be passed by name.
+    """
+    return _tuned_jit(function, static, xla_cpu_use_fusion_emitters=False)
+
+
+@functools.cache
+def accepts(option: str, value: Any) -> bool:
+    """Whether this XLA has the compiler option. They come and go between its releases."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except (RuntimeError, ValueError):
+        return False
+    return True
+
+
+def _tuned_jit(function: Callable[..., T], static: tuple, **options: Any) -> Callable[..., T]:
+    """Each signature gets a function of its own, so that dropping it frees its code alone."""
+
+    def call(*args: Any, **kwargs: Any) -> T:
+        fixed = {name: kwargs.pop(name) for name in static if name in kwargs}
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        key = call, structure, *fixed.items(), *(getattr(leaf, "shape", ()) for leaf in leaves)
+        with _lock:
+            if key not in _programs:
+                _make_room()
+                known = {name: value for name, value in options.items() if accepts(name, value)}
+                own = functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed))
+                _programs[key] = jax.jit(own, compiler_options=known)
+            _programs.move_to_end(key)
+            program = _programs[key]
+        return program(*args, **kwargs)
+
+    return call
+
+
+def _make_room() -> None:
+    """Each compiled kernel maps memory, and a process that passes Linux's limit on maps crashes."""
+    crowded = len(_programs) > FEWEST_KEPT and maps_used() > 0.5
+    keep = max(len(_programs) * 3 // 4, FEWEST_KEPT) if crowded else MOST_KEPT - 1
+    while len(_programs) > keep:
+        _programs.popitem(last=False)
