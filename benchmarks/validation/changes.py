@@ -130,6 +130,7 @@ def shapes(runs, rng):
         "pulse of 15 rows": (time >= 190) & (time < 205),
         "alternating every 25 rows": time // 25 % 2,
         "kink": np.maximum(time - 150, 0) / 150,
+        "last 10 rows, by 6 s.d. of the noise there": 1.5 * (time >= 290),
     }
     for name, shape in kinds.items():
         pvalues = []
@@ -163,15 +164,16 @@ def six_breaks(runs, rng):
         low, high = np.array(ends).transpose(2, 0, 1)
         covered = ((low <= truth[None]) & (truth[None] <= high)).ravel()
         exact = judged([r.n_breaks == 6 for r in results], 80)
-        rows.append([jump, exact, judged(covered, 92, 98), f"{np.mean(high - low + 1):.1f}"])
+        alone = percent(np.ravel([r.break_indices == truth for r in results if r.n_breaks == 6]))
+        width = f"{np.mean(high - low + 1):.1f}"
+        rows.append([jump, exact, judged(covered, 92, 98), width, alone])
     note = (
         f"The same noise, n = 600, {count} replications. Coverage is of the 95% intervals, where "
         "the count was right. An interval holds at least one date, so it must cover more than 95% "
         "once the estimate alone is right that often."
     )
-    yield Table(
-        "Six breaks", note, ["jump", "exact count", "coverage", "dates in an interval"], rows
-    )
+    columns = ["jump", "exact count", "coverage", "dates in an interval", "estimate alone"]
+    yield Table("Six breaks", note, columns, rows)
 
 
 def tables(runs):
