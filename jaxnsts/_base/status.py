@@ -29,6 +29,7 @@ class Status(enum.IntEnum):
     CONSTANT_BLOCK = 9
     LOCALLY_SINGULAR = 10
     EXPLOSIVE = 11
+    NOT_A_MINIMUM = 12
 
     @property
     def message(self) -> str:
@@ -54,6 +55,8 @@ _MESSAGES = {
     "drop the term that does not vary there, or use a wider bandwidth or longer segments",
     Status.EXPLOSIVE: "the fitted autoregression is explosive; difference the series, "
     "lower the order or widen the bandwidth",
+    Status.NOT_A_MINIMUM: "the parameters are not near a strict minimum of the loss; fit for "
+    "longer, or drop those that the loss cannot tell apart",
 }
 
 

@@ -33,4 +33,6 @@ from ._smooth.time_varying import TimeVarying as TimeVarying
 from ._smooth.time_varying import fit_time_varying as fit_time_varying
 from ._stability.coefficient import coefficient_test as coefficient_test
 from ._stability.gradient import gradient_test as gradient_test
+from ._stability.score import ScoreTest as ScoreTest
+from ._stability.score import score_test as score_test
 from ._stability.shared import StabilityTest as StabilityTest
