@@ -20,6 +20,8 @@ from jaxnsts._stored import PUBLIC, STORED
 # XLA aborts on a flag that it does not know, and newer releases lack the older generator.
 _older = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{_older}")
+# On some CPUs XLA logs false errors as it loads its own cache, and notebooks must be silent.
+os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
 # Workers, notebooks and other child processes share what they compile.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxnsts-tests-")

@@ -27,6 +27,7 @@ def table(tmp_path):
 
 def python(*arguments, **environment):
     command, environment = [sys.executable, *arguments], os.environ | environment
+    environment.pop("TF_CPP_MIN_LOG_LEVEL")
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
 
 

@@ -107,6 +107,13 @@ def test_changing_noise_seldom_raises_an_alarm():
     assert 0.02 <= np.mean(alarms) / 80 <= 0.065
 
 
+@pytest.mark.parametrize("n", [12, 17, 30])
+def test_short_series_seldom_raise_an_alarm(n):
+    rng = np.random.default_rng(9)
+    tests = [nsts.stability_test(arma(rng, n, ar=0.3), replicates=199) for _ in range(150)]
+    assert sum(test.pvalue <= 0.05 for test in tests) <= stats.binom.isf(0.01, 150, 0.07)
+
+
 def test_bursts_of_variance_are_not_pulses():
     rng = np.random.default_rng(8)
     tests = [nsts.stability_test(garch(rng, 2000, 0.5, 0), replicates=199) for _ in range(80)]

@@ -71,10 +71,11 @@ def log_pvalues(gains: Array, unrest: Unrest, length: Array) -> Array:
 
 
 def drift_log_pvalues(gains: Array, waves: np.ndarray, explained: Array, n: Array) -> Array:
-    """Of smooth levels with so many cosines. Only one that outweighs the noise counts."""
+    """Of smooth levels with so many cosines. A level must outweigh the noise, and not be rough."""
     # AR(0.95) noise gains this about once in a hundred, and the level is put at one in twenty.
     bar = 14 + waves * (3.8 + 6 * waves / n)
-    return jnp.where(explained > 1, _log_tail((gains - bar) / 1.5 + 3.1 * _SPREAD), 0)
+    counts = (explained > 1) & (5 * waves <= n)
+    return jnp.where(counts, _log_tail((gains - bar) / 1.5 + 3.1 * _SPREAD), 0)
 
 
 def _log_tail(excess: Array) -> Array:
