@@ -169,9 +169,12 @@ def _result(
 
 
 def _laws(counter: Counter, segments: Segments, edges: list[int]) -> tuple:
-    """What is known of each date."""
-    numbers = range(len(edges) - 2)
-    if not numbers or is_lopsided(counter.loss):
-        return tuple(date_law(segments, *edges[i : i + 3]) for i in numbers)
+    """What is known of each date: its likelihood where that can be trusted, else a wider law."""
+    laws = [date_law(segments, *edges[i : i + 3]) for i in range(len(edges) - 2)]
+    plain = [law.is_plain() and not is_lopsided(counter.loss) for law in laws]
+    if not any(plain):
+        return tuple(laws)
     dating = judge(counter.design, tuple(edges[1:-1]), counter.dependent)
-    return tuple(dating.chances(i, edges[i], edges[i + 2]) for i in numbers)
+    return tuple(
+        dating.chances(i, edges[i], edges[i + 2]) if plain[i] else law for i, law in enumerate(laws)
+    )

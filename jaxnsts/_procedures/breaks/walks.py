@@ -1,4 +1,4 @@
-"""How far the date of a break in a tail, such as an outer quantile, may be from the true one.
+"""How far a date may be from the true one, where its likelihood cannot be trusted.
 
 Moving the break by s rows raises the loss by a sum of s terms, which behaves like a Brownian
 motion with drift. Each side has its own drift and long-run variance. The law of the walk's lowest
@@ -46,6 +46,17 @@ class DateLaw(NamedTuple):
     before: Walk
     after: Walk
     rise: np.ndarray
+
+    def is_plain(self) -> bool:
+        """Whether the break is clear, and either very clear or between like noises.
+
+        Otherwise a noise model that is fitted at the estimated date flatters that date.
+        """
+        start, split, before, after, rise = self
+        sides = (before, split - start), (after, start + len(rise) + 1 - split)
+        strength = min(rows * w.drift**2 / max(w.variance, 1e-300) for w, rows in sides)
+        low, high = sorted([before.variance, after.variance])
+        return strength >= (8 if high <= 4 * low else 100)
 
     def interval(self, alpha: float) -> tuple[int, int]:
         """The least and greatest break index, within the neighbouring breaks."""
