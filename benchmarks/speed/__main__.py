@@ -8,7 +8,7 @@ import numpy as np
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["bootstrap", "peers", "scaling", "startup"]
+SECTIONS = ["bootstrap", "peers", "scaling", "startup", "steps", "service"]
 HEADER = """# Benchmarks
 
 `python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each

@@ -1,29 +1,18 @@
 """Array helpers for series padded to a fixed size, whose first ``length`` rows are real."""
 
 import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-P = ParamSpec("P")
+from jaxnsts._base import loops
+
 T = TypeVar("T")
 
 Length = int | Array
-
-
-def full_precision(function: Callable[P, T]) -> Callable[P, T]:
-    """Trace ``function`` with exact matrix products; GPUs round float32 ones to 10 bits."""
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    return wrapped
 
 
 def as_floats(*values: ArrayLike) -> list[Array]:
@@ -77,7 +66,7 @@ def order_statistic(values: Array, mask: Array, rank: Length) -> Array:
         trial = found | (top >> jnp.asarray(step, unsigned))
         return jnp.where(jnp.sum(codes < trial, dtype=jnp.int32) <= rank, trial, found)
 
-    code = lax.fori_loop(0, width, set_bit, jnp.zeros((), unsigned))
+    code = loops.fori_loop(0, width, set_bit, jnp.zeros((), unsigned))
     return values[jnp.argmax(codes == code)]
 
 

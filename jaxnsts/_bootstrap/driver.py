@@ -12,11 +12,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_between, check_integer
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.tracing import pipeline, time_blocked
 from jaxnsts._bootstrap.sharding import Devices, map_tasks
 
 CHUNK = 256
@@ -27,9 +29,10 @@ Draw = Callable[..., Array]
 
 def chunks_at_once() -> int:
     """A CPU is fastest on one chunk, which fits its cache; an accelerator needs wide steps."""
-    return 1 if jax.default_backend() == "cpu" else 16
+    return 16 if time_blocked() else 1
 
 
+@pipeline
 def draw_chunks(
     draw: Draw,
     setup: Any,
@@ -44,16 +47,20 @@ def draw_chunks(
 
     With ``sparse``, a negative number costs nothing and gives zeros.
     """
-    one = jax.jit(lambda setup, key: draw(setup, key, **options))
+    # Reverse-mode derivatives redo each chunk, and so hold one at a time in memory.
+    one = jax.jit(jax.checkpoint(lambda setup, key: draw(setup, key, **options), prevent_cse=False))
 
     def chunk(shared: tuple[Any, Array], number: Array) -> Array:
         arguments = shared[0], jax.random.fold_in(shared[1], number)
         if not sparse:
             return one(*arguments)
         blank = one.eval_shape(*arguments)
-        return lax.cond(number < 0, lambda *_: jnp.zeros(blank.shape, blank.dtype), one, *arguments)
+        return loops.cond(
+            number < 0, lambda *_: jnp.zeros(blank.shape, blank.dtype), one, *arguments
+        )
 
-    chunks = map_tasks(chunk, (setup, key), numbers, batch=chunks_at_once(), devices=devices)
+    with jax.named_scope("bootstrap"):
+        chunks = map_tasks(chunk, (setup, key), numbers, batch=chunks_at_once(), devices=devices)
     chunks = jnp.moveaxis(chunks, 0, -2)
     return chunks.reshape(*chunks.shape[:-2], -1)
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, row_tiles, rows_at
 from jaxnsts._bootstrap.multipliers import WORD, unpack_signs
 
@@ -34,8 +35,8 @@ class Lanes(NamedTuple):
 
     def fold(self, step: Callable[[Any, Array, Any], Any], state: Any) -> Any:
         """``state`` after ``step(state, words, groups)`` for each step in turn."""
-        parts = self.words, self.groups
-        return lax.fori_loop(0, self.steps, lambda k, old: step(old, *rows_at(parts, k)), state)
+        parts, most = (self.words, self.groups), len(self.words)
+        return loops.up_to(self.steps, most, lambda k, old: step(old, *rows_at(parts, k)), state)
 
 
 def deal(bits: Array, groups: Any, length: Array | None, lanes: int) -> Lanes:
@@ -117,7 +118,7 @@ def sharing_signs(function: Callable[..., Array]) -> Callable[..., Array]:
 
     def chosen(bits: Array, rows: Array, *others: Any) -> Array:
         wide = _in_wide_batch(bits, lax.stop_gradient(rows))
-        return lax.cond(wide, branches[0], branches[1], bits, rows, *others)
+        return loops.cond(wide, branches[0], branches[1], bits, rows, *others)
 
     return chosen
 

@@ -6,9 +6,10 @@ understates the long-run variance by the share r / m.
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, running_sum
+from jaxnsts._base.small_matrices import inverse_root, principal_axes
 from jaxnsts._bootstrap.blocks import segments
 from jaxnsts._bootstrap.sweep import squared_norm
 
@@ -33,7 +34,7 @@ def persistence(
     spread = blocks.T @ blocks
     if axis is not None:
         spread += 100 * jnp.trace(spread) * jnp.outer(axis, axis)
-    scores = scores @ jnp.linalg.eigh(spread)[1]
+    scores = scores @ principal_axes(spread)
     ratios = [
         moment @ variance / (variance @ variance)
         for moment, variance in (_sieve(scores, length), _piecewise(scores, length, pieces))
@@ -60,8 +61,9 @@ def _without_steps(scores: Array, length: Length) -> Array:
         centred = jnp.where(real[None], series - means, 0)
         moments = centred @ centred.T / n + floor * jnp.eye(q, dtype=scores.dtype)
         lagged = centred @ jnp.pad(centred[:, :-1], ((0, 0), (1, 0))).T / n
-        innovations = moments - lagged @ jnp.linalg.solve(moments, lagged.T)
-        cost = n * jnp.linalg.slogdet(innovations)[1] + steps * (q + 4) * jnp.log(n)
+        # The last block of this factor is that of the innovations' covariance.
+        root = inverse_root(jnp.block([[moments, lagged.T], [lagged, moments]]))
+        cost = steps * (q + 4) * jnp.log(n) - 2 * n * jnp.log(jnp.diagonal(root)[q:]).sum()
 
         before = (rows + 1 - start).astype(scores.dtype)
         excess = sums[:, 1:] - low - before[None] * means
@@ -81,7 +83,7 @@ def _without_steps(scores: Array, length: Length) -> Array:
 
     edges = jnp.zeros_like(rows), jnp.full_like(rows, length)
     ends = jnp.zeros_like(series), jnp.broadcast_to(sums[:, length, None], series.shape)
-    return lax.fori_loop(
+    return loops.fori_loop(
         0, MAX_STEPS + 1, split, (*edges, *ends, series, jnp.full_like(n, jnp.inf))
     )[4].T
 
@@ -98,13 +100,12 @@ def _sieve(scores: Array, length: Length) -> tuple[Array, Array]:
     gamma = gamma.at[:, 0].add(jnp.finfo(scores.dtype).eps ** 0.5)
     toeplitz = gamma[:, jnp.abs(lags[:, None] - lags[None])]
     # Row o of the inverse Cholesky factor is the order-o prediction filter, reversed.
-    factor = jnp.linalg.cholesky(toeplitz)
-    deviations = jnp.diagonal(factor, axis1=1, axis2=2)
+    root = inverse_root(toeplitz.T)
+    deviations = 1 / jnp.diagonal(root)
     order = jnp.argmin(2 * n * jnp.log(deviations) + 0.75 * jnp.log(n) * lags[None], axis=1)
     chosen = (lags[None] == order[:, None]).astype(scores.dtype)
     deviation = jnp.sum(deviations * chosen, axis=1)
-    filters = solve_triangular(factor, chosen[..., None], lower=True, trans="T")[..., 0]
-    filters *= deviation[:, None]
+    filters = jnp.sum(root.T * chosen[:, None], axis=2) * deviation[:, None]
 
     # The one-sided generating function of gamma is numerator(z) / filter(z); differentiate at 1.
     powers = (order[:, None] - lags[None]).astype(scores.dtype)

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arrays import Length
 from jaxnsts._base.status import Status, fails, first_failure
-from jaxnsts._bootstrap.resampling import SHORTEST_BLOCK, Stream, scan_rows
+from jaxnsts._bootstrap.resampling import SHORTEST_BLOCK, Stream, scan_rows, sums_since
 from jaxnsts._solvers.series import whole_number
 
 
@@ -36,7 +36,7 @@ def block_variance(
     *,
     normalized: bool,
 ) -> tuple[Array, Array]:
-    """The long-run variance of each series about ``level(row)``, and a status for each.
+    """The long-run variance of each series about ``level(rows)``, and a status for each.
 
     If ``normalized``, this is (3.19): the mean over full blocks of the squared block sum divided
     by the block's own sum of squares. A constant block is reported, and counts as 1, the long-run
@@ -51,20 +51,21 @@ def block_variance(
 
     def plain(state: tuple[Array, ...], values: Array, at: tuple[Array, ...]) -> tuple:
         (total, squares), (row, start, end) = state, at
-        total = jnp.where(start, 0, total) + (values - level(row))
-        return (total, squares + jnp.where(end, total * total, 0)), None
+        total = sums_since(start, total, values - level(row))
+        return (total[-1], squares + jnp.where(end, total * total, 0).sum(axis=0)), None
 
     def self_normalized(state: tuple[Array, ...], values: Array, at: tuple[Array, ...]) -> tuple:
         (first, total, squares, ratios, tied), (row, start, end) = state, at
         # Sums about the block's first value do not cancel, and are exactly zero for ties.
         values = values - level(row)
-        first = jnp.where(start, values, first)
-        total = jnp.where(start, 0, total + (values - first))
-        squares = jnp.where(start, 0, squares + (values - first) ** 2)
+        first = sums_since(start, first, jnp.where(start, values, 0))
+        total = sums_since(start, total, values - first)
+        squares = sums_since(start, squares, (values - first) ** 2)
         within = squares - total * total * (1 / k)
         flat = within <= floor
         ratio = jnp.where(flat, 1, (total + k * first) ** 2 / jnp.where(flat, 1, within))
-        return (first, total, squares, ratios + jnp.where(end, ratio, 0), tied | end & flat), None
+        ratios += jnp.where(end, ratio, 0).sum(axis=0)
+        return (first[-1], total[-1], squares[-1], ratios, tied | (end & flat).any(axis=0)), None
 
     columns = rows, starts, ends
     if normalized:

@@ -1,15 +1,13 @@
-"""Autoregressions for the sieve bootstrap: of the errors, and of a lagged response."""
+"""The errors' autoregression, for the sieve bootstrap."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxnsts._base.arguments import check_integer
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
-from jaxnsts._base.errors import InputError
 from jaxnsts._smoothing.local import local_variances, row_times
 from jaxnsts._solvers.autoregression import (
     ar_polynomial,
@@ -17,18 +15,13 @@ from jaxnsts._solvers.autoregression import (
     innovations,
     partial_autocorrelations,
 )
-from jaxnsts._solvers.whitening import Whitened
+from jaxnsts._solvers.recursion import recur
 
 MAX_ORDER = 12
 LARGEST_PARTIAL = 0.98
 DRIFT_DEGREE, LARGEST_DRIFT = 4, 0.9
-GROWTH_LIMIT = 1e3
-"""A recursion that multiplies a shock by more than this is explosive."""
 _ABSORBED = 1.29
 """(2 tr S - tr S'S) / tr S of a kernel smoother S: the degrees of freedom its residuals lose."""
-
-Lags = tuple[int, ...]
-"""For each regressor, the lag of the response that it holds, or 0. Empty if there are none."""
 
 
 class Sieve(NamedTuple):
@@ -108,33 +101,20 @@ def _undrift(drift: Array, errors: Array, length: Length) -> Array:
     return jnp.where(real_rows(len(errors), length), errors - drift * delayed(errors, 1)[1], 0)
 
 
-def _redrift(drift: Array, values: Array, *, reverse: bool = False) -> Array:
-    def step(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (row[0] * last + row[1],) * 2
-
-    return lax.scan(step, jnp.zeros_like(values[0]), (drift, values), reverse=reverse)[1]
-
-
 def sieve_shocks(sieve: Sieve, errors: Array, length: Length) -> Array:
     """The shocks that give ``errors`` under the sieve."""
     return innovations(sieve.partials, _undrift(sieve.drift, errors, length), length)
 
 
-def _recolour(polynomials: Array, shocks: Array, *, reverse: bool = False) -> Array:
+def _recolour(polynomials: Array, shocks: Array) -> Array:
     """Run each column of ``shocks`` through the autoregression in that of ``polynomials``."""
-
-    def step(past: Array, shock: Array) -> tuple[Array, Array]:
-        value = shock - sum(polynomials[lag + 1] * past[lag] for lag in range(len(past)))
-        return jnp.concatenate([value[None], past[:-1]]), value
-
-    start = jnp.zeros((len(polynomials) - 1, shocks.shape[1]), shocks.dtype)
-    return lax.scan(step, start, shocks, reverse=reverse)[1]
+    return recur(-polynomials[None, 1:], shocks, range(1, len(polynomials)))
 
 
 def reach(sieve: Sieve, z: Array) -> Array:
     """(n, p): how much each shock adds to the sum of z times the error, over all later rows."""
-    later = _redrift(jnp.roll(sieve.drift, -1), z, reverse=True)
-    return _recolour(ar_polynomial(sieve.partials)[:, None], later, reverse=True)
+    later = recur(jnp.roll(sieve.drift, -1)[::-1, None, None], z[::-1], [1])
+    return _recolour(ar_polynomial(sieve.partials)[:, None], later)[::-1]
 
 
 def sieve_errors(sieve: Sieve, key: Array, shocks: Array, length: Length) -> Array:
@@ -152,95 +132,8 @@ def sieve_errors(sieve: Sieve, key: Array, shocks: Array, length: Length) -> Arr
 
     def drifted() -> Array:
         moved = sieve.drift[:, None] + sieve.drift_errors @ noise[MAX_ORDER:]
-        return _redrift(jnp.clip(moved, -LARGEST_DRIFT, LARGEST_DRIFT), errors)
+        return recur(jnp.clip(moved, -LARGEST_DRIFT, LARGEST_DRIFT)[:, None], errors, [1])
 
-    errors = lax.cond(sieve.order > 0, coloured, lambda: shocks)
-    errors = lax.cond(sieve.drifts, drifted, lambda: errors)
+    errors = loops.cond(sieve.order > 0, coloured, lambda: shocks)
+    errors = loops.cond(sieve.drifts, drifted, lambda: errors)
     return jnp.where(real_rows(len(shocks), length)[:, None], errors, 0)
-
-
-class Feedback(NamedTuple):
-    """How a change in the standardised response returns through each lagged regressor.
-
-    ``links`` (lags, p) moves the whitened design; ``base`` is the least-squares effect on the
-    response.
-    """
-
-    links: Array
-    base: Array
-
-    def effects(self, levels: Array) -> Array:
-        """(n, lags): the effects under a local fit of the least-squares residuals."""
-        return self.base[None] + levels @ self.links.T
-
-
-def check_lags(lags: Lags | None, shape: tuple[int, ...]) -> Lags:
-    """``lags`` for a design of this shape, or () if no regressor is a lagged response."""
-    if lags is None or not any(lags):
-        return ()
-    if len(lags) != shape[1]:
-        raise InputError(f"lags must have one entry for each of {shape[1]} regressors; got {lags}")
-    return tuple(check_integer("each of lags", lag, 0, shape[0] - 3) for lag in lags)
-
-
-def fit_feedback(y: Array, x: Array, white: Whitened, length: Length, lags: Lags) -> Feedback:
-    """The feedback of lagged responses, which may be in other units than the response."""
-
-    def gain(column: int, lag: int) -> Array:
-        real = real_rows(len(y) - lag, length - lag)
-        past = jnp.where(real, y[:-lag] - y[0], 0) / white.scale
-        past = jnp.where(real, past - past.sum() / real.sum(dtype=y.dtype), 0)
-        return past @ jnp.where(real, x[lag:, column] - x[lag, column], 0) / (past @ past)
-
-    columns = np.flatnonzero(lags)
-    gains = jnp.asarray([gain(column, lag) for column, lag in enumerate(lags) if lag], y.dtype)
-    return Feedback(gains[:, None] * white.basis[columns], gains * white.ols[columns] / white.scale)
-
-
-def _recursion(effects: Array, inputs: Array, lags: Lags) -> Array:
-    """d[i] = inputs[i] + sum_j effects[i, j] d[i - lag j], for each column of ``inputs``."""
-    depths = [lag for lag in lags if lag]
-
-    def step(past: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = row[1] + sum(row[0][j] * past[lag - 1] for j, lag in enumerate(depths))
-        return jnp.concatenate([value[None], past[:-1]]), value
-
-    start = jnp.zeros((max(depths), inputs.shape[1]), inputs.dtype)
-    return lax.scan(step, start, (effects, inputs))[1]
-
-
-def rebuild(
-    z: Array, links: Array, effects: Array, changes: Array, length: Length, lags: Lags
-) -> Array:
-    """(width, n, p): the design when the errors move by each column of ``changes`` (n, width).
-
-    The response is rebuilt as its distance from the observed one, so starting values and all
-    other regressors stay as they were. ``effects`` is (n, lags).
-    """
-    real = real_rows(len(z), length)[:, None]
-    moved = _recursion(jnp.where(real, effects, 0), changes, lags).T
-    designs = z[None]
-    for link, lag in zip(links, filter(None, lags), strict=True):
-        designs += jnp.pad(moved, ((0, 0), (lag, 0)))[:, :-lag, None] * link[None, None]
-    return jnp.where(real[None], designs, 0)
-
-
-def is_explosive(effects: Array, length: Length, lags: Lags) -> Array:
-    """Whether the recursion multiplies a shock by ``GROWTH_LIMIT`` over any stretch of rows.
-
-    Estimated roots often stray outside the unit circle briefly, which does no harm.
-    """
-    depths = [lag for lag in lags if lag]
-    effects = lax.stop_gradient(jnp.where(real_rows(len(effects), length)[:, None], effects, 0))
-
-    def step(state: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Array]:
-        past, growth = state
-        # The small shock restarts a recursion that has died out.
-        value = 1e-6 + sum(row[j] * past[lag - 1] for j, lag in enumerate(depths))
-        past = jnp.concatenate([jnp.reshape(value, 1), past[:-1]])
-        norm = jnp.maximum(jnp.abs(past).max(), 1e-12)
-        growth = jnp.clip(growth * norm, 1, 2 * GROWTH_LIMIT)
-        return (past / norm, growth), growth
-
-    start = jnp.ones(max(depths), effects.dtype), jnp.ones((), effects.dtype)
-    return lax.scan(step, start, effects)[1].max() > GROWTH_LIMIT

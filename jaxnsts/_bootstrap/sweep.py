@@ -11,7 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnsts._base.arrays import Length, row_tiles, rows_at
+from jaxnsts._base import loops
+from jaxnsts._base.arrays import row_tiles, rows_at
+from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import signed_total
 from jaxnsts._bootstrap.multipliers import WORD, multiplier_tiles
@@ -30,7 +32,7 @@ class Tiling(NamedTuple):
 
     multipliers: Callable[[Array], Array]
     tile: int
-    visited: Length
+    size: int
     blocked: bool
     length: Array | None
     bits: Array | None
@@ -41,16 +43,18 @@ class Tiling(NamedTuple):
         tiles = jax.tree.map(lambda values: row_tiles(values, self.tile), rows)
         return lambda number: rows_at(tiles, number)
 
+    def fold(self, step: Callable[[Array, Any], Any], state: Any) -> Any:
+        """``state`` after ``step(number, state)`` for each tile that holds real rows."""
+        rows = self.size if self.length is None else self.length
+        return loops.up_to(-(-rows // self.tile), -(-self.size // self.tile), step, state)
 
-def tiling(
-    key: Array, kind: str, like: Array, length: Array | None, blocked: bool | None
-) -> Tiling:
+
+def tiling(key: Array, kind: str, like: Array, length: Array | None) -> Tiling:
     """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
-    blocked = jax.default_backend() != "cpu" if blocked is None else blocked
+    blocked = time_blocked()
     tile, (size, p) = BLOCKED_TILE if blocked else WORD, like.shape
     tiles, bits = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
-    visited = -(-(size if length is None else length) // tile)
-    return Tiling(tiles, tile, visited, blocked, length, bits if fuses(p) and not blocked else None)
+    return Tiling(tiles, tile, size, blocked, length, bits if fuses(p) and not blocked else None)
 
 
 def weighted_total(tiles: Tiling, blocks: Array) -> Array:
@@ -58,9 +62,7 @@ def weighted_total(tiles: Tiling, blocks: Array) -> Array:
     if tiles.bits is not None:
         return signed_total(tiles.bits, blocks, tiles.length)
     part, start = tiles.cut(blocks), jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype)
-    return lax.fori_loop(
-        0, tiles.visited, lambda i, total: total + part(i).T @ tiles.multipliers(i), start
-    )
+    return tiles.fold(lambda i, total: total + part(i).T @ tiles.multipliers(i), start)
 
 
 def running_maximum(
@@ -91,14 +93,14 @@ def running_maximum(
         if tiles.blocked:
             totals = state[0][None] + jnp.cumsum(jax.vmap(increment)(tile), axis=0)
         elif costly:
-            totals = lax.scan(one_sum, state[0], tile)[1]
+            totals = loops.scan(one_sum, state[0], tile)[1]
         else:
-            return lax.scan(one_row, state, tile)[0]
+            return loops.scan(one_row, state, tile)[0]
         # Fused into the maximum, the measure would lose its vectorisation.
         values = lax.optimization_barrier(jax.vmap(measure)(tile, totals))
         return totals[-1], jnp.maximum(state[1], values.max(axis=0))
 
-    return lax.fori_loop(0, tiles.visited, one_tile, (start, jnp.zeros_like(start[0])))[1]
+    return tiles.fold(one_tile, (start, jnp.zeros_like(start[0])))[1]
 
 
 def apply(matrix: Array, vectors: Array | list[Array]) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._runtime.limits import maps_used
 
 T = TypeVar("T")
@@ -60,7 +61,7 @@ def _tuned_jit(function: Callable[..., T], static: tuple, **options: Any) -> Cal
                 _make_room()
                 known = {name: value for name, value in options.items() if accepts(name, value)}
                 own = functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed))
-                _programs[key] = jax.jit(own, compiler_options=known)
+                _programs[key] = jax.jit(pipeline(own), compiler_options=known)
             _programs.move_to_end(key)
             program = _programs[key]
         return program(*args, **kwargs)

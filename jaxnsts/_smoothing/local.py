@@ -12,8 +12,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._smoothing.kernels import get_kernel
 
@@ -129,7 +130,7 @@ def invert(
             rest = jnp.where(here[:, None] | here[None], 0, matrix)
             return rest - jnp.outer(row * reciprocal, row), empty
 
-        swept, empty = lax.scan(sweep, matrix, jnp.arange(p, dtype=jnp.uint32))
+        swept, empty = loops.scan(sweep, matrix, jnp.arange(p, dtype=jnp.uint32))
         return -swept, empty
 
     inverses, empty = jax.vmap(single)(matrices.reshape(-1, p, p), floors.reshape(-1, p))

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnsts._base.arrays import Length, full_precision, real_rows
+from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._solvers.series import standardize
 
 BINS = 401
@@ -30,7 +31,7 @@ class _Binned(NamedTuple):
     sums: Array
 
 
-@full_precision
+@pipeline
 def plugin_bandwidth(y: Array, length: Length) -> Array:
     """The normal kernel's bandwidth for a local linear fit of ``y`` on t = i / length.
 

@@ -2,8 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
 
 
@@ -33,13 +34,13 @@ def partial_autocorrelations(values: Array, count: int) -> Array:
         partial = jnp.sum(pair[1] * covariances) / jnp.where(variance > 0, variance, 1)
         return _extend(pair, partial), partial
 
-    return lax.scan(step, _start(count, values.dtype), length=count)[1]
+    return loops.scan(step, _start(count, values.dtype), length=count)[1]
 
 
 def ar_polynomial(partials: Array) -> Array:
     """(1, -a_1, -a_2, ...) of the autoregression with these partial autocorrelations."""
     start = _start(len(partials), partials.dtype)
-    return lax.scan(lambda pair, partial: (_extend(pair, partial), None), start, partials)[0][0]
+    return loops.scan(lambda pair, partial: (_extend(pair, partial), None), start, partials)[0][0]
 
 
 def innovations(partials: Array, errors: Array, length: Length) -> Array:

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import Length, masked_quantile, real_rows
+from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Squared
@@ -60,7 +61,7 @@ def _most_stable(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
         weighted = (
             z * jnp.where(real, fit.loss.curvature(fit.residuals, multiple * width), 0)[:, None]
         )
-        drift = weighted * (z @ jnp.linalg.solve(weighted.T @ z, sums[-1]))[:, None]
+        drift = weighted * (z @ (inverse(weighted.T @ z) @ sums[-1]))[:, None]
         return jnp.linalg.norm(sums - jnp.cumsum(drift, axis=0), axis=1).max()
 
     values = lax.map(criterion, multiples)

@@ -4,6 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnsts._base import loops
+from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._solvers.implicit import solved
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts._solvers.qp.projection import project
@@ -29,14 +32,16 @@ def fit_smooth(
         moving = jnp.abs(step).max() > 2 * eps * jnp.abs(params).max()
         return params + step, count + 1, moving & (remaining > eps**1.4)
 
-    params, count, _ = lax.while_loop(
+    params, count, _ = loops.while_loop(
         lambda state: state[2] & (state[1] < MAX_ITERATIONS),
         iterate,
         (lax.stop_gradient(start), jnp.int32(0), jnp.asarray(True)),
     )
-    # At the optimum a further step is zero, and its derivative is that of the optimum.
-    step, _, remaining = _newton_step(params, *problem)
-    return params + (step - lax.stop_gradient(step)), count, remaining <= eps**0.6
+    return solved(_refine, params, problem), count, _newton_step(params, *frozen)[2] <= eps**0.6
+
+
+def _refine(params: Array, problem: tuple) -> Array:
+    return params + _newton_step(params, *problem)[0]
 
 
 def _newton_step(
@@ -56,8 +61,8 @@ def _newton_step(
         # Curvature across a binding constraint changes no solution, but shortens the free step.
         binding = polyhedron.normals * (polyhedron.slack(params) <= root_eps)[:, None]
         hessian += stiffness * binding.T @ binding
-    hessian = lax.stop_gradient(hessian)
-    step = jax.scipy.linalg.solve(hessian, scores @ z, assume_a="pos")
+    root = inverse_root(hessian)
+    step = (root @ (scores @ z)) @ root
     if polyhedron is not None:
         step = project(params + step, hessian, polyhedron).point - params
     descent = step @ hessian @ step
@@ -82,4 +87,4 @@ def _line_search(
 
     one = jnp.ones((), z.dtype)
     start: tuple[Array, ...] = (0 * one, one, one, jnp.int32(0), ~(descent > 0))
-    return lax.while_loop(lambda state: ~state[4] & (state[3] < 64), bisect, start)[0]
+    return loops.while_loop(lambda state: ~state[4] & (state[3] < 64), bisect, start)[0]

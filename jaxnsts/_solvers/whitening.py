@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, as_floats, real_rows
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 
 ROUNDING_MARGIN = 100
@@ -67,14 +68,13 @@ def whiten(y: Array, x: Array, length: Length) -> Whitened:
         gram = columns @ columns.T / length
         squares = jnp.diagonal(gram)
         ridge = jnp.where(squares > 0, 32 * jnp.finfo(x.dtype).eps * squares, 1)
-        factor = jnp.linalg.cholesky(gram + jnp.diag(ridge))
-        inverse = solve_triangular(factor, jnp.eye(p + 1, dtype=x.dtype), lower=True)
+        inverse = inverse_root(gram + jnp.diag(ridge))
         return inverse @ columns, inverse @ weights, squares
 
     # Three passes of shifted Cholesky QR are as accurate as Householder's method. They need only
     # matrix products, which suit accelerators and leave no BLAS threads spinning on a CPU.
     start = *_shifted(table, real, largest), largest
-    standard, weights, squares = lax.fori_loop(0, 3, orthogonalise, start)
+    standard, weights, squares = loops.fori_loop(0, 3, orthogonalise, start)
     empty = ~((rounding_error(jnp.abs(weights) @ largest) < 1) & (squares > 0.01))
     status = first_failure(
         fails((length <= p) | (length > size), Status.BAD_ARGUMENT),

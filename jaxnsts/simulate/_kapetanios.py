@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.tracing import pipeline
 from jaxnsts.simulate._processes import Sample, rescaled_time
 
 
+@pipeline
 def kapetanios(key: Array, n: int, *, model: str = "null") -> Sample:
     """y = beta(t) x + u with one standard normal regressor and no intercept.
 

@@ -2,16 +2,19 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice, check_integer
+from jaxnsts._base.tracing import pipeline
 
 BURN_IN = 200
 MEMORY = 500
 """Lags kept of model B2. At its slowest published decay the rest hold 1e-9 of the variance."""
 
 
+@pipeline
 def li_modulated(
     key: Array,
     n: int = 120,
@@ -66,10 +69,11 @@ def _threshold(key: Array, n: int, theta: Array) -> Array:
         value = theta * jnp.abs(last) + jnp.sqrt(1 - theta**2) * shock
         return value, value
 
-    values = lax.scan(step, jnp.zeros(()), jax.random.normal(key, (BURN_IN + n,)))[1][BURN_IN:]
+    values = loops.scan(step, jnp.zeros(()), jax.random.normal(key, (BURN_IN + n,)))[1][BURN_IN:]
     return (values - theta * jnp.sqrt(2 / jnp.pi)) / jnp.sqrt(1 - 2 * theta**2 / jnp.pi)
 
 
+@pipeline
 def li_autocovariance(
     key: Array, n: int = 600, *, model: int = 1, change: ArrayLike = 0.0
 ) -> Array:
@@ -101,5 +105,5 @@ def li_autocovariance(
         return value, value
 
     i = jnp.arange(1 - BURN_IN, n + 1)
-    errors = lax.scan(step, jnp.zeros(()), (jax.random.normal(key, i.shape), i > 5 * n // 12))[1]
+    errors = loops.scan(step, jnp.zeros(()), (jax.random.normal(key, i.shape), i > 5 * n // 12))[1]
     return (jnp.cos(2 * jnp.pi * i / n) + errors)[BURN_IN:]

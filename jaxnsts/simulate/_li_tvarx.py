@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._stored import stored
 from jaxnsts.simulate._processes import locally_stationary, recursive_arma, rescaled_time
 
@@ -23,6 +24,7 @@ class TVARXSample(NamedTuple):
     params: Array
 
 
+@pipeline
 def li_tvarx(key: Array, n: int = 600, *, delta: ArrayLike = 1.0) -> TVARXSample:
     """Li (2013), equations (5.39) and (5.41), started from zero.
 

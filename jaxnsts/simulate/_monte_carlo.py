@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.sharding import Devices, map_tasks, resolve_devices
 from jaxnsts._stored import stored
 
@@ -66,6 +67,7 @@ def _run(
     return map_tasks(run, (key, args), numbers, batch=batch, devices=devices)
 
 
+@pipeline
 def rejection_rate(pvalues: ArrayLike, alpha: ArrayLike = 0.05) -> Rate:
     """The share of ``pvalues`` at or below ``alpha``, along the first axis.
 

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._stored import stored
 
 Curve = ArrayLike | Callable[[Array], ArrayLike]
@@ -51,6 +53,7 @@ def piecewise(breaks: Sequence[float], pieces: Sequence[Curve]) -> Callable[[Arr
     return curve
 
 
+@pipeline
 def locally_stationary(
     key: Array,
     n: int,
@@ -104,9 +107,10 @@ def frozen_filter(
         total = total + weight * lax.dynamic_slice_in_dim(shocks, memory - lag, n)
         return total, jnp.concatenate([weight[None], recent[:-1]])
 
-    return lax.fori_loop(0, memory + 1, add_lag, (0 * t, 0 * autoregressive))[0]
+    return loops.fori_loop(0, memory + 1, add_lag, (0 * t, 0 * autoregressive))[0]
 
 
+@pipeline
 def recursive_arma(
     key: Array,
     n: int,
@@ -141,7 +145,7 @@ def recursive_arma(
         return jnp.concatenate([value[None], past[:-1]]), value
 
     weights = _lags(ar, t).T[rows]
-    return lax.scan(step, 0 * weights[0], (weights, inputs))[1][burn_in:]
+    return loops.scan(step, 0 * weights[0], (weights, inputs))[1][burn_in:]
 
 
 def _evaluate(curve: Curve, t: Array) -> Array:

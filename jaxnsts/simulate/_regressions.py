@@ -2,11 +2,13 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.tracing import pipeline
 from jaxnsts.simulate._processes import (
     Sample,
     frozen_filter,
@@ -27,6 +29,7 @@ def _with_intercept(y: Array, *regressors: Array) -> Sample:
     return Sample(y, jnp.column_stack([jnp.ones_like(y), *regressors]))
 
 
+@pipeline
 def wu_zhou(
     key: Array, n: int, model: str = "I", *, tau: ArrayLike | None = None, jump: ArrayLike = 0.0
 ) -> Sample:
@@ -68,7 +71,7 @@ def wu_zhou(
             value = (0.3 + row[1]) * regressor + row[2]
             return value, (value, regressor)
 
-        path = lax.scan(step, jax.random.normal(third), (damping, shift, errors))[1]
+        path = loops.scan(step, jax.random.normal(third), (damping, shift, errors))[1]
         return _with_intercept(*path)
 
     ar = _cosine(0.75, t) if model == "I" else jnp.where(t <= 0.8, _cosine(0.6, t), 0.5 - t)
@@ -106,6 +109,7 @@ def _student_ar_quantile(ar: Array, tau: ArrayLike) -> Array:
     return quantile * jnp.sqrt(1.2 / (1 - ar**2) * (freedom - 2) / freedom)
 
 
+@pipeline
 def zhou(key: Array, n: int, model: str = "i", *, slope: ArrayLike = 0.0) -> Sample:
     """A sample from Zhou (2015), section 5: model "i", "ii", "iii" or "iv", with intercept 1.
 
@@ -127,6 +131,7 @@ def zhou(key: Array, n: int, model: str = "i", *, slope: ArrayLike = 0.0) -> Sam
     return _with_intercept(1 + slope * x + (x * errors if model == "iii" else errors), x)
 
 
+@pipeline
 def sun_zhou(
     key: Array, n: int, setting: str = "i", *, slope: ArrayLike = 0.0, tau: ArrayLike = 0.5
 ) -> Sample:

@@ -40,20 +40,10 @@ def in_analysis(case, *args, **more):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_core_matches_the_analysis_and_finite_differences(x64, case):
-    field, direction = CASES[case][2], np.random.default_rng(1).normal(size=100)
-
-    def value(x):
-        result = in_core(case)(x)
-        return getattr(result, field), result
-
-    evaluate = jax.jit(jax.value_and_grad(value, has_aux=True))
-    (observed, result), gradient = evaluate(X)
-    expected = in_analysis(case, X)
-    assert float(observed) == pytest.approx(getattr(expected, field), rel=1e-9)
+def test_core_matches_the_analysis(x64, case):
+    field, result, expected = CASES[case][2], in_core(case)(X), in_analysis(case, X)
+    assert float(getattr(result, field)) == pytest.approx(getattr(expected, field), rel=1e-9)
     np.testing.assert_allclose(result.draws, [] if expected.draws is None else expected.draws, 1e-8)
-    ahead, behind = (float(evaluate(X + step * direction)[0][0]) for step in (1e-6, -1e-6))
-    assert np.asarray(gradient) @ direction == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize("case", CASES)

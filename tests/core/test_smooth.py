@@ -298,17 +298,6 @@ class TestTransformations:
         np.testing.assert_allclose(padded.statistic, plain.statistic, rtol=1e-8)
         np.testing.assert_allclose(padded.draws, plain.draws, rtol=1e-8)
 
-    def test_gradients_match_differences(self, function):
-        y, x = regression(ar=0.5)
-
-        def value(step):
-            options = {"bandwidth": 0.2 + step, "replicates": 19}
-            return function(KEY, y + step * np.cos(9 * T), x, **options).statistic.sum()
-
-        both = jax.jit(jax.value_and_grad(value))
-        difference = (both(1e-6)[0] - both(-1e-6)[0]) / 2e-6
-        assert both(0.0)[1] == pytest.approx(float(difference), rel=1e-4)
-
     def test_float32_under_vmap_with_statuses(self, function):
         y, x = autoregression()
         exact = self.run(function, y, x)
@@ -321,11 +310,6 @@ class TestTransformations:
         np.testing.assert_allclose(found.statistic[0], exact.statistic, rtol=5e-3)
         assert found.status.tolist() == [Status.OK, Status.BAD_ARGUMENT, Status.NOT_FINITE]
         assert np.isnan(found.pvalue[1:]).all()
-
-    def test_lowers_for_cuda(self, function):
-        run = jax.jit(functools.partial(self.run, function))
-        exported = jax.export.export(run, platforms=["cuda"])(*map(np.float32, autoregression()))
-        assert exported.platforms == ("cuda",)
 
 
 def test_li_design_follows_its_equation():

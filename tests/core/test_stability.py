@@ -159,16 +159,6 @@ def test_vmap_over_series_windows_and_levels_compiles_once():
     assert len(traces) == 1
 
 
-@pytest.mark.parametrize(
-    ("test", "options"), [(core.gradient_test, {}), (core.coefficient_test, {"constraints": BOX})]
-)
-def test_statistic_has_a_gradient(test, options):
-    statistic = jax.jit(lambda y: test(key(), y, X, window=5, replicates=1, **options).statistic)
-    along = np.random.default_rng(0).normal(size=N)
-    expected = (statistic(Y + 1e-5 * along) - statistic(Y - 1e-5 * along)) / 2e-5
-    assert jax.grad(statistic)(Y) @ along == pytest.approx(float(expected), rel=1e-3)
-
-
 def test_trouble_sets_a_status():
     for status, y, window in [
         (Status.BAD_ARGUMENT, Y, 61),

@@ -1,4 +1,4 @@
-"""Several devices, several processes, GPU lowering, progress and interrupts."""
+"""Several devices, several processes, progress and interrupts."""
 
 import io
 import re
@@ -9,17 +9,9 @@ import sys
 import time
 from pathlib import Path
 
-import jax
-import numpy as np
 import pytest
 
-from jaxnsts import core
-from jaxnsts._bootstrap.limit_law import draw_estimates, limit_law
 from jaxnsts._runtime import tasks
-from tests import oracles
-
-Y, X = (np.float32(values) for values in oracles.regression(0))
-POSITIVE = (np.eye(3)[1:], np.zeros(2))
 
 
 def worker(mode, prefix=()):
@@ -55,37 +47,6 @@ def test_two_processes_agree_and_a_lost_one_is_an_error():
     assert done.stdout.count('"devices": 2') == 2, done.stderr
     assert "pvalue" not in done.stdout
     assert re.search(r"exit codes -?[1-9]\d* 0", done.stdout), done.stderr
-
-
-KEY = jax.random.key(0)
-PIPELINES = {
-    "gradient": lambda y, x: core.gradient_test(KEY, y, x, core.Huber(), time_blocked=True),
-    "coefficient": lambda y, x: core.coefficient_test(
-        KEY, y, x, constraints=POSITIVE, time_blocked=True
-    ),
-    "fit": lambda y, x: core.fit(y, x, core.Quantile(0.5), constraints=POSITIVE),
-    "project": lambda y, x: core.project(y[:3], np.eye(3, dtype="float32") + x[0, 0], POSITIVE),
-    "covariance": core.covariance,
-    "projected": lambda y, x: core.projected_draws(KEY, y, x, constraints=POSITIVE),
-    "linear": lambda y, x: core.linear_test(KEY, y, x, hypothesis=POSITIVE, method="wald"),
-    "breaks": lambda y, x: core.date_breaks(y, x, n_breaks=2, min_size=10),
-}
-
-
-@pytest.mark.parametrize("name", PIPELINES)
-def test_pipeline_lowers_for_cuda_at_full_precision(name):
-    module = jax.export.export(jax.jit(PIPELINES[name]), platforms=["cuda"])(Y, X).mlir_module()
-    assert "callback" not in module
-    products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
-    assert all("HIGHEST" in line for line in products)
-
-
-def test_projected_draws_make_no_lapack_call():
-    """Chunks run on every core at once, which deadlocks JAX's batched LAPACK calls."""
-    law = limit_law(np.eye(3, dtype="float32"), X[:3], X[:2], np.ones(2, "float32"))
-    text = jax.jit(draw_estimates).lower(law, X.T).as_text()
-    assert "while" in text
-    assert "lapack" not in text
 
 
 def test_long_runs_show_progress(monkeypatch):

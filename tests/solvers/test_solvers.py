@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.test_util import check_grads
 from scipy import optimize
 
 from jaxnsts import core
@@ -199,16 +200,8 @@ def test_derivatives_match_finite_differences(make):
             return core.project(y[:3] - np.array([0, 0, 9.0]), x.T @ x, (a, r))
         return core.fit(y, x, make(level), constraints=(a, r)).params
 
-    rng = np.random.default_rng(0)
-    at = (y, x, a, r, np.float64(0.31))
-    along = tuple(rng.normal(size=np.shape(value)) for value in at)
-    ends = [solve(*(v + h * d for v, d in zip(at, along, strict=True))) for h in (1e-7, -1e-7)]
-    expected = np.asarray(ends[0] - ends[1]) / 2e-7
-    assert abs(expected).max() > 0.01
-    np.testing.assert_allclose(jax.jvp(solve, at, along)[1], expected, rtol=1e-5, atol=1e-6)
-    gradients = jax.grad(lambda *v: solve(*v).sum(), range(5))(*at)
-    reverse = sum(np.sum(g * d) for g, d in zip(gradients, along, strict=True))
-    assert reverse == pytest.approx(expected.sum(), rel=1e-5, abs=1e-6)
+    at = tuple(map(jnp.asarray, (y, x, a, r, 0.31)))
+    check_grads(jax.jit(solve), at, 2, eps=1e-6, atol=1e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize("loss", [Squared(), Quantile(0.3), Huber()], ids=repr)

@@ -8,9 +8,10 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax import Array
 
+from jaxnsts._base import loops
+from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._solvers.jaxopt import IterativeSolver, OptStep
 
 
@@ -85,7 +86,7 @@ class QuantileSolver(IterativeSolver):
 
     def run(self, init_params: Array, program: Program) -> OptStep:
         """As jaxopt's, without its unrolled first step, which doubles the compile time."""
-        return lax.while_loop(
+        return loops.while_loop(
             lambda step: (step.state.error > self.tol) & (step.state.iter_num < self.maxiter),
             lambda step: self.update(step.params, step.state, program),
             OptStep(init_params, self.init_state(init_params, program)),
@@ -100,7 +101,7 @@ class _System(NamedTuple):
     spread: Array
     cushion: Array
     offset: Array
-    factor: Array
+    root: Array
 
 
 class _Step(NamedTuple):
@@ -127,9 +128,9 @@ def _factorise(params: Array, state: Iterate, program: Program) -> _System:
     matrix += (normals.T * (weight / cushion)[None]) @ normals
     # Where the optimum is a whole face, the matrix tends to a singular one.
     ridge = 2 * eps * jnp.trace(matrix)
-    factor = jnp.linalg.cholesky(matrix + ridge * jnp.eye(len(params), dtype=x.dtype))
+    root = inverse_root(matrix + ridge * jnp.eye(len(params), dtype=x.dtype))
     offset = normals @ params - program.bounds - state.slack
-    return _System(low, high, spread, cushion, offset, factor)
+    return _System(low, high, spread, cushion, offset, root)
 
 
 def _direction(program: Program, state: Iterate, system: _System, targets: tuple) -> _Step:
@@ -138,7 +139,7 @@ def _direction(program: Program, state: Iterate, system: _System, targets: tuple
     pull = targets[0] - targets[1] + above - below
     push = (slack * (targets[2] - weight) - weight * system.offset) / system.cushion
     right = program.x @ (system.spread * pull + rank - (1 - program.tau))
-    d_params = cho_solve((system.factor, True), right + (weight + push) @ program.normals)
+    d_params = (system.root @ (right + (weight + push) @ program.normals)) @ system.root
     d_rank = system.spread * (pull - d_params @ program.x)
     d_weight = push - weight * (program.normals @ d_params) / system.cushion
     d_slack = slack * (targets[2] - weight - d_weight) / weight

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
 from jaxnsts._solvers.lp.interior_point import Program, QuantileSolver
 from jaxnsts._solvers.lp.vertex import Rows, optimal_vertex
@@ -83,14 +84,14 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
             return jnp.where(jnp.sum(codes < trial, dtype=jnp.int32) <= kept, trial, code)
 
         codes = lax.bitcast_convert_type(distance, jnp.int32)
-        close = codes < lax.fori_loop(0, 14, set_bit, jnp.int32(0))
+        close = codes < loops.fori_loop(0, 14, set_bit, jnp.int32(0))
         ranks = jnp.cumsum(close, dtype=jnp.int32)
         return jnp.searchsorted(ranks, jnp.arange(1, kept + 1, dtype=jnp.int32)).astype(jnp.int32)
 
     def attempt(state: tuple[Array, Array, _Solution]) -> tuple[Array, Array, _Solution]:
         number, _, last = state
         residuals = y - last.params @ x
-        chosen = lax.cond(number == 0, lambda _: spread, nearest, residuals)
+        chosen = loops.cond(number == 0, lambda _: spread, nearest, residuals)
         summed = real.at[chosen].set(False, mode="drop") & (number > 0)
         sides = jnp.stack([summed & (residuals > 0), summed & (residuals <= 0)]).astype(y.dtype)
         small = program._replace(
@@ -105,10 +106,10 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
         return number + 1, done, _Solution(params, scores, weights, last.iterations + iterations)
 
     start = _Solution(0 * x[:, 0], 0 * y, 0 * program.bounds, jnp.int32(0))
-    _, done, solution = lax.while_loop(
+    _, done, solution = loops.while_loop(
         lambda state: ~state[1] & (state[0] < 4), attempt, (jnp.int32(0), jnp.asarray(False), start)
     )
     # A loop rather than a cond: under vmap, a cond would always run the full solve.
-    return lax.while_loop(
+    return loops.while_loop(
         lambda state: ~state[0], lambda _: (jnp.asarray(True), _solve(program)), (done, solution)
     )[1]

@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxnsts._base import loops
+from jaxnsts._base.small_matrices import general_inverse
+from jaxnsts._solvers.implicit import solved
 
 MAX_PIVOTS = 500
 
@@ -45,28 +48,22 @@ def optimal_vertex(rows: Rows, params: Array, duals: Array) -> tuple[Vertex, Arr
 
     basis = _nearest_basis(frozen, jnp.nan_to_num(params))
     start = _at_basis(frozen, basis, jnp.clip(jnp.nan_to_num(duals), frozen.low, frozen.high))
-    vertex, _ = lax.while_loop(
+    vertex, _ = loops.while_loop(
         lambda state: (jnp.abs(excess(state[0])).max() > tolerance) & (state[1] < MAX_PIVOTS),
         pivot,
         (start, jnp.int32(0)),
     )
-    # The same values again, now carrying derivatives; XLA drops this unless they are asked for.
-    again = _at_basis(rows, vertex.basis, vertex.duals)
-    return _with_derivatives(vertex, again), jnp.abs(excess(vertex)).max() <= tolerance
+    return solved(_refit, vertex, rows), jnp.abs(excess(vertex)).max() <= tolerance
 
 
-@jax.custom_jvp
-def _with_derivatives(value: Vertex, source: Vertex) -> Vertex:
-    return value
-
-
-_with_derivatives.defjvp(lambda primals, tangents: (primals[0], tangents[1]))
+def _refit(vertex: Vertex, rows: Rows) -> Vertex:
+    return _at_basis(rows, vertex.basis, lax.stop_gradient(vertex.duals))
 
 
 def _at_basis(rows: Rows, basis: Array, duals: Array) -> Vertex:
     """Rows outside the basis that also fit exactly keep their given dual values."""
     square = rows.x[:, basis].T
-    inverse = jnp.linalg.inv(square)
+    inverse = general_inverse(square)
     params = inverse @ rows.y[basis]
     params += inverse @ (rows.y[basis] - square @ params)
     residuals = rows.y - params @ rows.x
@@ -80,7 +77,7 @@ def _at_basis(rows: Rows, basis: Array, duals: Array) -> Vertex:
 def _pivot(rows: Rows, vertex: Vertex, excess: Array) -> Vertex:
     """A simplex step: release the row whose dual value is furthest out, and move to the next."""
     slot = jnp.argmax(jnp.abs(excess))
-    direction = jnp.linalg.inv(rows.x[:, vertex.basis].T)[:, slot] * jnp.sign(excess[slot])
+    direction = general_inverse(rows.x[:, vertex.basis].T)[:, slot] * jnp.sign(excess[slot])
     rates = (direction @ rows.x).at[vertex.basis].set(0)
     noise = jnp.finfo(rates.dtype).eps ** 0.6 * (jnp.abs(direction) @ jnp.abs(rows.x))
     blocks = jnp.where(rates > 0, vertex.duals < rows.high, vertex.duals > rows.low)
@@ -114,4 +111,4 @@ def _nearest_basis(rows: Rows, params: Array) -> Array:
         )
 
     start = (jnp.zeros(p, jnp.int32), jnp.eye(p, dtype=params.dtype), rows.y - params @ rows.x)
-    return lax.fori_loop(0, p, move, (*start, lengths))[0]
+    return loops.fori_loop(0, p, move, (*start, lengths))[0]

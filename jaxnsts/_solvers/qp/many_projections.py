@@ -7,12 +7,13 @@ points at once.
 
 import itertools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.small_matrices import sweep
+from jaxnsts._solvers.implicit import solved
 
 FEW = 4
 MAX_SWEEPS = 100_000
@@ -44,7 +45,10 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
     """The multipliers, one array per constraint like ``slack``; NaN if they were not found."""
     k = len(slack)
     if k > FEW:
-        return list(_coordinate_descent(factors, jnp.stack(slack)))
+        problem = factors, jnp.stack(slack)
+        return list(
+            solved(_on_active_set, _coordinate_descent(*lax.stop_gradient(problem)), problem)
+        )
     entries = iter(factors)
     best = [jnp.zeros_like(slack[0])] * k
     highest = best[0]
@@ -60,7 +64,6 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
     return best
 
 
-@jax.custom_jvp
 def _coordinate_descent(gram: Array, slack: Array) -> Array:
     tolerance = jnp.finfo(gram.dtype).eps ** (2 / 3)
 
@@ -72,17 +75,16 @@ def _coordinate_descent(gram: Array, slack: Array) -> Array:
         row = step % len(gram)
         return weights.at[row].set(jnp.maximum(weights[row] - gram[row] @ weights - slack[row], 0))
 
-    weights, _ = lax.while_loop(
+    weights, _ = loops.while_loop(
         lambda state: unfinished(state[0]).any() & (state[1] < MAX_SWEEPS),
-        lambda state: (lax.fori_loop(0, 4 * len(gram), update, state[0]), state[1] + 4),
+        lambda state: (loops.fori_loop(0, 4 * len(gram), update, state[0]), state[1] + 4),
         (jnp.zeros_like(slack), 0),
     )
     return jnp.where(unfinished(weights)[None], jnp.nan, weights)
 
 
-@_coordinate_descent.defjvp
-def _on_active_set(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    weights = _coordinate_descent(*primals)
-    active = (weights > 0).T
-    inverses = jnp.linalg.pinv(primals[0][None] * (active[:, :, None] & active[:, None]))
-    return weights, -jnp.einsum("bij,jb->ib", inverses, tangents[0] @ weights + tangents[1])
+def _on_active_set(weights: Array, problem: tuple[Array, Array]) -> Array:
+    (gram, slack), active = problem, weights > 0
+    grams = jnp.where(active[:, None] & active[None], gram[..., None], 0)
+    inverses = sweep(grams, len(gram), float(jnp.finfo(gram.dtype).eps) ** 0.7)[0]
+    return weights - jnp.sum(inverses * (gram @ weights + slack)[None], axis=1)

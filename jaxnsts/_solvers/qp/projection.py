@@ -2,7 +2,7 @@
 
 jaxopt's coordinate descent on the dual finds the active set. It can stall on nearly parallel
 constraints, so dual active-set steps (Goldfarb and Idnani, 1983) finish the solve and detect
-contradictions. A last solve on the active set supplies first derivatives in both modes.
+contradictions. A last solve on the active set supplies the derivatives.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
+from jaxnsts._base.tracing import is_sharded
+from jaxnsts._solvers.implicit import solved
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 
 
@@ -58,25 +61,32 @@ def shortest(polyhedron: Polyhedron) -> Projection:
         violated = (search.entering >= 0) | (_violations(frozen, search) > 0).any()
         return violated & ~search.infeasible & (search.steps < limit)
 
-    search = lax.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
+    search = loops.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
 
-    # One Newton step on the optimality conditions refines the point and carries its derivatives.
+    # One Newton step on the optimality conditions refines the point.
     used = jnp.arange(len(search.rows)) < search.size
     q, inverse = _factor(frozen.normals, search.rows, search.size)
-    active = polyhedron.normals[search.rows] * used[:, None]
+    active = frozen.normals[search.rows] * used[:, None]
     stationarity = search.point - search.weights @ active
-    gap = active @ search.point - polyhedron.bounds[search.rows] * used
+    gap = active @ search.point - frozen.bounds[search.rows] * used
     step = stationarity - q @ (q.T @ stationarity) + q @ (gap @ inverse)
     point = search.point - step
 
-    slack = frozen.slack(lax.stop_gradient(point))
+    slack = frozen.slack(point)
     binding = (slack <= 0) | _is_active(search, len(slack))
     tolerance = jnp.sqrt(jnp.finfo(point.dtype).eps) * jnp.abs(point).sum()
     optimal = (slack.min() >= -tolerance) & (jnp.abs(step).sum() <= 64 * tolerance)
     status = first_failure(
         fails(search.infeasible, Status.INFEASIBLE), fails(~optimal, Status.NOT_CONVERGED)
     )
+    point = solved(_on_active_set, point, (polyhedron, search.rows, search.size))
     return Projection(point, binding, status)
+
+
+def _on_active_set(_: Array, problem: tuple[Polyhedron, Array, Array]) -> Array:
+    (normals, bounds, _), rows, count = problem
+    q, inverse = _factor(normals, rows, count)
+    return q @ (bounds[rows] @ inverse)
 
 
 def dual_weights(gram: Array, violations: Array, start: Array, *, sweeps: int) -> Array:
@@ -99,7 +109,10 @@ def dual_weights(gram: Array, violations: Array, start: Array, *, sweeps: int) -
 def _warm_start(polyhedron: Polyhedron) -> _Search:
     normals, bounds, _ = polyhedron
     k, p = normals.shape
-    guess = dual_weights(normals @ normals.T, bounds, jnp.zeros_like(bounds), sweeps=30)
+    guess = jnp.zeros_like(bounds)
+    # jaxopt's own loop fails under a caller's shard_map, so there the search starts cold.
+    if not is_sharded():
+        guess = dual_weights(normals @ normals.T, bounds, guess, sweeps=30)
     largest, rows = lax.top_k(jnp.pad(guess, (0, max(p - k, 0))), p)
     rows, count = jnp.minimum(rows, k - 1), jnp.sum(largest > 0, dtype=jnp.int32)
     q, inverse = _factor(normals, rows, count)
@@ -130,11 +143,11 @@ def _factor(normals: Array, rows: Array, count: Array) -> tuple[Array, Array]:
         shares += (normal - q @ shares) @ q
         rest = normal - q @ shares
         rest -= q @ (rest @ q)
-        scale = jnp.where(j < count, 1 / jnp.linalg.norm(rest), 0)
+        scale = jnp.where(j < count, 1 / jnp.sqrt(jnp.where(j < count, rest @ rest, 1)), 0)
         column = identity[j] - inverse @ shares
         return q.at[:, j].set(scale * rest), inverse.at[:, j].set(scale * column)
 
-    return lax.fori_loop(0, len(rows), add, (0 * identity, 0 * identity))
+    return loops.fori_loop(0, len(rows), add, (0 * identity, 0 * identity))
 
 
 def _is_active(search: _Search, k: int) -> Array:

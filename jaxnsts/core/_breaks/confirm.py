@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows
+from jaxnsts._base.small_matrices import rotation
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._breaks.evidence import prices
 from jaxnsts.core._breaks.noise import inflation
@@ -49,7 +51,7 @@ def confirmed(steps: Steps, loss: Loss, terms: tuple[int, ...] | None) -> Array:
     if terms is not None and len(set(terms)) < p:
         # The other terms come first, and are free to change under both hypotheses.
         axes = problem.basis[jnp.array(sorted(set(terms)))].T
-        turn = jnp.linalg.qr(axes, mode="complete")[0][:, ::-1]
+        turn = rotation(axes)[:, ::-1]
         problem, coefs = problem._replace(z=problem.z @ turn), coefs @ turn
         kept, free = jnp.int32(p - axes.shape[1]), jnp.int32(p)
 
@@ -84,7 +86,7 @@ def _one_step(residuals: Array, real: Array, loss: Loss) -> Array:
         centre, step = state
         return centre + jnp.where(mean(loss.score(errors - centre)) > 0, step, -step), step / 2
 
-    centre = lax.fori_loop(0, 14, bisect, (0 * n, 0 * n + _FARTHEST / 2))[0]
+    centre = loops.fori_loop(0, 14, bisect, (0 * n, 0 * n + _FARTHEST / 2))[0]
     slope = mean(loss.curvature(errors - centre, jnp.asarray(0.4, dtype)))
     return (unit * (centre + loss.score(errors - centre) / slope)).astype(dtype)
 

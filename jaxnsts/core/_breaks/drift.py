@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows, rows_at
 from jaxnsts._base.small_matrices import sweep
 from jaxnsts.core._breaks.evidence import drift_log_pvalues
@@ -35,7 +36,7 @@ def find_drift(problem: Problem) -> tuple[Array, Array]:
             noise = fit_noise(residuals, weights, real / n, problem.setting)
             return noise.weights, (noise.deviance, noise.unrest(y, residuals, length).explained)
 
-        deviances, explained = lax.scan(improve, real, length=_ROUNDS)[1]
+        deviances, explained = loops.scan(improve, real, length=_ROUNDS)[1]
         return deviances[-1], explained[-1], level * problem.scales
 
     deviances, explained, levels = lax.map(fit, WAVES)

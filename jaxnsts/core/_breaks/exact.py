@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
-from jaxnsts._base.arrays import full_precision
 from jaxnsts._base.status import Status, blank, fails, first_failure
-from jaxnsts._solvers.partition import best_breaks, empty_table, fill
+from jaxnsts._base.tracing import pipeline
+from jaxnsts._solvers.partition import best_breaks, empty_table, fill, segment_rss
 from jaxnsts._solvers.whitening import regression_arrays, whiten
 from jaxnsts._stored import stored
 
@@ -25,14 +25,14 @@ class BreakDates(NamedTuple):
 
 
 @jax.jit(static_argnames="n_breaks")
-@full_precision
+@pipeline
 def date_breaks(
     y: ArrayLike, x: ArrayLike, *, n_breaks: int, min_size: ArrayLike, length: Array | None = None
 ) -> BreakDates:
     """The ``n_breaks`` dates that minimise the residual sum of squares (Bai and Perron, 2003).
 
     Each regime has at least ``min_size`` rows. The search takes O(n^2) time and O(n) memory per
-    break. The dates are whole numbers, so nothing here has a derivative.
+    break.
 
     Examples
     --------
@@ -42,11 +42,15 @@ def date_breaks(
     >>> core.date_breaks(y, jnp.ones(90), n_breaks=2, min_size=10).break_indices.tolist()
     [30, 60]
     """
-    y, x = lax.stop_gradient(regression_arrays(y, x))
+    y, x = regression_arrays(y, x)
     n, smallest = len(y) if length is None else length, jnp.asarray(min_size, jnp.int32)
     data = whiten(y, x, n)
-    table = fill(empty_table(data, check_integer("n_breaks", n_breaks, 1)), smallest, 1, n + 1)
+    empty = empty_table(data, check_integer("n_breaks", n_breaks, 1))
+    table = fill(lax.stop_gradient(empty), smallest, 1, n + 1)
+    dates = jax.vmap(lambda count: best_breaks(table, n, count))(jnp.arange(n_breaks + 1))
+    ends = jnp.column_stack([0 * dates[:, 0], dates, jnp.full(len(dates), n)])
+    rss = segment_rss(jnp.diff(empty.moments[:, :, ends]), len(y) + 1).sum(axis=1)
     impossible = (smallest <= x.shape[1]) | (smallest * (n_breaks + 1) > n)
     status = first_failure(data.status, fails(impossible, Status.BAD_ARGUMENT))
-    indices = jnp.where(status == 0, best_breaks(table, n, n_breaks), 0)
-    return blank(BreakDates(indices, table.cost[:, n] * data.scale**2, status), status)
+    indices = jnp.where(status == 0, dates[-1], 0)
+    return blank(BreakDates(indices, rss * data.scale**2, status), status)

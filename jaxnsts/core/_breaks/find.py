@@ -8,8 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
-from jaxnsts._base.arrays import full_precision
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.whitening import regression_arrays
@@ -31,8 +31,8 @@ class Breaks(NamedTuple):
     status: Array
 
 
-@jax.jit(static_argnames=("max_breaks", "dependent", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("max_breaks", "dependent", "replicates", "time_blocked", "devices"))
+@pipeline
 def find_breaks(
     key: Array,
     y: ArrayLike,
@@ -44,11 +44,12 @@ def find_breaks(
     dependent: bool = True,
     replicates: int = 1999,
     length: Array | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> Breaks:
     """Count and date the breaks in a regression, while its noise is free to change.
 
-    The answers are discrete, so nothing here has a derivative.
+    The answers come from a discrete search, so their derivatives are zero.
 
     Parameters
     ----------

@@ -5,8 +5,9 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows
 from jaxnsts.core._breaks.evidence import prices, rebate, regime_prices
 from jaxnsts.core._breaks.noise import Unrest, lagged, white_noise
@@ -80,7 +81,7 @@ def climb(problem: Problem, ladder: Ladder, turn: Array) -> Ladder:
     response = jnp.where(turn > 0, response, problem.y)
     # A change of slope inflates the differences, so that search starts from even weights.
     weights = jnp.where(turn > 0, weights, real_rows(len(weights), length).astype(weights.dtype))
-    weights = lax.cond(
+    weights = loops.cond(
         (turn == 0) & (problem.free == 1), _first_weights, lambda _: weights, problem
     )
     edges, costs = rough_partitions(problem, response, weights, len(counts) - 1)
@@ -108,7 +109,7 @@ def climb(problem: Problem, ladder: Ladder, turn: Array) -> Ladder:
     known = jnp.where(turn > 1, _scores(problem, ladder) <= ladder.deviance[0], known)
     known = known.at[0].set(jnp.isfinite(ladder.deviance[0]))
     start = ladder._replace(margin=margin), known
-    return lax.while_loop(lambda state: wanted(*state).any(), fit_next, start)[0]
+    return loops.while_loop(lambda state: wanted(*state).any(), fit_next, start)[0]
 
 
 def _costs(problem: Problem, edges: Array) -> Array:

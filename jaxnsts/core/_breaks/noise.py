@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows
 from jaxnsts.core._breaks.scale import fit_scale
 
@@ -211,5 +212,7 @@ def _choose_terms(moments: Array, fitted: Array, setting: Setting) -> tuple[Arra
         taken = gains[best] > 0
         return jnp.where(taken, after, swept), chosen | (taken & (places[:-1] == best))
 
-    swept, chosen = lax.fori_loop(0, _MOST_TERMS, add_term, (moments, jnp.zeros(len(prices), bool)))
+    swept, chosen = loops.fori_loop(
+        0, _MOST_TERMS, add_term, (moments, jnp.zeros(len(prices), bool))
+    )
     return jnp.where(chosen, swept[:-1, -1], 0), jnp.where(chosen, prices, 0).sum()

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import running_sum
 from jaxnsts._base.small_matrices import sweep
 from jaxnsts.core._breaks.noise import Noise, fit_noise, lagged, white_noise
@@ -85,7 +86,7 @@ def regress(problem: Problem, fit: Regimes, steps: int | Array) -> Array:
         return coefs + reach * direction, shocks - reach * change, direction, size
 
     shocks = sieve.shocks(y - fitted_values(z, fit.coefs, regime))
-    return lax.fori_loop(0, steps, step, (fit.coefs, shocks, 0 * fit.coefs, 0 * y[0]))[0]
+    return loops.fori_loop(0, steps, step, (fit.coefs, shocks, 0 * fit.coefs, 0 * y[0]))[0]
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -157,4 +158,4 @@ def fit_regimes(problem: Problem, edges: Array, weights: Array, goal: Array | No
 
     coefs = jnp.zeros((len(edges) - 1, z.shape[1]), y.dtype)
     start = jnp.int32(0), jnp.asarray(True), Regimes(edges, coefs, white_noise(weights, setting))
-    return lax.while_loop(lambda at: (at[0] < ROUNDS) & at[1], improve, start)[2]
+    return loops.while_loop(lambda at: (at[0] < ROUNDS) & at[1], improve, start)[2]

@@ -3,8 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows, row_tiles
 
 FREEDOM = 8
@@ -75,7 +76,7 @@ def _smooth(likelihoods: Array) -> tuple[Array, Array]:
 
     # The moves are symmetric, so one loop runs both ways.
     start = jnp.full((2, *moves.shape[:2]), 1 / len(_LOG_SCALES), dtype)
-    priors, totals = lax.scan(step, start, jnp.stack([likelihoods, likelihoods[::-1]], axis=1))[1]
+    priors, totals = loops.scan(step, start, jnp.stack([likelihoods, likelihoods[::-1]], axis=1))[1]
     joint = priors[:, 0] * likelihoods[:, None] * priors[::-1, 1]
     evidence = jnp.log(totals).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
     shares = jax.nn.softmax(evidence)[None, :, None] / joint.sum(axis=2, keepdims=True)

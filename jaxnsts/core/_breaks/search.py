@@ -6,6 +6,7 @@ Moving sums at every scale propose dates; dynamic programming picks the best set
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import running_sum
 from jaxnsts.core._breaks.evidence import regime_prices
 from jaxnsts.core._breaks.problem import Problem
@@ -38,13 +39,13 @@ def propose_dates(scores: Array, weights: Array, length: Array, count: int) -> A
         )
         sizes = jnp.sqrt(gaps / (early + late)).astype(jnp.float32)
         sizes = jnp.where((places > 0) & (places < length), sizes, 0)
-        peaks = sizes >= shifted(lax.fori_loop(0, power + 1, widen, jnp.pad(sizes, size)), 0)
+        peaks = sizes >= shifted(loops.fori_loop(0, power + 1, widen, jnp.pad(sizes, size)), 0)
         # Fine scales have more chances to peak by luck.
         luck = jnp.sqrt(2 * jnp.log(jnp.maximum(length >> (power + 1), 1).astype(jnp.float32)))
         return jnp.maximum(best, jnp.where(peaks & (sizes > 0), sizes - luck, -jnp.inf))
 
     nothing = jnp.full(size + 1, -jnp.inf, jnp.float32)
-    best = lax.fori_loop(0, max((size - 1).bit_length() - 2, 1), scan_scale, nothing)
+    best = loops.fori_loop(0, max((size - 1).bit_length() - 2, 1), scan_scale, nothing)
     peaks = lax.top_k(best, min(count - GRID, size))[1]
     grid = jnp.arange(GRID + 2, dtype=jnp.int32) * length // (GRID + 1)
     return jnp.sort(jnp.minimum(jnp.concatenate([peaks, grid]), length))
@@ -66,14 +67,14 @@ def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> t
         # Two plain reductions are several times faster than XLA's argmin.
         return least, (least[-1], jnp.where(totals <= least[:, None], places[None], 0).max(axis=1))
 
-    totals, last = lax.scan(one_more, costs[:, 0], length=most)[1]
+    totals, last = loops.scan(one_more, costs[:, 0], length=most)[1]
 
     def back(ends: Array, level: Array) -> tuple[Array, Array]:
         ends = jnp.where(level < jnp.arange(most + 1), last[level, ends], ends)
         return ends, dates[ends]
 
     ends = jnp.full(most + 1, len(dates) - 1, jnp.int32)
-    breaks = lax.scan(back, ends, jnp.arange(most), reverse=True)[1].T
+    breaks = loops.scan(back, ends, jnp.arange(most), reverse=True)[1].T
     edges = jnp.pad(breaks, ((0, 0), (1, 1))).at[:, -1].set(n)
     return edges, jnp.append(costs[-1, 0], totals)
 
@@ -95,13 +96,13 @@ def _regime_costs(problem: Problem, table: Array, weights: Array, dates: Array) 
         return eliminate(0, corners[..., None] - corners[:, :, None])[-1, -1]
 
     def squares_up_to(end: Array) -> Array:
-        return lax.fori_loop(0, problem.free, eliminate, end[:, :, None] - moments)[-1, -1]
+        return loops.fori_loop(0, problem.free, eliminate, end[:, :, None] - moments)[-1, -1]
 
     def several_free() -> Array:
         return lax.map(squares_up_to, jnp.moveaxis(moments, -1, 0))
 
     squares = (
-        one_free() if len(moments) == 2 else lax.cond(problem.free > 1, several_free, one_free)
+        one_free() if len(moments) == 2 else loops.cond(problem.free > 1, several_free, one_free)
     )
     sizes = dates[:, None] - dates[None]
     costs = squares + regime_prices(sizes, n, jnp.dtype("float32")).astype(dtype)

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
 from jaxnsts.core._breaks.evidence import KIND_PRICES, LOG_TRUST, log_pvalues, prices, share
 from jaxnsts.core._breaks.ladder import Ladder, climb, no_ladder
@@ -60,7 +61,7 @@ def find_steps(
 
     shapes = jax.eval_shape(lambda: _search(problem, most, every))
     start = jnp.int32(0), jnp.ones_like(y), jax.tree.map(jnp.zeros_like, shapes)
-    return lax.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
+    return loops.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
 
 
 @jax.jit(static_argnames="most")
@@ -70,14 +71,14 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
 
         def turn(number: Array, state: tuple[Ladder, Ladder]) -> tuple[Ladder, Ladder]:
             ladder = climb(posed, state[1], number)
-            return lax.cond(number < 2, lambda: ladder, lambda: state[0]), ladder
+            return loops.cond(number < 2, lambda: ladder, lambda: state[0]), ladder
 
-        first, full = lax.fori_loop(0, 2 + jnp.asarray(every, jnp.int32), turn, (start, start))
+        first, full = loops.fori_loop(0, 2 + jnp.asarray(every, jnp.int32), turn, (start, start))
         # The next kind shares the fit without breaks.
         start = first._replace(deviance=first.deviance.at[1:].set(jnp.inf))
         return start, (first, full, _inflation(posed, first.best))
 
-    first, full, inflated = lax.scan(search, no_ladder(problem, most), problem.kinds)[1]
+    first, full, inflated = loops.scan(search, no_ladder(problem, most), problem.kinds)[1]
     gains, length = _gains(problem, first, inflated), problem.setting.length
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import as_floats, full_precision, real_rows
+from jaxnsts._base.arrays import as_floats, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import blank
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp import projection
@@ -36,7 +37,7 @@ class Fit(NamedTuple):
 
 
 @jax.jit
-@full_precision
+@pipeline
 def fit(
     y: ArrayLike,
     x: ArrayLike,
@@ -47,8 +48,8 @@ def fit(
 ) -> Fit:
     """Minimise the sum of ``loss`` over the residuals ``y - x @ params``.
 
-    The optimum is checked, and has first derivatives in both modes with respect to the data, the
-    constraints and the loss's parameters.
+    The optimum is checked, and has derivatives with respect to the data, the constraints and the
+    loss's parameters.
 
     Parameters
     ----------
@@ -82,13 +83,13 @@ def describe_fit(result: Estimate, real: Array) -> Fit:
 
 
 @jax.jit
-@full_precision
+@pipeline
 def project(point: ArrayLike, metric: ArrayLike, constraints: Constraints | None) -> Array:
     """The ``b`` with ``A @ b >= r`` that minimises ``(b - point) @ metric @ (b - point)``.
 
     This is the projection of Zhou (2015), equation (6), for any polyhedron. Binding simple bounds
     hold exactly. The result is NaN if the constraints contradict each other or ``metric`` is not
-    positive definite. It has first derivatives in both modes.
+    positive definite.
 
     Examples
     --------

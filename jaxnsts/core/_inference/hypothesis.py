@@ -8,9 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
-from jaxnsts._base.arrays import full_precision
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.small_matrices import row_space, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.limit_law import (
     bootstrap_slack,
@@ -46,7 +47,7 @@ class LinearTest(NamedTuple):
 
 
 @jax.jit(static_argnames=(*RULE_NAMES, "method", "variant", "replicates", "devices"))
-@full_precision
+@pipeline
 def linear_test(
     key: Array,
     y: ArrayLike,
@@ -156,7 +157,7 @@ def _own_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
     data, n, wide, null = models[:4]
     weights = curvature_weights(null, data.z, n, tuned.bandwidth, "silverman")[0]
     own = sandwich(data, null, weights, tuned.window, n, "paper")
-    joint = jnp.linalg.qr(jnp.hstack([law.blocks, own.blocks]), mode="r")
+    joint = triangle(jnp.hstack([law.blocks, own.blocks]))
     slacks = bootstrap_slack(jnp.stack([wide.slack, null.slack]), n)
     curvatures, noises = (
         jnp.stack([law.curvature, own.curvature]),
@@ -169,10 +170,7 @@ def _null_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
     """Both models from the wider one's scores, centred on the null's estimate."""
     influence, n = law.influence(), models.n
     errors = jnp.linalg.norm(influence @ models.normals[1].T, axis=0)
-    noise, slack = (
-        jnp.linalg.qr(law.blocks, mode="r").T,
-        bootstrap_slack(models.null.slack, n, errors),
-    )
+    noise, slack = triangle(law.blocks).T, bootstrap_slack(models.null.slack, n, errors)
     freedom = degrees_of_freedom(influence @ models.claim.normals.T, tuned.window, n).mean()
     curvatures, noises, slacks = (jnp.stack([part, part]) for part in (law.curvature, noise, slack))
     return _setup(models, curvatures, noises, slacks, freedom)
@@ -183,7 +181,7 @@ def _setup(
 ) -> Setup:
     laws, claim = jax.vmap(limit_law)(curvatures, noises, models.normals, slacks), models.claim
     # The span of the tested directions, and what they add to the other regressors.
-    span = jnp.linalg.pinv(claim.normals, rtol=jnp.finfo(slacks.dtype).eps ** 0.75) @ claim.normals
+    span = row_space(claim.normals, float(jnp.finfo(slacks.dtype).eps) ** 0.75)
     cone = Polyhedron(claim.normals, -slacks[1, : len(claim.bounds)], 0 * claim.noise)
     return Setup(laws, curvatures, span, cone, jnp.ones((), span.dtype), freedom)
 

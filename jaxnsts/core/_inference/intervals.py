@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import Length, full_precision
-from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._base.arrays import Length
+from jaxnsts._base.small_matrices import inverse_root, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.limit_law import (
     LimitLaw,
@@ -67,7 +68,7 @@ def tuned_sandwich(
 
 
 @jax.jit(static_argnames=(*RULE_NAMES, "variant"))
-@full_precision
+@pipeline
 def covariance(
     y: ArrayLike,
     x: ArrayLike,
@@ -112,7 +113,7 @@ def _to_params(data: Whitened, n: Length) -> Array:
 
 
 @jax.jit(static_argnames=(*RULE_NAMES, "replicates", "devices"))
-@full_precision
+@pipeline
 def projected_draws(
     key: Array,
     y: ArrayLike,
@@ -166,7 +167,7 @@ def prepare_projected(
     fit = estimate(data, loss, n, polyhedron)
     (curvature, blocks), tuned = tuned_sandwich(data, fit, n, tuning, "paper")
     normals = None if polyhedron is None else whitened_constraints(data, polyhedron).normals
-    noise = jnp.linalg.qr(blocks, mode="r").T
+    noise = triangle(blocks).T
     law = limit_law(curvature, noise, normals, bootstrap_slack(fit.slack, n))
     return fit.params, (law, _to_params(data, n)), tuned
 
@@ -180,7 +181,7 @@ def draw_projected(setup: tuple[LimitLaw, Array], key: Array) -> Array:
 
 
 @jax.jit(static_argnames="size")
-@full_precision
+@pipeline
 def subsample_fits(
     y: Array, x: Array, loss: Loss, constraints: Constraints | None, starts: Array, *, size: int
 ) -> Array:

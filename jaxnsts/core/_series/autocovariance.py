@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
+from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.small_matrices import general_inverse, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.bartlett import bartlett_variance, bartlett_window, kolmogorov_tail
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
@@ -106,7 +107,7 @@ def _products(residuals: Array, lags: Array, start: Length, count: Length) -> Ar
 
 
 @jax.jit(static_argnames=("method", "trim"))
-@full_precision
+@pipeline
 def prepare(
     x: Array,
     lags: Array,
@@ -128,18 +129,18 @@ def prepare(
         window = jnp.minimum(window, count // 4)
     window, bad_window = whole_number(window, 1, count // 2 - 1)
 
-    factor = jnp.linalg.qr(z, mode="r") / jnp.sqrt(rows)
+    factor = triangle(z) / jnp.sqrt(rows)
     blocks, pvalue, searched = None, jnp.full((), jnp.nan, x.dtype), real_rows(len(x), count - 1)
     if method == "asymptotic":
         variance = bartlett_variance(z[:, 0], window, count)
         path = jnp.where(searched, jnp.abs(jnp.cumsum(z[:, 0])) / jnp.sqrt(variance * n), 0)
         pvalue = kolmogorov_tail(path.max() * jnp.sqrt(n / rows) + OVERSHOOT / jnp.sqrt(rows))
     else:
-        scores = solve_triangular(factor, z.T, trans="T")
+        scores = general_inverse(factor).T @ z.T
         path = jnp.where(searched, safe_sqrt(squared_norm(jnp.cumsum(scores, axis=1)) / rows), 0)
         # Sums over window + 1 rows weigh the lags as Bartlett's window does.
         scores = block_sums(scores.T, window + 1, count, "centered")
-        blocks = Blocks(lax.stop_gradient(scores), jnp.asarray(count, jnp.int32))
+        blocks = Blocks(scores, jnp.asarray(count, jnp.int32))
     status = first_failure(
         series.status,
         bad_lag,
@@ -157,7 +158,7 @@ def prepare(
 
 def draw(blocks: Blocks, key: Array) -> Array:
     """One chunk of draws: the largest norm of a bridge of block sums times random signs."""
-    tiles = tiling(key, "rademacher", blocks.sums, blocks.length, None)
+    tiles = tiling(key, "rademacher", blocks.sums, blocks.length)
     drift = weighted_total(tiles, blocks.sums) / blocks.length.astype(blocks.sums.dtype)
     part = tiles.cut((blocks.sums, real_rows(len(blocks.sums), blocks.length)))
     largest = running_maximum(
@@ -170,8 +171,8 @@ def draw(blocks: Blocks, key: Array) -> Array:
     return jnp.sqrt(largest)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@pipeline
 def autocovariance_change_test(
     key: Array,
     x: ArrayLike,
@@ -183,6 +184,7 @@ def autocovariance_change_test(
     trim: float = 0.05,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> AutocovarianceTest:
     """Test for a change in the autocovariance of a series about its smooth trend.

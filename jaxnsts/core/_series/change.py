@@ -8,8 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, full_precision, safe_sqrt
+from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap import resampling as streams
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
@@ -97,33 +98,40 @@ def _search(stream: streams.Stream, series: Series, method: str, trim: float) ->
     dtype, zeros = series.values.dtype, jnp.zeros(stream.width, series.values.dtype)
     first, last = searched(stream.length, trim)
     columns, eps = _candidates(stream, series, method, first, last), jnp.finfo(dtype).eps
-    total = streams.group_sums(stream, jnp.zeros_like(columns[0]), 1, dtype)[0]
+    total = streams.group_sums(stream, jnp.zeros_like(columns[0]), 1, dtype)
 
     def step(state: tuple[Array, ...], values: Array, at: tuple[Array, ...]) -> tuple:
         (running, best, where, held), (index, inside, t, spread, left, right) = state, at
-        running += values
+        running = running[None] + jnp.cumsum(values, axis=0)
         if method == "self-normalized":
             explained = left * running**2 + right * (total - running) ** 2
             spread = jnp.maximum(spread - explained, eps * spread)
         score = jnp.where(inside, (running - t * total) ** 2 / spread, 0)
         # Discrete data tie for the maximum; the margin picks the first, whatever the rounding.
-        better = score > best * (1 + 16 * eps)
-        found = (
-            jnp.where(better, *pair) for pair in ((score, best), (index, where), (running, held))
-        )
-        return (running, *found), score if stream.width == 1 else None
+        leader = _first_peak(score, index, running, margin=1 + 16 * eps)
+        better = leader[0] > best * (1 + 16 * eps)
+        found = (jnp.where(better, *pair) for pair in zip(leader, (best, where, held), strict=True))
+        return (running[-1], *found), score if stream.width == 1 else None
 
     start = zeros, zeros, jnp.full(stream.width, first, jnp.int32), zeros
     (_, best, where, held), scores = streams.scan_rows(stream, step, start, columns)
     n, j = stream.length.astype(dtype), where.astype(dtype)
-    return best, where, held / j, (total - held) / (n - j), scores
+    return best, where, held / j, (total[0] - held) / (n - j), scores
+
+
+def _first_peak(scores: Array, *others: Array, margin: Array) -> list[Array]:
+    """Each column's first score within ``margin`` of its largest, and the others in that row."""
+    if len(scores) == 1:
+        return [values[0] for values in (scores, *others)]
+    row = jnp.argmax(scores * margin >= scores.max(axis=0, keepdims=True), axis=0)[None]
+    return [jnp.take_along_axis(values, row, axis=0)[0] for values in (scores, *others)]
 
 
 def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> Cusum:
     best, where, before, after, scores = _search(stream, series, method, trim)
     tau2, status = block_variance(
         stream,
-        lambda row: jnp.where(row < where, before, after),
+        lambda row: jnp.where(row < where[None], before[None], after[None]),
         series.block,
         series.resolution,
         normalized=method == "self-normalized",
@@ -143,7 +151,7 @@ def _squared_deviations(standard: Standardized, length: Length) -> Standardized:
 
 
 @jax.jit(static_argnames=("squared", "method", "trim"))
-@full_precision
+@pipeline
 def prepare(
     x: Array, block: ArrayLike | None, length: Length, *, squared: bool, method: str, trim: float
 ) -> Setup:
@@ -196,8 +204,7 @@ def _test(
     x = series_array(x)
     length = len(x) if length is None else length
     residuals, test, status = prepare(x, block, length, squared=squared, method=method, trim=trim)
-    fixed = lax.stop_gradient(residuals)
-    draws = bootstrap(draw, fixed, key, replicates, devices=devices, method=method, trim=trim)
+    draws = bootstrap(draw, residuals, key, replicates, devices=devices, method=method, trim=trim)
     result = SeriesChange(
         test.statistic, bootstrap_pvalue(test.statistic, draws), test.break_index,
         test.process[: len(x)], test.long_run_variance, residuals.block, draws, status,
@@ -205,8 +212,8 @@ def _test(
     return blank(result, status)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@pipeline
 def mean_change_test(
     key: Array,
     x: ArrayLike,
@@ -216,6 +223,7 @@ def mean_change_test(
     trim: float = 0.1,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> SeriesChange:
     """Test for a change in the mean of a dependent series whose variance may change.
@@ -246,8 +254,8 @@ def mean_change_test(
     return _test(key, x, False, block, method, trim, replicates, length, devices)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@pipeline
 def variance_change_test(
     key: Array,
     x: ArrayLike,
@@ -257,6 +265,7 @@ def variance_change_test(
     trim: float = 0.1,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> SeriesChange:
     """Test for a change in the variance of a dependent series with a constant mean.

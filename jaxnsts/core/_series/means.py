@@ -9,9 +9,10 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, full_precision, order_statistic, real_rows
+from jaxnsts._base.arrays import Length, order_statistic, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap import resampling as streams
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
@@ -96,7 +97,7 @@ def _divide(
 
 
 @jax.jit(static_argnames="method")
-@full_precision
+@pipeline
 def prepare(
     x: Array, breaks: Array, weights: Array, block: ArrayLike | None, length: Length, *, method: str
 ) -> Setup:
@@ -127,7 +128,7 @@ def _studentize(
     means = streams.group_sums(stream, periods.period, len(weights), dtype) / counts
     variance, degenerate = block_variance(
         stream,
-        lambda row: means[periods.period[row] if len(weights) > 1 else 0],
+        lambda row: means[periods.period[row[:, 0]]] if len(weights) > 1 else means,
         periods.block,
         periods.resolution,
         normalized=normalized,
@@ -183,8 +184,8 @@ def _interval(
     return blank(result, status)
 
 
-@jax.jit(static_argnames=("method", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("method", "replicates", "time_blocked", "devices"))
+@pipeline
 def mean_interval(
     key: Array,
     x: ArrayLike,
@@ -194,6 +195,7 @@ def mean_interval(
     alpha: ArrayLike = 0.05,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> MeanInterval:
     """A confidence interval for the mean of a dependent series whose variance changes.
@@ -228,8 +230,8 @@ def mean_interval(
     return _interval(key, setup, method, alpha, replicates, devices)
 
 
-@jax.jit(static_argnames=("method", "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=("method", "replicates", "time_blocked", "devices"))
+@pipeline
 def mean_contrast(
     key: Array,
     x: ArrayLike,
@@ -241,6 +243,7 @@ def mean_contrast(
     alpha: ArrayLike = 0.05,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> MeanInterval:
     """A confidence interval for a weighted sum of the means of consecutive periods.

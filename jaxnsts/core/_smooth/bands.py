@@ -13,17 +13,9 @@ from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.arrays import real_rows, safe_sqrt
+from jaxnsts._bootstrap.feedback import Feedback, Lags, rebuild
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
-from jaxnsts._bootstrap.sieve import (
-    Feedback,
-    Lags,
-    Sieve,
-    fit_sieve,
-    reach,
-    rebuild,
-    sieve_errors,
-    sieve_shocks,
-)
+from jaxnsts._bootstrap.sieve import Sieve, fit_sieve, reach, sieve_errors, sieve_shocks
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit, diagonals, invert, product

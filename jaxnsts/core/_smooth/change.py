@@ -5,30 +5,28 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice, check_integer
-from jaxnsts._base.arrays import Length, full_precision, real_rows
+from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
-from jaxnsts._bootstrap.multipliers import multiplier_matrix
-from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import (
-    MAX_ORDER,
+from jaxnsts._bootstrap.feedback import (
     Feedback,
     Lags,
-    Sieve,
     check_lags,
     fit_feedback,
-    fit_sieve,
     is_explosive,
     rebuild,
-    sieve_errors,
-    sieve_shocks,
 )
+from jaxnsts._bootstrap.multipliers import multiplier_matrix
+from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.sieve import MAX_ORDER, Sieve, fit_sieve, sieve_errors, sieve_shocks
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import diagonals, invert, product
@@ -182,7 +180,7 @@ def _points(z: Array, length: Array, bandwidth: Array, options: Options) -> tupl
 
 
 @jax.jit(static_argnames="options")
-@full_precision
+@pipeline
 def prepare(
     y: Array,
     x: Array,
@@ -284,7 +282,7 @@ def limit_law(searched: Array, like: Array, *, p: int, summary: str) -> tuple[Ar
         low = special.gammaincc(jnp.full_like(middle, p / 2), middle / 2) > tails
         return jnp.where(low, middle, ends[0]), jnp.where(low, ends[1], middle)
 
-    quantiles = lax.fori_loop(0, 60, halve, (0 * tails, jnp.full_like(tails, 3 * p + 60)))[0]
+    quantiles = loops.fori_loop(0, 60, halve, (0 * tails, jnp.full_like(tails, 3 * p + 60)))[0]
     return quantiles[0], quantiles[1] - quantiles[0]
 
 
@@ -295,8 +293,8 @@ def limit_pvalue(result: SmoothChange, p: int, summary: str) -> Array:
     return special.ndtr(-score) if summary == "ave" else -jnp.expm1(-jnp.exp(-score))
 
 
-@jax.jit(static_argnames=(*Options._fields, "replicates", "devices"))
-@full_precision
+@jax.jit(static_argnames=(*Options._fields, "replicates", "time_blocked", "devices"))
+@pipeline
 def smooth_change_test(
     key: Array,
     y: ArrayLike,
@@ -313,6 +311,7 @@ def smooth_change_test(
     lags: Lags | None = None,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> SmoothChange:
     """Test that the coefficients of ``y`` on ``x`` are constant, against smooth change.
@@ -361,8 +360,7 @@ def smooth_change_test(
     else:
         count = width(len(y), options)
         draws = bootstrap(
-            draw, lax.stop_gradient(setup), key, replicates,
-            width=count, devices=devices, options=options,
-        )  # fmt: skip
+            draw, setup, key, replicates, width=count, devices=devices, options=options
+        )
         result = result._replace(pvalue=bootstrap_pvalue(result.statistic, draws), draws=draws)
     return blank(result, result.status)

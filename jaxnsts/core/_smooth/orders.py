@@ -7,7 +7,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, full_precision, real_rows
+from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth.bands import Options
@@ -25,7 +26,7 @@ def penalty(criterion: str, length: ArrayLike, bandwidth: ArrayLike, kernel: str
 
 
 @jax.jit(static_argnames="options")
-@full_precision
+@pipeline
 def misfits(
     y: Array, x: Array, masks: Array, length: Length, bandwidth: ArrayLike, options: Options
 ) -> Array:

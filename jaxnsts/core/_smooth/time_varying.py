@@ -4,25 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, full_precision, real_rows, safe_sqrt
+from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue, upper_rank
+from jaxnsts._bootstrap.feedback import Feedback, Lags, check_lags, fit_feedback, is_explosive
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import (
-    Feedback,
-    Lags,
-    Sieve,
-    check_lags,
-    fit_feedback,
-    is_explosive,
-    sieve_shocks,
-)
+from jaxnsts._bootstrap.sieve import Sieve, sieve_shocks
 from jaxnsts._smoothing import local, local_bandwidth
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit
@@ -81,14 +75,14 @@ class Curves(NamedTuple):
 
 
 @jax.jit(static_argnames=("rule", "options"))
-@full_precision
+@pipeline
 def choose_bandwidth(
     y: Array, x: Array, length: Length, rule: str, options: Options, for_bands: ArrayLike = True
 ) -> Array:
     """The bandwidth that ``rule`` gives; ``"auto"`` is narrowed only ``for_bands``."""
     check_choice("bandwidth", rule, local_bandwidth.RULES)
     p, kernel, grid = x.shape[1], options.kernel, options.grid
-    y, x, length = lax.stop_gradient(y), lax.stop_gradient(x), jnp.asarray(length)
+    length = jnp.asarray(length)
     if rule == "plugin":
         chosen = local_bandwidth.PLUGIN_FACTOR * plugin_bandwidth(y, length)
         floor = local_bandwidth.smallest_candidate(p, length, kernel, grid).astype(y.dtype)
@@ -191,7 +185,7 @@ def _error_law(sieve: Sieve | None, errors: Array, length: Array) -> tuple[Array
 
 
 @jax.jit(static_argnames="options")
-@full_precision
+@pipeline
 def prepare(
     y: Array, x: Array, length: Length, bandwidth: ArrayLike, tested: Array, options: Options
 ) -> tuple[Setup, Curves]:
@@ -252,8 +246,10 @@ def _limit_law(statistic: Array, tested: Array, alpha: float) -> tuple[Array, Ar
     return limit_pvalue(squares, freedom), special.ndtri(jnp.full(len(tested), level, dtype))
 
 
-@jax.jit(static_argnames=(*Options._fields, "rule", "alpha", "replicates", "devices"))
-@full_precision
+@jax.jit(
+    static_argnames=(*Options._fields, "rule", "alpha", "replicates", "time_blocked", "devices")
+)
+@pipeline
 def fit_time_varying(
     key: Array,
     y: ArrayLike,
@@ -271,6 +267,7 @@ def fit_time_varying(
     grid: int = local.GRID,
     replicates: int = 1999,
     length: Length | None = None,
+    time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> TimeVarying:
     """Fit y = x @ beta(i/n) + error, with a simultaneous band for each curve.
@@ -329,7 +326,7 @@ def fit_time_varying(
         pvalue, multiples = _limit_law(statistic, tested, alpha)
     else:
         draws = bootstrap(
-            bands.draw, lax.stop_gradient(setup), key, replicates,
+            bands.draw, setup, key, replicates,
             width=bands.width(len(y), options), devices=devices, options=options,
         )  # fmt: skip
         draws = _tests(null_draws(draws, method))

@@ -9,9 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
-from jaxnsts._base.arrays import full_precision, safe_sqrt
+from jaxnsts._base.arrays import safe_sqrt
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.limit_law import bootstrap_slack
@@ -44,7 +45,7 @@ from jaxnsts.core._stability.shared import (
 
 
 @jax.jit(static_argnames=TEST_OPTIONS)
-@full_precision
+@pipeline
 def coefficient_test(
     key: Array,
     y: ArrayLike,
@@ -87,7 +88,7 @@ def coefficient_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     model = fit_regression(y, x, loss, tuning, terms, length)
     prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints)
-    draw = functools.partial(draw_splits, multipliers=multipliers, time_blocked=time_blocked)
+    draw = functools.partial(draw_splits, multipliers=multipliers)
     return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
 
 

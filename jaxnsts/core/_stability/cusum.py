@@ -73,11 +73,9 @@ def cusum_setup(
     return process, Cusum(blocks, contrast, drift, lever, shares, searched.astype(z.dtype), length)
 
 
-def draw_cusum(
-    setup: Cusum, key: Array, *, multipliers: str, time_blocked: bool | None = None
-) -> Array:
+def draw_cusum(setup: Cusum, key: Array, *, multipliers: str) -> Array:
     """One chunk of draws."""
-    tiles = tiling(key, multipliers, setup.blocks, setup.length, time_blocked)
+    tiles = tiling(key, multipliers, setup.blocks, setup.length)
     if tiles.bits is not None:
         return safe_sqrt(_walk_lanes(tiles.bits, setup.blocks, setup))
     total = weighted_total(tiles, setup.blocks)

@@ -8,8 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
-from jaxnsts._base.arrays import full_precision, real_rows
+from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.status import Status, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
@@ -29,7 +30,7 @@ from jaxnsts.core._stability.shared import (
 
 
 @jax.jit(static_argnames=TEST_OPTIONS)
-@full_precision
+@pipeline
 def gradient_test(
     key: Array,
     y: ArrayLike,
@@ -90,7 +91,7 @@ def gradient_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     model = fit_regression(y, x, loss, tuning, terms, length)
     prepared = prepare_gradient(model, choose("norm", norm, NORMS))
-    draw = functools.partial(draw_cusum, multipliers=multipliers, time_blocked=time_blocked)
+    draw = functools.partial(draw_cusum, multipliers=multipliers)
     return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
 
 

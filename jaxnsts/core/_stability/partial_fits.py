@@ -115,11 +115,9 @@ def difference(before: Side, after: Side, sums: Array, total: Array, slack: Arra
     return fit(before, sums) - fit(after, total - sums)
 
 
-def draw_splits(
-    setup: Splits, key: Array, *, multipliers: str, time_blocked: bool | None = None
-) -> Array:
+def draw_splits(setup: Splits, key: Array, *, multipliers: str) -> Array:
     """One chunk of draws."""
-    tiles = tiling(key, multipliers, setup.blocks, setup.length, time_blocked)
+    tiles = tiling(key, multipliers, setup.blocks, setup.length)
     total = weighted_total(tiles, setup.blocks)
     part = tiles.cut((setup.blocks, setup.before, setup.after, setup.searched))
 

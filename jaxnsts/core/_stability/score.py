@@ -9,10 +9,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import as_floats, full_precision, safe_sqrt
+from jaxnsts._base.arrays import as_floats, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
@@ -44,7 +45,7 @@ class ScoreTest(NamedTuple):
 
 
 @jax.jit(static_argnames=("row_loss", "replicates", "multipliers", "time_blocked", "devices"))
-@full_precision
+@pipeline
 def score_test(
     key: Array,
     row_loss: RowLoss,
@@ -99,8 +100,7 @@ def score_test(
 
     window, bad_window = choose_window(scores, n, window, "adaptive", axis=root @ axis)
     setup = block_sums(scores, window, n, "centered"), curvature / n
-    options: dict[str, Any] = {"multipliers": multipliers, "time_blocked": time_blocked}
-    draws = bootstrap(_draw, setup, key, replicates, devices=devices, **options)
+    draws = bootstrap(_draw, setup, key, replicates, devices=devices, multipliers=multipliers)
     sums, searched = jnp.cumsum(scores, axis=0), jnp.arange(n) < n - 1
     process = jnp.where(searched, safe_sqrt(squared_norm(sums.T) / n), 0)
     index = peak(process, searched)
@@ -144,11 +144,9 @@ def _dispersion(scores: Array, curvature: Array) -> Array:
     return jnp.sqrt(jnp.mean(jnp.sum(scores**2, axis=1) / jnp.where(sizes > 0, sizes, 1)))
 
 
-def _draw(
-    setup: tuple[Array, Array], key: Array, *, multipliers: str, time_blocked: bool | None
-) -> Array:
+def _draw(setup: tuple[Array, Array], key: Array, *, multipliers: str) -> Array:
     """``draw_cusum``, for curvature that is a full matrix in each row and sums to the identity."""
-    tiles = tiling(key, multipliers, setup[0], None, time_blocked)
+    tiles = tiling(key, multipliers, setup[0], None)
     total, part = weighted_total(tiles, setup[0]), tiles.cut(setup)
 
     def rows(number: Array) -> tuple[Array, ...]:

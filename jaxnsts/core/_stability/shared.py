@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.arrays import Length
+from jaxnsts._base.small_matrices import rotation
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
@@ -103,7 +104,7 @@ def fit_regression(
     n, columns = len(y) if length is None else length, _tested_columns(terms, x.shape[1])
     data = whiten(y, x, n)
     fit = estimate(data, loss, n)
-    contrast = None if columns is None else jnp.linalg.qr(data.basis[columns].T)[0]
+    contrast = None if columns is None else rotation(data.basis[columns].T)[:, : len(columns)]
     tested = data.z if contrast is None else data.z @ contrast
     tuned = tuning.choose(fit, data.z, n, tested)
     return Regression(x, n, length, data, fit, tuned, columns, contrast, tested)
