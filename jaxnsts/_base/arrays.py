@@ -50,6 +50,36 @@ def safe_sqrt(values: Array) -> Array:
     return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, values)))
 
 
+def with_derivatives(solution: Array, formula: Array) -> Array:
+    """``solution`` to the last bit, with the derivatives of a ``formula`` that gives it too.
+
+    A custom rule would spare the formula, but JAX drops those in nested derivatives of loops.
+    """
+    return lax.stop_gradient(solution) + (formula - lax.stop_gradient(formula))
+
+
+@jax.custom_jvp
+def largest(values: Array) -> Array:
+    """The maximum over the first axis.
+
+    JAX's own derivative looks for the entries that equal it. If XLA computes them twice and rounds
+    differently, none does, and the derivative is NaN.
+    """
+    return values.max(axis=0)
+
+
+@largest.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    row = jnp.argmax(primals[0], axis=0)[None]
+    value, slope = (jnp.take_along_axis(part[0], row, axis=0)[0] for part in (primals, tangents))
+    return value, slope
+
+
+def larger(left: Array, right: Array) -> Array:
+    """``jnp.maximum``, whose derivative has the same flaw."""
+    return jnp.where((left > right) | jnp.isnan(left), left, right)
+
+
 def order_statistic(values: Array, mask: Array, rank: Length) -> Array:
     """The ``rank``-th smallest (from 0) of the masked values.
 
@@ -75,7 +105,7 @@ def masked_quantile(values: Array, mask: Array, level: ArrayLike) -> Array:
     position = jnp.asarray(level, values.dtype) * (mask.sum() - 1)
     rank = jnp.floor(position).astype(jnp.int32)
     below = order_statistic(values, mask, rank)
-    larger = mask & (values > below)
-    tied = jnp.sum(mask & ~larger) > rank + 1
-    above = jnp.where(tied | ~larger.any(), below, jnp.min(jnp.where(larger, values, jnp.inf)))
+    higher = mask & (values > below)
+    tied = jnp.sum(mask & ~higher) > rank + 1
+    above = jnp.where(tied | ~higher.any(), below, -largest(jnp.where(higher, -values, -jnp.inf)))
     return below + (position - rank) * (above - below)

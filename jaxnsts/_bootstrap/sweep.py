@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import row_tiles, rows_at
+from jaxnsts._base.arrays import larger, largest, row_tiles, rows_at
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import signed_total
@@ -82,7 +82,7 @@ def running_maximum(
 
     def one_row(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], None]:
         total = state[0] + increment(row)
-        return (total, jnp.maximum(state[1], measure(row, total))), None
+        return (total, larger(state[1], measure(row, total))), None
 
     def one_sum(total: Array, row: Any) -> tuple[Array, Array]:
         total += increment(row)
@@ -98,7 +98,7 @@ def running_maximum(
             return loops.scan(one_row, state, tile)[0]
         # Fused into the maximum, the measure would lose its vectorisation.
         values = lax.optimization_barrier(jax.vmap(measure)(tile, totals))
-        return totals[-1], jnp.maximum(state[1], values.max(axis=0))
+        return totals[-1], larger(state[1], largest(values))
 
     return tiles.fold(one_tile, (start, jnp.zeros_like(start[0])))[1]
 

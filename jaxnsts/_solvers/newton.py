@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
+from jaxnsts._base.arrays import with_derivatives
 from jaxnsts._base.small_matrices import inverse_root
-from jaxnsts._solvers.implicit import solved
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts._solvers.qp.projection import project
@@ -37,11 +37,14 @@ def fit_smooth(
         iterate,
         (lax.stop_gradient(start), jnp.int32(0), jnp.asarray(True)),
     )
-    return solved(_refine, params, problem), count, _newton_step(params, *frozen)[2] <= eps**0.6
 
+    def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        step, _, remaining = _newton_step(state[0], *problem)
+        return with_derivatives(state[0], state[0] + step), lax.stop_gradient(remaining)
 
-def _refine(params: Array, problem: tuple) -> Array:
-    return params + _newton_step(params, *problem)[0]
+    # At the optimum a further step is zero. One has the optimum's first derivative; two, three.
+    params, remaining = loops.fori_loop(0, 2, refine, (params, jnp.zeros((), z.dtype)))
+    return params, count, remaining <= eps**0.6
 
 
 def _newton_step(

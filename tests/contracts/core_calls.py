@@ -74,7 +74,7 @@ CALLS = {
     "gradient_test": drawing(core.gradient_test, lambda t: {"window": whole(t)}, length=N - 3),
     "coefficient_test": drawing(core.coefficient_test, lambda t: {"constraints": limits(t)}),
     "score_test": score_test,
-    "find_breaks": drawing(core.find_breaks, lambda t: {"alpha": 3 * t}, max_breaks=3),
+    "find_breaks": drawing(core.find_breaks, lambda t: {"alpha": 2 * t}, max_breaks=3),
     "mean_interval": drawing(core.mean_interval, block, series=True),
     "mean_contrast": drawing(
         core.mean_contrast, lambda t: {"weights": jnp.stack([t, -t * t])}, series=True, breaks=30

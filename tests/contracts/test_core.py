@@ -74,7 +74,8 @@ def test_exported_vmap_with_an_accelerators_steps(name):
     # Callbacks and LAPACK, whose batched calls deadlock, would both be custom calls.
     assert not [line for line in lines if "custom_call" in line and "threefry" not in line]
     assert all("HIGHEST" in line for line in lines if "stablehlo.dot_general" in line)
-    assert_same(exported.call(keys(), YS, X, TS), name, 1e-8)
+    # Normal multipliers are made in float32, whose last bit depends on the compiled code.
+    assert_same(exported.call(keys(), YS, X, TS), name, 1e-6)
 
 
 @pytest.mark.parametrize("name", CALLS)

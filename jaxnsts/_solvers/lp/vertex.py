@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
+from jaxnsts._base.arrays import with_derivatives
 from jaxnsts._base.small_matrices import general_inverse
-from jaxnsts._solvers.implicit import solved
 
 MAX_PIVOTS = 500
 
@@ -53,11 +53,9 @@ def optimal_vertex(rows: Rows, params: Array, duals: Array) -> tuple[Vertex, Arr
         pivot,
         (start, jnp.int32(0)),
     )
-    return solved(_refit, vertex, rows), jnp.abs(excess(vertex)).max() <= tolerance
-
-
-def _refit(vertex: Vertex, rows: Rows) -> Vertex:
-    return _at_basis(rows, vertex.basis, lax.stop_gradient(vertex.duals))
+    again = _at_basis(rows, vertex.basis, vertex.duals)
+    live = Vertex(vertex.basis, *map(with_derivatives, vertex[1:], again[1:]))
+    return live, jnp.abs(excess(vertex)).max() <= tolerance
 
 
 def _at_basis(rows: Rows, basis: Array, duals: Array) -> Vertex:

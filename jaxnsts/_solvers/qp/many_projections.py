@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnsts._base import loops
+from jaxnsts._base.arrays import with_derivatives
 from jaxnsts._base.small_matrices import sweep
-from jaxnsts._solvers.implicit import solved
 
 FEW = 4
 MAX_SWEEPS = 100_000
@@ -45,10 +45,9 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
     """The multipliers, one array per constraint like ``slack``; NaN if they were not found."""
     k = len(slack)
     if k > FEW:
-        problem = factors, jnp.stack(slack)
-        return list(
-            solved(_on_active_set, _coordinate_descent(*lax.stop_gradient(problem)), problem)
-        )
+        distances = jnp.stack(slack)
+        found = _coordinate_descent(*lax.stop_gradient((factors, distances)))
+        return list(with_derivatives(found, _on_active_set(found, factors, distances)))
     entries = iter(factors)
     best = [jnp.zeros_like(slack[0])] * k
     highest = best[0]
@@ -83,8 +82,8 @@ def _coordinate_descent(gram: Array, slack: Array) -> Array:
     return jnp.where(unfinished(weights)[None], jnp.nan, weights)
 
 
-def _on_active_set(weights: Array, problem: tuple[Array, Array]) -> Array:
-    (gram, slack), active = problem, weights > 0
+def _on_active_set(weights: Array, gram: Array, slack: Array) -> Array:
+    active = weights > 0
     grams = jnp.where(active[:, None] & active[None], gram[..., None], 0)
     inverses = sweep(grams, len(gram), float(jnp.finfo(gram.dtype).eps) ** 0.7)[0]
     return weights - jnp.sum(inverses * (gram @ weights + slack)[None], axis=1)

@@ -14,7 +14,6 @@ from jaxnsts._base import loops
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import is_sharded
-from jaxnsts._solvers.implicit import solved
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 
 
@@ -63,30 +62,23 @@ def shortest(polyhedron: Polyhedron) -> Projection:
 
     search = loops.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
 
-    # One Newton step on the optimality conditions refines the point.
+    # One Newton step on the optimality conditions refines the point and carries its derivatives.
     used = jnp.arange(len(search.rows)) < search.size
-    q, inverse = _factor(frozen.normals, search.rows, search.size)
-    active = frozen.normals[search.rows] * used[:, None]
+    q, inverse = _factor(polyhedron.normals, search.rows, search.size)
+    active = polyhedron.normals[search.rows] * used[:, None]
     stationarity = search.point - search.weights @ active
-    gap = active @ search.point - frozen.bounds[search.rows] * used
+    gap = active @ search.point - polyhedron.bounds[search.rows] * used
     step = stationarity - q @ (q.T @ stationarity) + q @ (gap @ inverse)
     point = search.point - step
 
-    slack = frozen.slack(point)
+    slack = frozen.slack(lax.stop_gradient(point))
     binding = (slack <= 0) | _is_active(search, len(slack))
     tolerance = jnp.sqrt(jnp.finfo(point.dtype).eps) * jnp.abs(point).sum()
     optimal = (slack.min() >= -tolerance) & (jnp.abs(step).sum() <= 64 * tolerance)
     status = first_failure(
         fails(search.infeasible, Status.INFEASIBLE), fails(~optimal, Status.NOT_CONVERGED)
     )
-    point = solved(_on_active_set, point, (polyhedron, search.rows, search.size))
     return Projection(point, binding, status)
-
-
-def _on_active_set(_: Array, problem: tuple[Polyhedron, Array, Array]) -> Array:
-    (normals, bounds, _), rows, count = problem
-    q, inverse = _factor(normals, rows, count)
-    return q @ (bounds[rows] @ inverse)
 
 
 def dual_weights(gram: Array, violations: Array, start: Array, *, sweeps: int) -> Array:

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
+from jaxnsts._base.arrays import Length, largest, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import general_inverse, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
@@ -134,7 +134,7 @@ def prepare(
     if method == "asymptotic":
         variance = bartlett_variance(z[:, 0], window, count)
         path = jnp.where(searched, jnp.abs(jnp.cumsum(z[:, 0])) / jnp.sqrt(variance * n), 0)
-        pvalue = kolmogorov_tail(path.max() * jnp.sqrt(n / rows) + OVERSHOOT / jnp.sqrt(rows))
+        pvalue = kolmogorov_tail(largest(path) * jnp.sqrt(n / rows) + OVERSHOOT / jnp.sqrt(rows))
     else:
         scores = general_inverse(factor).T @ z.T
         path = jnp.where(searched, safe_sqrt(squared_norm(jnp.cumsum(scores, axis=1)) / rows), 0)
@@ -151,7 +151,7 @@ def prepare(
         fails(~(jnp.abs(jnp.diagonal(factor)).min() > 2 * series.rounding), Status.NO_VARIATION),
     )
     return AutocovarianceTest(
-        path.max(), pvalue, start + peak(path, searched), jnp.roll(path, start), series.trend,
+        largest(path), pvalue, start + peak(path, searched), jnp.roll(path, start), series.trend,
         window, series.bandwidth, jnp.zeros(0, x.dtype), status,
     ), blocks  # fmt: skip
 
@@ -161,14 +161,14 @@ def draw(blocks: Blocks, key: Array) -> Array:
     tiles = tiling(key, "rademacher", blocks.sums, blocks.length)
     drift = weighted_total(tiles, blocks.sums) / blocks.length.astype(blocks.sums.dtype)
     part = tiles.cut((blocks.sums, real_rows(len(blocks.sums), blocks.length)))
-    largest = running_maximum(
+    squares = running_maximum(
         tiles,
         lambda number: (*part(number), tiles.multipliers(number)),
         lambda row: row[0][:, None] * row[2][None] - drift,
         lambda row, sums: jnp.where(row[1], squared_norm(sums), 0),
         jnp.zeros_like(drift),
     )
-    return jnp.sqrt(largest)
+    return jnp.sqrt(squares)
 
 
 @jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))

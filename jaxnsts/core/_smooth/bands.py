@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice, check_integer
-from jaxnsts._base.arrays import real_rows, safe_sqrt
+from jaxnsts._base.arrays import largest, real_rows, safe_sqrt
 from jaxnsts._bootstrap.feedback import Feedback, Lags, rebuild
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
 from jaxnsts._bootstrap.sieve import Sieve, fit_sieve, reach, sieve_errors, sieve_shocks
@@ -110,18 +110,18 @@ def functionals(curves: Array, covariance: Array, tested: Array, method: str) ->
     """(3p + 1, width) for curves (points, p, width), both in the user's units; see ``unpack``."""
     se = jnp.sqrt(diagonals(covariance))
     scores = curves / se[:, :, None]
-    precision = (se.min(axis=0, keepdims=True) / se) ** (2 if method == "corrected" else 0)
+    precision = (se[:1] / se) ** (2 if method == "corrected" else 0)
     mean = jnp.sum(precision[:, :, None] * curves, axis=0) / precision.sum(axis=0)[:, None]
     correlation = covariance / se[:, :, None] / se[:, None, :]
     metric = invert(jnp.where(jnp.outer(tested, tested)[None], correlation, 0))[0]
     columns = jnp.arange(curves.shape[2])
     return jnp.concatenate(
         [
-            jnp.abs(scores).max(axis=0),
-            (jnp.abs(curves - mean[None]) / se[:, :, None]).max(axis=0),
+            largest(jnp.abs(scores)),
+            largest(jnp.abs(curves - mean[None]) / se[:, :, None]),
             # 37 is coprime to the grids in use, so that even a narrow chunk spans the sample.
             jnp.abs(scores[columns * 37 % len(scores), :, columns]).T,
-            jnp.sum(scores * (metric @ scores), axis=1).max(axis=0, keepdims=True),
+            largest(jnp.sum(scores * (metric @ scores), axis=1))[None],
         ]
     )
 

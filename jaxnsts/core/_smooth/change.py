@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice, check_integer
-from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.arrays import Length, largest, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
@@ -147,7 +147,7 @@ def summarise(paths: Array, searched: Array, summary: str) -> Array:
     if summary == "exp":
         return special.logsumexp(paths / 2, axis=0, where=kept) - jnp.log(count)
     paths = jnp.where(kept, paths, 0)
-    return paths.max(axis=0) if summary == "sup" else paths.sum(axis=0) / count
+    return largest(paths) if summary == "sup" else paths.sum(axis=0) / count
 
 
 def point_rows(length: Length, points: int) -> Array:

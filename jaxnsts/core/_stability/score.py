@@ -9,7 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import as_floats, safe_sqrt
+from jaxnsts._base.arrays import as_floats, largest, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
@@ -112,7 +112,7 @@ def score_test(
         fails(~(distinct & near).all(), Status.NOT_A_MINIMUM),
         bad_window,
     )
-    statistic, shifts = process.max(), unravel(sums[index - 1] @ root / errors)
+    statistic, shifts = largest(process), unravel(sums[index - 1] @ root / errors)
     pvalue = bootstrap_pvalue(statistic, draws)
     return blank(
         ScoreTest(statistic, pvalue, window, draws, process, index, shifts, status), status

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
-from jaxnsts._base.arrays import Length
+from jaxnsts._base.arrays import Length, largest
 from jaxnsts._base.small_matrices import rotation
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
@@ -120,9 +120,9 @@ def _tested_columns(terms: Terms, p: int) -> Array | None:
 
 def check_variation(psi: Array, tested: Array) -> Array:
     """Scores can vanish where the residuals do not, as for a dummy that marks a single row."""
-    largest = jnp.abs(psi[:, None] * tested).max()
+    size = jnp.abs(psi[:, None] * tested).max()
     floor = jnp.finfo(psi.dtype).eps ** 0.5 * jnp.abs(psi).max()
-    return fails(~(largest > floor), Status.NO_VARIATION)
+    return fails(~(size > floor), Status.NO_VARIATION)
 
 
 def finish(prepared: Prepared, draws: Array) -> StabilityTest:
@@ -130,7 +130,7 @@ def finish(prepared: Prepared, draws: Array) -> StabilityTest:
     process = jnp.where(prepared.searched, prepared.process, 0)
     status = first_failure(prepared.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
     result = StabilityTest(
-        statistic=process.max(),
+        statistic=largest(process),
         pvalue=bootstrap_pvalue(process.max(), draws),
         window=prepared.window,
         draws=draws,
