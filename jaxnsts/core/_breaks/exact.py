@@ -38,7 +38,7 @@ def date_breaks(
     --------
     >>> import jax, jax.numpy as jnp
     >>> from jaxnsts import core
-    >>> y = jax.random.normal(jax.random.key(0), (90,)) + 9 * (jnp.arange(90) // 30 == 1)
+    >>> y = jax.random.normal(jax.random.key(0), (90,)) + jnp.where(jnp.arange(90) // 30 == 1, 9, 0)
     >>> core.date_breaks(y, jnp.ones(90), n_breaks=2, min_size=10).break_indices.tolist()
     [30, 60]
     """

@@ -66,7 +66,7 @@ def find_breaks(
     --------
     >>> import jax, jax.numpy as jnp
     >>> from jaxnsts import core
-    >>> y = jax.random.normal(jax.random.key(1), (120,)) + 9 * (jnp.arange(120) // 10 == 7)
+    >>> y = jax.random.normal(jax.random.key(1), (120,)).at[70:80].add(9)
     >>> found = core.find_breaks(jax.random.key(0), y, jnp.ones(120), max_breaks=4)
     >>> int(found.count), found.indices.tolist()
     (2, [70, 80, 120, 120])

@@ -246,7 +246,7 @@ def mean_change_test(
     Examples
     --------
     >>> import jax, jax.numpy as jnp
-    >>> x = 5.0 * (jnp.arange(300) >= 100) + jax.random.normal(jax.random.key(0), (300,))
+    >>> x = jnp.where(jnp.arange(300) >= 100, 5.0, 0) + jax.random.normal(jax.random.key(0), (300,))
     >>> result = mean_change_test(jax.random.key(1), x)
     >>> bool(result.pvalue < 0.01), int(result.break_index)
     (True, 100)

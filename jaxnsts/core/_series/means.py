@@ -263,7 +263,7 @@ def mean_contrast(
     Examples
     --------
     >>> import jax, jax.numpy as jnp
-    >>> x = 2.0 * (jnp.arange(300) >= 100) + jax.random.normal(jax.random.key(0), (300,))
+    >>> x = jnp.where(jnp.arange(300) >= 100, 2.0, 0) + jax.random.normal(jax.random.key(0), (300,))
     >>> result = mean_contrast(jax.random.key(1), x, breaks=100)
     >>> bool(0 < result.lower < 2 < result.upper)
     True

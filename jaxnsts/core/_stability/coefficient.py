@@ -80,7 +80,7 @@ def coefficient_test(
     >>> import jax, jax.numpy as jnp
     >>> from jaxnsts import core
     >>> noise, x = jax.random.normal(jax.random.key(1), (2, 200))
-    >>> y = 2 * x * (jnp.arange(200) >= 100) + noise
+    >>> y = jnp.where(jnp.arange(200) >= 100, 2 * x, 0) + noise
     >>> positive = (jnp.ones((1, 1)), jnp.zeros(1))
     >>> bool(core.coefficient_test(jax.random.key(0), y, x, constraints=positive).pvalue < 0.01)
     True

@@ -83,7 +83,7 @@ def gradient_test(
     --------
     >>> import jax, jax.numpy as jnp
     >>> from jaxnsts import core
-    >>> y = jax.random.normal(jax.random.key(1), (200,)) + 3 * (jnp.arange(200) >= 80)
+    >>> y = jax.random.normal(jax.random.key(1), (200,)) + jnp.where(jnp.arange(200) >= 80, 3, 0)
     >>> result = core.gradient_test(jax.random.key(0), y, jnp.ones(200))
     >>> bool(result.pvalue < 0.01), int(result.break_index)
     (True, 83)
