@@ -201,7 +201,8 @@ def test_derivatives_match_finite_differences(make):
         return core.fit(y, x, make(level), constraints=(a, r)).params
 
     at = tuple(map(jnp.asarray, (y, x, a, r, 0.31)))
-    check_grads(jax.jit(solve), at, 2, eps=1e-6, atol=1e-5, rtol=1e-4)
+    # The core's contract test has the fits' second derivatives, in fewer compilations.
+    check_grads(jax.jit(solve), at, 1 if make else 2, eps=1e-6, atol=1e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize("loss", [Squared(), Quantile(0.3), Huber()], ids=repr)
