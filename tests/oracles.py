@@ -27,6 +27,7 @@ def multipliers(seed, kind, n, replicates):
 
 
 def check_loss(residuals, tau):
+    residuals = np.asarray(residuals)
     return np.sum(residuals * (tau - (residuals < 0)))
 
 
