@@ -53,6 +53,13 @@ def x64():
         yield
 
 
+@pytest.fixture
+def inner():
+    """Mix dtypes as ``@pipeline`` lets inner functions do, for a test that calls them directly."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 @pytest.fixture(scope="session")
 def reference():
     """``reference("nile")`` reads a reference data set, or skips the test without them."""

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from scipy import optimize, sparse
 
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
 
 
@@ -22,7 +23,8 @@ def regression(seed, n=120, p=3, ar=0.3):
 def multipliers(seed, kind, n, replicates):
     """The (n, replicates) multipliers that the library draws for ``seed``."""
     keys = [jax.random.fold_in(jax.random.key(seed), c) for c in range(-(-replicates // 256))]
-    chunks = [multiplier_matrix(key, kind, size=n, width=256, dtype="float32") for key in keys]
+    matrix = pipeline(multiplier_matrix)
+    chunks = [matrix(key, kind, size=n, width=256, dtype="float32") for key in keys]
     return np.hstack(chunks)[:, :replicates].astype(float)
 
 

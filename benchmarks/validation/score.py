@@ -30,7 +30,7 @@ def sample(key, row_loss, n, shift):
     keys = zip(jax.random.split(key), (0.6, 0.3), strict=True)
     x, e = (simulate.locally_stationary(key, n, ar=ar) for key, ar in keys)
     time = jnp.arange(n) / n
-    params = 0.3, 0.5 + shift * (time >= 0.5)
+    params = 0.3, 0.5 + jnp.where(time >= 0.5, shift, 0)
     if row_loss is squares:
         return curve(params, x / 2) + e * (0.5 + time) / 2, x / 2
     chances = jax.nn.sigmoid(params[0] + params[1] * x)

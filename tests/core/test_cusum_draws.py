@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.lanes import SHARED_COLUMNS
 from jaxnsts._bootstrap.sweep import FUSED
@@ -31,6 +32,7 @@ def padded(data, size):
 
 
 @functools.partial(jax.jit, static_argnames="layout")
+@pipeline
 def draws(data, window, length=None, seed=0, layout="centered"):
     psi, x, curvature, contrast = data
     setup = cusum_setup(psi[:, None] * x, x, curvature, contrast, window, length, layout)[1]

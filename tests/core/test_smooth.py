@@ -97,6 +97,7 @@ def test_kernel_constants_match_their_integrals(name):
 
 
 @pytest.mark.parametrize(("degree", "kernel"), [(0, "gaussian"), (1, "gaussian"), (1, "biweight")])
+@pytest.mark.usefixtures("inner")
 def test_local_fit_is_weighted_least_squares(degree, kernel):
     y, x = regression()
     fit = local.local_fit(x, y, N, 0.2, kernel=kernel, degree=degree, grid=20)
@@ -108,12 +109,14 @@ def test_local_fit_is_weighted_least_squares(degree, kernel):
         np.testing.assert_allclose(fit.derivative[j], slope, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("inner")
 def test_binning_a_long_series_moves_the_fit_far_less_than_its_noise():
     y, x = regression(n=9001)
     fit = local.local_fit(x, y, 9001, 0.05, kernel="gaussian", degree=1, grid=20)
     np.testing.assert_allclose(fit.levels, curve(y, x, np.arange(21) / 20, 0.05), atol=1e-3)
 
 
+@pytest.mark.usefixtures("inner")
 def test_cross_validation_leaves_one_out_and_is_differentiable():
     y, x = regression()
     errors = []
@@ -158,6 +161,7 @@ def test_summaries_skip_unsearched_points_and_do_not_overflow():
     np.testing.assert_allclose(found, [3000, 1505, special.logsumexp([1500, 5]) - np.log(2)])
 
 
+@pytest.mark.usefixtures("inner")
 def test_sieve_wild_draws_rebuild_the_lagged_response():
     y, x = autoregression()
     options = change.Options(points=10, lags=(0, 1, 0))
@@ -235,6 +239,7 @@ def test_thesis_bands_and_draws():
         )
 
 
+@pytest.mark.usefixtures("inner")
 def test_corrected_band_and_draws():
     y, x = regression()
     options, narrow = bands.Options(dependent=False), 0.2 / np.sqrt(2)
@@ -260,6 +265,7 @@ def test_corrected_band_and_draws():
         np.testing.assert_allclose(found[[0, 1, -1], b], expected, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("inner")
 def test_binned_draws_have_the_reported_standard_errors():
     y, x = regression(n=5000, ar=0.5)
     options = bands.Options()

@@ -91,6 +91,7 @@ def test_coefficient_test_matches_its_formula(norm, constraints):
 
 
 @pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
+@pytest.mark.usefixtures("inner")
 def test_multipliers_are_standard_and_uncorrelated(kind):
     v = np.asarray(multiplier_matrix(key(), kind, size=640, width=256, dtype=float))
     for values in (v, v**2 - 1, v[1:] * v[:-1], v[32:] * v[:-32], v[:, 1:] * v[:, :-1]):
@@ -98,6 +99,7 @@ def test_multipliers_are_standard_and_uncorrelated(kind):
     assert abs(np.corrcoef(v) - np.eye(640)).max() < 6 / np.sqrt(256)
 
 
+@pytest.mark.usefixtures("inner")
 def test_minimum_volatility_matches_its_formula():
     n = 330
     y, x = oracles.regression(1, n, ar=0.6)
@@ -111,6 +113,7 @@ def test_minimum_volatility_matches_its_formula():
     assert found == grid[3 + np.argmin(spread)]
 
 
+@pytest.mark.usefixtures("inner")
 def test_sieve_recovers_the_moments_of_an_autoregression():
     series = simulate.recursive_arma(key(), 200_000, ar=[0.2, 0.4])
     impulse = [1, 0.2]
@@ -136,7 +139,7 @@ def test_padding_tiles_and_precision_leave_the_result(test, options):
     single = test(key(), np.float32(Y), np.float32(X), replicates=B, **options)
     assert {leaf.dtype for leaf in single} == {jnp.dtype("float32"), jnp.dtype("int32")}
     np.testing.assert_allclose(single.draws, plain.draws, rtol=2e-3)
-    assert abs(single.pvalue - plain.pvalue) <= 2 / B
+    assert abs(float(single.pvalue) - float(plain.pvalue)) <= 2 / B
 
 
 def test_vmap_over_series_windows_and_levels_compiles_once():

@@ -32,6 +32,7 @@ def test_the_scales_posterior_is_the_sum_over_all_paths():
     np.testing.assert_allclose(posterior, margins, rtol=1e-10)
 
 
+@pytest.mark.usefixtures("inner")
 def test_the_scale_follows_a_burst_and_its_deviance_is_students():
     sds = np.repeat([1, 5, 1], [200, 60, 252])
     shocks = sds * np.random.default_rng(0).standard_t(scale.FREEDOM, 512)
@@ -67,6 +68,7 @@ def test_noise_terms_are_chosen_by_forward_selection():
     assert price == noise._PRICES[best[1]].sum()
 
 
+@pytest.mark.usefixtures("inner")
 def test_short_regimes_leave_independent_noise_looking_independent():
     shocks = np.random.default_rng(0).normal(size=(500, 8))
     residuals = (shocks - shocks.mean(axis=1, keepdims=True)).ravel()
@@ -77,6 +79,7 @@ def test_short_regimes_leave_independent_noise_looking_independent():
 
 
 @pytest.mark.parametrize("free", [1, 3])
+@pytest.mark.usefixtures("inner")
 def test_regimes_are_fitted_by_generalised_least_squares(free):
     (y, x), edges = oracles.regression(0, n=60), np.array([0, 20, 45, 60])
     problem = jax.jit(pose)(y, x, 60, True)._replace(free=jnp.int32(free))
@@ -96,6 +99,7 @@ def test_regimes_are_fitted_by_generalised_least_squares(free):
 
 
 @pytest.mark.parametrize("free", [1, 2])
+@pytest.mark.usefixtures("inner")
 def test_rough_partitions_are_the_best_when_every_date_is_proposed(free):
     y, x = oracles.regression(3, n=24, p=2)
     problem = jax.jit(pose)(y, x, 24, True)._replace(free=jnp.int32(free))

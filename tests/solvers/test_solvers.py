@@ -11,13 +11,11 @@ from scipy import optimize
 
 from jaxnsts import core
 from jaxnsts._base.arrays import masked_quantile
-from jaxnsts._base.tracing import pipeline
 from jaxnsts.core import CustomLoss, Expectile, Huber, Lq, Quantile, Squared, Status
 from tests import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
 seeds = st.integers(0, 2**32 - 1)
-QUANTILE = jax.jit(pipeline(masked_quantile))
 SMOOTH = [Expectile(0.9), Huber(), Lq(1.3), CustomLoss(lambda e: jnp.sqrt(1 + e**2))]
 
 
@@ -233,8 +231,9 @@ def test_bad_data_sets_a_status():
         assert np.isnan(fit.params).all()
 
 
+@pytest.mark.usefixtures("inner")
 @given(seed=seeds, level=st.floats(0, 1), length=st.integers(1, 50))
 def test_masked_quantile_matches_numpy(seed, level, length):
     values = np.round(np.random.default_rng(seed).normal(size=50), seed % 3)
-    found = QUANTILE(values, np.arange(50) < length, level)
+    found = jax.jit(masked_quantile)(values, np.arange(50) < length, level)
     assert found == pytest.approx(np.quantile(values[:length], level), abs=1e-12)

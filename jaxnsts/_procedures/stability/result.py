@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GRADUAL = "The change looks gradual, so no one date describes it; fit_time_varying traces it."
+_FEW_ROWS = "In so few rows, dependent noise can pass for a change."
 _KINDS = {
     "gradient": "gradient (the scores' running sum)",
     "steps": "steps, after {}",
@@ -49,11 +50,12 @@ class StabilityResult(ChangeResult):
     @property
     def verdict(self) -> str:
         """The finding in plain words."""
+        text, found = super().verdict, self.pvalue <= 0.1
         if self.evidence == "drift":
-            return f"{super(ChangeResult, self).verdict} {GRADUAL}"
-        if len(self._steps) < 2 or self.pvalue > 0.1:
-            return super().verdict
-        return f"{super().verdict} It is one of {len(self._steps)} steps; find_breaks dates them."
+            text = f"{super(ChangeResult, self).verdict} {GRADUAL}"
+        elif found and len(self._steps) > 1:
+            text += f" It is one of {len(self._steps)} steps; find_breaks dates them."
+        return f"{text} {_FEW_ROWS}" if found and self.nobs < 30 else text
 
     def _findings(self) -> list[tuple[str, str]]:
         if self.evidence is not None:
