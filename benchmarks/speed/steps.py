@@ -85,6 +85,8 @@ def tables():
     note = (
         f"Passes through innermost loops in each pipeline as it is lowered for CUDA; n = {N:,}, "
         f"p = {P}, 1999 draws. They bound a GPU's time from below. Both sides of a branch count. "
-        "A loop that runs until it converges counts as one pass; brackets say how many ran."
+        "A loop that runs until it converges counts as one pass; brackets say how many ran. "
+        "Up to four constraints are solved in closed form. More need such a loop in every tile of "
+        "time, and tiles large enough to meet the target would take gigabytes."
     )
     yield Table("Sequential steps", note, ["", "bootstrap", f"≤ {TARGET:,}", "the rest"], rows)

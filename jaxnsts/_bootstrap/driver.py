@@ -29,7 +29,7 @@ Draw = Callable[..., Array]
 
 def chunks_at_once() -> int:
     """A CPU is fastest on one chunk, which fits its cache; an accelerator needs wide steps."""
-    return 16 if time_blocked() else 1
+    return 24 if time_blocked() else 1
 
 
 @pipeline

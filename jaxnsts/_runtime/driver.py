@@ -114,11 +114,12 @@ def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None) -> np.n
     """The chunk numbers of each call, for a setup of so many ``values``; -1 marks a free slot.
 
     A call should outweigh its overhead, yet leave work for every worker and end within a second.
-    Every call has the same number of slots on each shard, so one compilation serves.
+    Every call has the same number of slots on each shard, so one compilation serves. An accelerator
+    computes free slots too, so it gets few.
     """
     shards, workers = (len(devices), len(devices)) if devices else (1, cores())
-    slots = max(8, chunks_at_once())
-    active = max(min(8, -(-chunks // workers), 2**22 // values + 1), chunks_at_once())
+    wide = min(chunks_at_once(), -(-chunks // shards))
+    slots, active = max(8, wide), max(min(8, -(-chunks // workers), 2**22 // values + 1), wide)
     numbers = np.full((-(-chunks // (shards * active)), shards, slots), -1, np.int32)
     numbers[..., :active].flat[:chunks] = np.arange(chunks)
     return numbers.reshape(len(numbers), -1)
