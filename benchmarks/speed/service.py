@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import psutil
+from tqdm import tqdm
 
 import jaxnsts as nsts
 
@@ -28,7 +29,10 @@ def serve():
 
 def tables():
     command = [sys.executable, "-m", __name__]
-    lines = subprocess.run(command, capture_output=True, check=True, text=True).stdout.splitlines()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        lines = list(tqdm(process.stdout, total=len(MODELS), unit="model"))
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
     rows = []
     for start in range(0, len(MODELS), 100):
         maps, sizes = zip(*(map(int, line.split()) for line in lines[start:][:100]), strict=True)
