@@ -20,7 +20,7 @@ MODELS = list(itertools.product(range(1, 26), (200, 400, 800, 1600, 3200), LOSSE
 
 def serve():
     random.Random(0).shuffle(MODELS)
-    for number, (p, n, loss) in enumerate(MODELS):
+    for number, (p, n, loss) in enumerate(tqdm(MODELS, unit="model")):
         method = "gradient" if number % 25 else "combined"
         nsts.stability_test(*regression(n, p), loss=loss, method=method, replicates=99)
         process = psutil.Process()
@@ -29,10 +29,7 @@ def serve():
 
 def tables():
     command = [sys.executable, "-m", __name__]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        lines = list(tqdm(process.stdout, total=len(MODELS), unit="model"))
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
+    lines = subprocess.check_output(command, text=True).splitlines()
     rows = []
     for start in range(0, len(MODELS), 100):
         maps, sizes = zip(*(map(int, line.split()) for line in lines[start:][:100]), strict=True)
