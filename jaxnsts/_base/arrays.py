@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
+from jaxnsts._base.errors import InputError
 
 T = TypeVar("T")
 
@@ -78,6 +79,22 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 def larger(left: Array, right: Array) -> Array:
     """``jnp.maximum``, whose derivative has the same flaw."""
     return jnp.where((left > right) | jnp.isnan(left), left, right)
+
+
+def nearest(candidates: Array, value: Array) -> Array:
+    """The positive candidate whose ratio to ``value`` is nearest to one."""
+    return candidates[jnp.argmin(jnp.abs(jnp.log(candidates / value)))]
+
+
+def neighbourhoods(count: int) -> tuple[Array, int]:
+    """For a minimum-volatility rule: each inner candidate's neighbours, and the first one's place.
+
+    Wu and Zhou (2018, section 3.3) look three places each way; a list too short for that gets one.
+    """
+    if count < 3:
+        raise InputError(f"the volatility rule needs at least 3 candidates; got {count}")
+    reach = 3 if count >= 7 else 1
+    return jnp.arange(count - 2 * reach)[:, None] + jnp.arange(2 * reach + 1)[None], reach
 
 
 def order_statistic(values: Array, mask: Array, rank: Length) -> Array:

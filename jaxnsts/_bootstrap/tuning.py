@@ -33,7 +33,7 @@ class Tuned(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Tuning:
-    """Each value, which may be traced, or ``None`` and the rule that chooses it."""
+    """Each value, which may be traced; or its rule, with ``None`` or a vector of candidates."""
 
     window: ArrayLike | None = None
     bandwidth: ArrayLike | None = None

@@ -5,7 +5,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, safe_sqrt
+from jaxnsts._base.arrays import Length, nearest, neighbourhoods, safe_sqrt
 from jaxnsts._base.status import Status, fails
 from jaxnsts._bootstrap.blocks import block_sums, segments
 from jaxnsts._bootstrap.persistence import persistence
@@ -22,20 +22,25 @@ def choose_window(
     whole_path: bool = True,
     axis: Array | None = None,
 ) -> tuple[Array, Array]:
-    """``window`` if given, else the ``rule``'s choice for ``scores`` (n, q); and a status.
+    """``window`` if it is a number, else the ``rule``'s choice for ``scores`` (n, q); and a status.
 
+    A vector of windows holds the rule's candidates.
     ``whole_path`` says that partial sums matter, as in stability tests, and not just the total.
     ``axis`` is the direction of the scores that holds the errors' own dependence.
     """
     check_choice("window_rule", rule, RULES)
-    if window is None:
-        scores, axis = lax.stop_gradient((scores, axis))
-        if rule == "volatility":
-            return _minimum_volatility(scores, length, whole_path), jnp.int32(0)
-        return _adaptive(scores, length, whole_path, axis), jnp.int32(0)
-    value = jnp.asarray(window)
-    valid = (value >= 1) & (value <= length // 2) & (value == jnp.round(value))
-    return value.astype(jnp.int32), fails(~valid, Status.BAD_ARGUMENT)
+    given, status = None, jnp.int32(0)
+    if window is not None:
+        value = jnp.asarray(window)
+        valid = (value >= 1) & (value <= length // 2) & (value == jnp.round(value))
+        given, status = value.astype(jnp.int32), fails(~valid.all(), Status.BAD_ARGUMENT)
+        if given.ndim == 0:
+            return given, status
+    scores, axis = lax.stop_gradient((scores, axis))
+    if rule == "volatility":
+        return _minimum_volatility(scores, length, whole_path, given), status
+    best = _adaptive(scores, length, whole_path, axis)
+    return best if given is None else nearest(given, best), status
 
 
 def _cube_root(length: Length) -> Array:
@@ -61,16 +66,21 @@ def _adaptive(scores: Array, length: Length, whole_path: bool, axis: Array | Non
     return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
 
 
-def _minimum_volatility(scores: Array, length: Length, whole_path: bool) -> Array:
-    """Wu and Zhou (2018), section 3.3, on up to 24 windows from 4 to 3 n^(1/3).
+def _minimum_volatility(
+    scores: Array, length: Length, whole_path: bool, candidates: Array | None
+) -> Array:
+    """Wu and Zhou (2018), section 3.3; by default on up to 24 windows from 4 to 3 n^(1/3).
 
     The covariance path is compared at 32 evenly spaced times.
     """
     size, q = scores.shape
-    places, checkpoints = 24, 32 if whole_path else 1
-    low = jnp.clip(length // 2 - 6, 1, 4)
-    high = jnp.clip((3 * _cube_root(length)).astype(jnp.int32), low + 6, length // 2)
-    candidates = low + jnp.arange(places) * jnp.maximum(-(-(high - low) // (places - 1)), 1)
+    checkpoints = 32 if whole_path else 1
+    if candidates is None:
+        low = jnp.clip(length // 2 - 6, 1, 4)
+        high = jnp.clip((3 * _cube_root(length)).astype(jnp.int32), low + 6, length // 2)
+        candidates = low + jnp.arange(24) * jnp.maximum(-(-(high - low) // 23), 1)
+    else:
+        candidates, high = jnp.sort(candidates), candidates.max()
 
     def covariance_path(window: Array) -> Array:
         blocks = block_sums(scores, jnp.minimum(window, high), length, "forward")
@@ -78,9 +88,9 @@ def _minimum_volatility(scores: Array, length: Length, whole_path: bool) -> Arra
         runs = segments(blocks, span, checkpoints, most=checkpoints, width=size // checkpoints + 1)
         return jnp.cumsum(jnp.einsum("ria,rib->rab", runs, runs), axis=0)
 
-    batch = places if size * q <= 2**18 else 1
+    batch = len(candidates) if size * q <= 2**18 else 1
     paths = lax.map(covariance_path, candidates, batch_size=batch)
-    neighbours = paths[jnp.arange(places - 6)[:, None] + jnp.arange(7)[None]]
-    volatility = neighbours.var(axis=1).sum(axis=(-2, -1)).max(axis=1)
-    best = jnp.argmin(jnp.where(candidates[6:] <= high, volatility, jnp.inf))
-    return candidates[best + 3].astype(jnp.int32)
+    near, first = neighbourhoods(len(candidates))
+    volatility = paths[near].var(axis=1).sum(axis=(-2, -1)).max(axis=1)
+    best = jnp.argmin(jnp.where(candidates[2 * first :] <= high, volatility, jnp.inf))
+    return candidates[best + first].astype(jnp.int32)

@@ -12,6 +12,7 @@ from jaxnsts._data.labels import format_label, label_at
 from jaxnsts._results import plots
 from jaxnsts._results.jsonable import jsonable
 from jaxnsts._results.record import Described
+from jaxnsts._results.sensitivity import Dial, plot_table, sensitivity_table
 from jaxnsts._results.text import (
     describe_break,
     describe_evidence,
@@ -34,6 +35,8 @@ class Result(Described):
     title: str
     settings: Mapping[str, Any]
     _design: Design
+    _offered: Mapping[str, tuple] | None = None
+    """The user's own candidates for each tuning value that was given a list."""
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -63,6 +66,30 @@ class Result(Described):
     def n_dropped(self) -> int:
         """Rows dropped by ``missing="drop"``. Rows used up by lags are not counted."""
         return self._design.n_dropped
+
+    def sensitivity(self, parameter: str | None = None, values: Any = None) -> pd.DataFrame:
+        """Does this depend on the tuning? The p-value, or interval, under each candidate value.
+
+        Every row uses the same multipliers, and ``chosen`` marks the one reported. Picking the best
+        row afterwards would give false alarms.
+
+        Parameters
+        ----------
+        parameter
+            Such as ``"window"`` or ``"bandwidth"``; by default the one that matters most.
+        values
+            By default the list that the procedure was given, or else a range around its choice.
+        """
+        return sensitivity_table(self._dials(), self._offered or {}, parameter, values)
+
+    def plot_sensitivity(
+        self, parameter: str | None = None, values: Any = None, *, ax: Any = None
+    ) -> Any:
+        """Plot ``sensitivity``, with a mark at the chosen value."""
+        return plot_table(self.sensitivity(parameter, values), self._heading(), ax)
+
+    def _dials(self) -> dict[str, Dial]:
+        return {}
 
     def _heading(self) -> str:
         return f"{self.title}: {self.model}"

@@ -42,28 +42,50 @@ def one_loss(loss: Loss) -> Loss:
     return first
 
 
+def check_candidates(
+    name: str, value: Any, check: Callable[[Any], Any], rules: Sequence[str], usual: str
+) -> tuple[Any, str]:
+    """A tuning option as its value and its rule; ``check`` vets each number.
+
+    A number is used as it is. A name, or ``None`` for the ``usual`` one, picks the rule and gives
+    no value. A list gives the rule a sorted array of candidates, and may hold the rule's name.
+    """
+    listed = isinstance(value, list | tuple | range) or np.ndim(value) > 0
+    items = list(value) if listed else [] if value is None else [value]
+    names = [item for item in items if isinstance(item, str)]
+    numbers = np.unique([check(item) for item in items if not isinstance(item, str)])
+    rule = check_choice(f"{name} (if not a number)", names[0] if names else usual, rules)
+    if listed and (len(names) > 1 or not len(numbers)):
+        raise InputError(f"a list for {name} needs numbers, and at most one rule; got {value!r}")
+    return numbers if len(numbers) > 1 else numbers[0] if len(numbers) else None, rule
+
+
+def offered(**values: Any) -> dict[str, tuple]:
+    """Those of the checked ``values`` that are lists of candidates, as a result keeps them."""
+    return {name: tuple(each.tolist()) for name, each in values.items() if np.ndim(each)}
+
+
+def check_window(window: Any, n: int) -> np.int32:
+    """A block length for the bootstrap of ``n`` rows."""
+    return np.int32(check_integer("window", window, 1, n // 2, f"(half of the {n} rows)"))
+
+
+def check_bandwidth(bandwidth: Any) -> float:
+    """A bandwidth in the response's units."""
+    return check_between("bandwidth", bandwidth, 0)
+
+
 def check_tuning(
-    n: int,
-    window: int | str | None,
-    bandwidth: float | str | None = None,
-    rules: Tuning = DEFAULT_RULES,
+    n: int, window: Any, bandwidth: Any = None, rules: Tuning = DEFAULT_RULES
 ) -> Tuning:
-    """Each is a number, a rule's name, or ``None`` for the one in ``rules``."""
-    given: dict[str, Any] = {}
-    if window is None or isinstance(window, str):
-        rule = window or rules.window_rule
-        given["window_rule"] = check_choice("window (if not a number)", rule, windows.RULES)
-    else:
-        why = f"(half of the {n} rows)"
-        given["window"] = np.int32(check_integer("window", window, 1, n // 2, why))
-    if bandwidth is None or isinstance(bandwidth, str):
-        rule = bandwidth or rules.bandwidth_rule
-        given["bandwidth_rule"] = check_choice(
-            "bandwidth (if not a number)", rule, bandwidths.RULES
-        )
-    else:
-        given["bandwidth"] = check_between("bandwidth", bandwidth, 0)
-    return Tuning(**given)
+    """Each is as in ``check_candidates``; the usual rules are those in ``rules``."""
+    window, window_rule = check_candidates(
+        "window", window, lambda each: check_window(each, n), windows.RULES, rules.window_rule
+    )
+    bandwidth, bandwidth_rule = check_candidates(
+        "bandwidth", bandwidth, check_bandwidth, bandwidths.RULES, rules.bandwidth_rule
+    )
+    return Tuning(window, bandwidth, window_rule, bandwidth_rule)
 
 
 def plain(value: Any, kind: Callable[[Any], Any] = float) -> Any:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, masked_quantile, real_rows
+from jaxnsts._base.arrays import Length, masked_quantile, nearest, neighbourhoods, real_rows
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails
 from jaxnsts._solvers.estimation import Estimate
@@ -25,15 +25,26 @@ def curvature_weights(
     real = real_rows(len(z), length)
     if isinstance(fit.loss, Squared):
         return real.astype(z.dtype), jnp.zeros((), z.dtype), jnp.int32(0)
-    if bandwidth is None:
-        width = _silverman(fit.residuals, real)
-        if rule != "silverman":
-            choose = _most_stable if rule == "volatility" else _cross_validated
-            width *= choose(*jax.tree.map(lax.stop_gradient, (fit, z, real, width)))
-    else:
-        width = jnp.asarray(bandwidth, z.dtype)
-    status = fails(~((width > 0) & jnp.isfinite(width)), Status.BAD_ARGUMENT)
+    given = None if bandwidth is None else jnp.asarray(bandwidth, z.dtype)
+    width = _by_rule(fit, z, real, rule, given) if given is None or given.ndim else given
+    checked = width if given is None else given
+    status = fails(~((checked > 0) & jnp.isfinite(checked)).all(), Status.BAD_ARGUMENT)
     return jnp.where(real, fit.loss.curvature(fit.residuals, width), 0), width, status
+
+
+def _by_rule(fit: Estimate, z: Array, real: Array, rule: str, candidates: Array | None) -> Array:
+    """By default the candidates are from a quarter of Silverman's bandwidth to four times it."""
+    width = _silverman(fit.residuals, real)
+    if rule == "silverman":
+        return width if candidates is None else nearest(candidates, width)
+    if candidates is not None:
+        candidates = jnp.sort(candidates)
+    elif rule == "volatility":
+        candidates = width * jnp.linspace(0.25, 4, 100, dtype=z.dtype)
+    else:
+        candidates = width * jnp.geomspace(0.25, 4, 33, dtype=z.dtype)
+    choose = _most_stable if rule == "volatility" else _cross_validated
+    return candidates[choose(*jax.tree.map(lax.stop_gradient, (fit, z, real, candidates)))]
 
 
 def _silverman(residuals: Array, real: Array) -> Array:
@@ -48,35 +59,32 @@ def _silverman(residuals: Array, real: Array) -> Array:
     return 1.06 * jnp.where(tied, sd, jnp.minimum(sd, (high - low) / 1.349)) * count**-0.2
 
 
-def _most_stable(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
-    """The multiple of ``width`` chosen by Wu and Zhou (2018), section 3.3, from 100 values.
+def _most_stable(fit: Estimate, z: Array, real: Array, widths: Array) -> Array:
+    """The place in ``widths`` of the one chosen by Wu and Zhou (2018), section 3.3.
 
     The scores sum to nearly zero, so the criterion is nearly flat and the choice mostly noise.
     """
-    multiples = jnp.linspace(0.25, 4, 100, dtype=z.dtype)
     # The paper's score at a zero residual: dual values would make the criterion exactly flat.
     sums = jnp.cumsum(fit.loss.score(fit.residuals)[:, None] * z, axis=0)
 
-    def criterion(multiple: Array) -> Array:
-        weighted = (
-            z * jnp.where(real, fit.loss.curvature(fit.residuals, multiple * width), 0)[:, None]
-        )
+    def criterion(width: Array) -> Array:
+        weighted = z * jnp.where(real, fit.loss.curvature(fit.residuals, width), 0)[:, None]
         drift = weighted * (z @ (inverse(weighted.T @ z) @ sums[-1]))[:, None]
         return jnp.linalg.norm(sums - jnp.cumsum(drift, axis=0), axis=1).max()
 
-    values = lax.map(criterion, multiples)
-    spread = values[jnp.arange(94)[:, None] + jnp.arange(7)[None]].std(axis=1) / values.mean()
+    values, (near, first) = lax.map(criterion, widths), neighbourhoods(len(widths))
+    spread = values[near].std(axis=1) / values.mean()
     flat = jnp.finfo(z.dtype).eps ** 0.5
-    return multiples[3 + jnp.argmin(jnp.maximum(jnp.nan_to_num(spread, nan=jnp.inf), flat))]
+    return first + jnp.argmin(jnp.maximum(jnp.nan_to_num(spread, nan=jnp.inf), flat))
 
 
-def _cross_validated(fit: Estimate, z: Array, real: Array, width: Array) -> Array:
-    """The multiple of ``width`` that minimises the least squares cross-validation score.
+def _cross_validated(fit: Estimate, z: Array, real: Array, widths: Array) -> Array:
+    """The place in ``widths`` of the one with the best least squares cross-validation score.
 
     Sun and Zhou (section 3.2) leave the criterion open. The residuals are binned, so it is O(n).
     """
     del z
-    bins, step = 2048, 1 / 16
+    bins, step, width = 2048, 1 / 16, _silverman(fit.residuals, real)
     place = jnp.round(fit.residuals / (width * step)) + bins // 2
     inside = real & (place >= 0) & (place < bins)
     counts = jnp.zeros(bins, width.dtype).at[jnp.where(inside, place, 0).astype(int)].add(inside)
@@ -89,5 +97,4 @@ def _cross_validated(fit: Estimate, z: Array, real: Array, width: Array) -> Arra
         left_out = pairs @ jnp.exp(-((distances / multiple) ** 2) / 2) - counts.sum()
         return (overlap - 2 * left_out / (n * (n - 1))) / multiple
 
-    multiples = jnp.geomspace(0.25, 4, 33, dtype=width.dtype)
-    return multiples[jnp.argmin(jax.vmap(score)(multiples))]
+    return jnp.argmin(jax.vmap(score)(widths / width))

@@ -55,8 +55,10 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
-def number_or_name(text: str) -> int | float | str:
-    """A number if ``text`` is one, else the name of a rule."""
+def number_or_name(text: str) -> Any:
+    """A number if ``text`` is one, else the name of a rule; or a list of these, between commas."""
+    if "," in text:
+        return [number_or_name(part.strip()) for part in text.split(",")]
     for kind in (int, float):
         try:
             return kind(text)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -33,7 +33,7 @@ class Counter(NamedTuple):
     design: Design
     loss: Loss
     alpha: float
-    window: int | str | None
+    window: int | str | tuple | None
     dependent: bool
     run: Run
 
@@ -95,6 +95,8 @@ def is_lopsided(loss: Loss) -> bool:
     return getattr(loss, "tau", getattr(loss, "level", 0.5)) != 0.5
 
 
-def shortened(window: int | str | None, rows: int) -> int | str | None:
-    """The window, or the longest that a regime of so many rows allows."""
+def shortened(window: Any, rows: int) -> Any:
+    """The window or its candidates, cut to the longest that a regime of so many rows allows."""
+    if isinstance(window, tuple):
+        return tuple(shortened(each, rows) for each in window)
     return window if window is None or isinstance(window, str) else min(window, rows // 2)

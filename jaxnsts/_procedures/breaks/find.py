@@ -1,7 +1,8 @@
 """How many breaks, and when?"""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def find_breaks(
     method: str | None = None,
     alpha: float = 0.05,
     dependent: bool = True,
-    window: int | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -81,10 +82,11 @@ def find_breaks(
     if not isinstance(dependent, bool | np.bool_):
         raise InputError(f"dependent must be True or False; got {dependent!r}")
     check_tuning(n, window)
+    given: Any = tuple(cast(Sequence, window)) if np.array(window).ndim else window
     search = _search_name(method, design, loss, n_breaks)
     least = size or (p + 2 if method in SEARCHES or n_breaks is not None else 3)
     run, most = Run(replicates, seed, devices, p), n // least - 1
-    counter = Counter(design, loss, alpha, window or (None if dependent else 1), dependent, run)
+    counter = Counter(design, loss, alpha, given or (None if dependent else 1), dependent, run)
 
     if n_breaks is None:
         most = most if max_breaks is None else min(most, check_integer("max_breaks", max_breaks, 1))
@@ -97,7 +99,7 @@ def find_breaks(
     if breaks is None or method in SEARCHES or min(np.diff([0, *breaks, n])) < least:
         method, breaks = search, _date(counter, search, max(found.tests, default=most), size)
     settings = {"loss": loss, "method": method or "steps", "min_size": least, "alpha": alpha}
-    settings |= {"window": window, "dependent": bool(dependent), "max_breaks": most}
+    settings |= {"window": given, "dependent": bool(dependent), "max_breaks": most}
     return _result(counter, breaks, found, settings, size)
 
 
