@@ -39,6 +39,7 @@ from ._procedures.stability.test import stability_test as stability_test
 from ._results.base import ChangeResult as ChangeResult
 from ._results.base import Result as Result
 from ._results.base import TestResult as TestResult
+from ._runtime.cache import use_cache as use_cache
 from ._solvers.losses import CustomLoss as CustomLoss
 from ._solvers.losses import Expectile as Expectile
 from ._solvers.losses import Huber as Huber

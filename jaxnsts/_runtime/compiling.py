@@ -1,21 +1,38 @@
 """Compile with the best options that XLA has, and bound what stays compiled."""
 
+import dataclasses
 import functools
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._runtime.limits import maps_used
+from jaxnsts._runtime.lowered import through_folder
 
 T = TypeVar("T")
 
 FEWEST_KEPT, MOST_KEPT = 12, 160
 """Programs; between the two, the process's memory maps decide."""
 
+SMALL = 2**15
+"""Values in a program's arguments, below which optimising it costs more than a few runs do."""
+
+
+@dataclasses.dataclass
+class _Habits:
+    folder: Path | None = None
+    """Where traced programs are kept."""
+    brief: bool = False
+    """Whether the process makes one analysis and ends."""
+
+
+HABITS = _Habits()
 _programs: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 _lock = threading.Lock()
 
@@ -26,7 +43,7 @@ def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[
     For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
     """
     options = {"xla_cpu_use_fusion_emitters": False} if branching else {}
-    return _tuned_jit(function, (), xla_cpu_prefer_vector_width=512, **options)
+    return _tuned_jit(function, (), hot=True, xla_cpu_prefer_vector_width=512, **options)
 
 
 @functools.cache
@@ -49,24 +66,35 @@ def accepts(option: str, value: Any) -> bool:
     return True
 
 
-def _tuned_jit(function: Callable[..., T], static: tuple, **options: Any) -> Callable[..., T]:
+def _tuned_jit(
+    function: Callable[..., T], static: tuple, hot: bool = False, **options: Any
+) -> Callable[..., T]:
     """Each signature gets a function of its own, so that dropping it frees its code alone."""
 
     def call(*args: Any, **kwargs: Any) -> T:
         fixed = {name: kwargs.pop(name) for name in static if name in kwargs}
         leaves, structure = jax.tree.flatten((args, kwargs))
-        key = call, structure, *fixed.items(), *(getattr(leaf, "shape", ()) for leaf in leaves)
+        shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
+        key = call, structure, *fixed.items(), *shapes
         with _lock:
             if key not in _programs:
                 _make_room()
-                known = {name: value for name, value in options.items() if accepts(name, value)}
-                own = functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed))
-                _programs[key] = jax.jit(pipeline(own), compiler_options=known)
+                hasty = HABITS.brief and not hot and sum(map(math.prod, shapes)) < SMALL
+                level = {"xla_backend_optimization_level": 0} if hasty else {}
+                _programs[key] = _program(function, fixed, options | level)
             _programs.move_to_end(key)
             program = _programs[key]
         return program(*args, **kwargs)
 
     return call
+
+
+def _program(function: Callable[..., T], fixed: dict, options: dict) -> Callable[..., T]:
+    own = pipeline(functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed)))
+    if HABITS.folder is not None:
+        own = through_folder(HABITS.folder, own, (function, list(fixed.items())))
+    known = {name: value for name, value in options.items() if accepts(name, value)}
+    return jax.jit(own, compiler_options=known)
 
 
 def _make_room() -> None:

@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.version import __version__
 from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
-from jaxnsts.cli._cache import discard_unreadable, enable_cache
 from jaxnsts.cli._reading_options import read_file
 
 
@@ -29,7 +28,9 @@ def build_parser() -> argparse.ArgumentParser:
         epilog='Try: jaxnsts stability example:nile "flow ~ 1"',
     )
     parser.add_argument("--version", action="version", version=f"jaxnsts {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        title="commands", metavar="COMMAND", dest="command", required=True
+    )
     for group in (_regression_commands, _series_commands, _smooth_commands):
         group.register(commands)
     return parser
@@ -37,11 +38,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Returns 0, 2 for bad input, or 130 after Ctrl-C."""
+    return _main(argv, alone=False)
+
+
+def _main(argv: Sequence[str] | None, alone: bool) -> int:
     try:
         args = build_parser().parse_args(argv)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _note(str(message))
-            _run(args)
+            warnings.showwarning = lambda message, *_, **__: _tell(f"note: {message}")
+            _run(args, alone)
     except InputError as error:
         _tell(f"error: {error}")
         return 2
@@ -64,16 +69,21 @@ def program() -> NoReturn:
     # On some CPUs XLA logs pages of false errors as it loads its own cache (openxla/xla#44565).
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU may be shared
-    status = main()
+    status = _main(None, alone=True)
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)
 
 
-def _run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace, alone: bool) -> None:
     table = read_file(args.file, args)
+    from jaxnsts._runtime.cache import use_cache
+    from jaxnsts._runtime.compiling import HABITS
+
     if "no_cache" not in args:
-        enable_cache()
+        use_cache()
+    # screen runs the same programs once for every column.
+    HABITS.brief = alone and args.command != "screen"
     result = args.run(args, table)
     if "plot" in args:
         _save_plot(result, args.plot)
@@ -96,11 +106,6 @@ def _save_plot(result: Any, path: str) -> None:
         raise InputError(f"--plot cannot write {path}: {error}") from error
     finally:
         pyplot.close(figure)
-
-
-def _note(warning: str) -> None:
-    if not discard_unreadable(warning):
-        _tell(f"note: {warning}")
 
 
 def _tell(message: str) -> None:

@@ -105,20 +105,20 @@ def test_cache_is_private_mends_itself_and_changes_no_result(tmp_path):
     assert (first.stderr, json.loads(first.stdout)["break_label"]) == ("", 1898)
     assert (second.stdout, second.stderr) == (first.stdout, "")
     assert folder.stat().st_mode & 0o077 == 0
-    entry = min(folder.glob("jit_*-cache"), key=lambda path: path.stat().st_size)
-    entry.write_bytes(entry.read_bytes()[:100])
+    traced = min(folder.glob("jit_traced-*-cache"), key=lambda path: path.stat().st_size)
+    compiled = set(folder.glob("jit_*-cache")) - set(folder.glob("jit_traced-*"))
+    entries = [traced, min(compiled, key=lambda path: path.stat().st_size)]
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
     third = python(*command, JAXNSTS_CACHE_DIR=str(folder))
     assert (third.stdout, third.stderr) == (first.stdout, "")
-    assert entry.stat().st_size > 100
+    assert all(entry.stat().st_size > 100 for entry in entries)
 
 
-def test_a_shared_cache_folder_is_not_used(tmp_path, monkeypatch):
-    from jaxnsts.cli._cache import enable_cache
-
+def test_a_shared_cache_folder_is_not_used(tmp_path):
     tmp_path.chmod(0o777)
-    monkeypatch.setenv("JAXNSTS_CACHE_DIR", str(tmp_path))
     with pytest.warns(nsts.DataWarning, match="other users"):
-        enable_cache()
+        assert nsts.use_cache(tmp_path) is None
 
 
 @pytest.mark.parametrize("change", ["breaks", "smooth"])
