@@ -16,22 +16,26 @@ from jaxnsts._solvers.whitening import Whitened
 
 
 class Table(NamedTuple):
-    """``cost[k, j]`` is the least RSS of j rows with k breaks; ``last[k, j]`` is the last one."""
+    """``cost[k, j]`` is the least RSS of the first ``dates[j]`` rows, with k breaks at dates."""
 
     moments: Array
+    dates: Array
     cost: Array
-    last: Array
 
 
-def empty_table(data: Whitened, breaks: int) -> Table:
-    """The table before any row has been visited."""
+def running_moments(data: Whitened) -> Array:
+    """(p + 1, p + 1, n + 1): the products of regressors and response, over 0, 1, ... rows."""
     terms = outer_products(jnp.column_stack([data.z, data.residuals]))
-    moments = jnp.pad(jnp.cumsum(terms, axis=-1), ((0, 0), (0, 0), (1, 0)))
-    shape = (breaks + 1, moments.shape[-1])
-    return Table(moments, jnp.full(shape, jnp.inf, moments.dtype), jnp.zeros(shape, jnp.int32))
+    return jnp.pad(jnp.cumsum(terms, axis=-1), ((0, 0), (0, 0), (1, 0)))
 
 
-def segment_rss(moments: Array, size: int) -> Array:
+def empty_table(moments: Array, dates: Array | None, breaks: int) -> Table:
+    """The table before any date has been visited. Dates ascend from 0; by default, every row."""
+    dates = jnp.arange(moments.shape[-1], dtype=jnp.int32) if dates is None else dates
+    return Table(moments, dates, jnp.full((breaks + 1, len(dates)), jnp.inf, moments.dtype))
+
+
+def segment_rss(moments: Array, size: Length) -> Array:
     """The RSS of segments of ``size`` rows or fewer, from their moments (p + 1, p + 1, ...)."""
     floor = size * jnp.finfo(moments.dtype).eps ** 0.8
     while len(moments) > 1:
@@ -41,28 +45,32 @@ def segment_rss(moments: Array, size: int) -> Array:
     return moments[0, 0]
 
 
+def _last_regimes(table: Table, end: Array, min_size: Length) -> Array:
+    """The RSS of a regime from each date up to ``dates[end]``; infinite if it is too short."""
+    rss = segment_rss(table.moments[:, :, end, None] - table.moments, table.dates[-1] + 1)
+    return jnp.where(table.dates <= table.dates[end] - min_size, rss, jnp.inf)
+
+
 def fill(table: Table, min_size: Length, start: Length, stop: Length) -> Table:
     """Fill the columns from ``start`` up to ``stop``; the earlier ones must be done."""
-    moments, size = table.moments, table.cost.shape[1]
 
-    def column(end: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        cost, last = state
-        rss = segment_rss(moments[:, :, end, None] - moments, size)
-        rss = jnp.where(jnp.arange(size) <= end - min_size, rss, jnp.inf)
-        totals = cost[:-1] + rss[None]
-        best = jnp.argmin(totals, axis=1).astype(jnp.int32)
-        lowest = jnp.take_along_axis(totals, best[:, None], axis=1)[:, 0]
-        return cost.at[:, end].set(jnp.append(rss[0], lowest)), last.at[1:, end].set(best)
+    def column(end: Array, cost: Array) -> Array:
+        rss = _last_regimes(table, end, min_size)
+        return cost.at[:, end].set(jnp.append(rss[0], (cost[:-1] + rss[None]).min(axis=1)))
 
-    return Table(moments, *loops.fori_loop(start, stop, column, (table.cost, table.last)))
+    return table._replace(cost=loops.fori_loop(start, stop, column, table.cost))
 
 
-def best_breaks(table: Table, length: Length, breaks: Length) -> Array:
-    """The best ``breaks`` break indices, in order, followed by ``length`` for the unused ones."""
+def best_breaks(table: Table, end: Length, breaks: Length, min_size: Length) -> Array:
+    """The best ``breaks`` break indices up to ``dates[end]``, followed by that for unused ones.
+
+    Each is found anew here, since noting it in every column would take most of the search's time.
+    """
 
     def back(end: Array, count: Array) -> tuple[Array, Array]:
-        end = jnp.where(count <= breaks, table.last[count, end], end)
-        return end, end
+        best = jnp.argmin(table.cost[count - 1] + _last_regimes(table, end, min_size))
+        end = jnp.where(count <= breaks, best.astype(jnp.int32), end)
+        return end, table.dates[end]
 
-    counts = jnp.arange(1, len(table.last))
-    return loops.scan(back, jnp.asarray(length, jnp.int32), counts, reverse=True)[1]
+    counts = jnp.arange(1, len(table.cost))
+    return loops.scan(back, jnp.asarray(end, jnp.int32), counts, reverse=True)[1]

@@ -1,4 +1,4 @@
-"""Where the breaks are, given how many: the exact search and refined binary segmentation."""
+"""Where the breaks are, given how many: exactly, by a scan, or by binary segmentation."""
 
 import dataclasses
 import functools
@@ -11,15 +11,20 @@ import numpy as np
 from jaxnsts._data.design import SPARE_ROWS, Design, first_dependent_column
 from jaxnsts._procedures.inference.fit import fit_arrays
 from jaxnsts._runtime.compiling import hot_jit, quick_jit
+from jaxnsts._runtime.driver import padded
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.run import check_status, pad
 from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import Loss
-from jaxnsts._solvers.partition import best_breaks, empty_table, fill
+from jaxnsts._solvers.partition import best_breaks, empty_table, fill, running_moments
 from jaxnsts._solvers.whitening import whiten
+from jaxnsts.core._breaks.scan import scan_breaks
 
-_start = quick_jit(lambda y, x, n, most: empty_table(whiten(y, x, n), most), "most")
+_start = quick_jit(
+    lambda y, x, n, most: empty_table(running_moments(whiten(y, x, n)), None, most), "most"
+)
 _fill, _best = hot_jit(fill), quick_jit(best_breaks)
+_scan = padded(scan_breaks, "most")
 _loss_values = quick_jit(lambda loss, residuals: loss.value(residuals))
 
 
@@ -155,7 +160,7 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
     if count == 0:
         return ()
     design, min_size = segments.design, segments.min_size
-    (n, p), levels = design.x.shape, 1 << max(count - 1, 3).bit_length()
+    (n, p), levels = design.x.shape, _levels(count)
     check_memory(8.0 * n * (6 * (p + 1) ** 2 + 6 * levels), "ask for fewer breaks")
     table = _start(pad(design.y), pad(design.x), np.int32(n), most=levels)
     # Slices of about a second each let Ctrl-C through. Only whole regimes can end early.
@@ -167,7 +172,19 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
         table = jax.block_until_ready(_fill(table, *np.array([min_size, *columns], np.int32)))
 
     run_tasks(advance, [*slices, (n, n + 1)], threads=False)
-    return tuple(np.asarray(_best(table, n, count))[:count].tolist())
+    return tuple(np.asarray(_best(table, n, count, min_size))[:count].tolist())
 
 
-SEARCHES = {"exact": exact_breaks, "segmentation": segmented_breaks}
+def scanned_breaks(segments: Segments, count: int) -> tuple[int, ...]:
+    """The least squares breaks among dates that are proposed, and then refined."""
+    sizes = {"count": np.int32(count), "min_size": np.int32(segments.min_size)}
+    found = _scan(segments.design.y, segments.design.x, **sizes, most=_levels(count))
+    return tuple(np.asarray(found)[:count].tolist())
+
+
+def _levels(count: int) -> int:
+    """Room for so many breaks. Nearby counts share a compilation."""
+    return 1 << max(count - 1, 3).bit_length()
+
+
+SEARCHES = {"exact": exact_breaks, "scan": scanned_breaks, "segmentation": segmented_breaks}

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._solvers.partition import best_breaks, empty_table, fill, segment_rss
+from jaxnsts._solvers.partition import best_breaks, empty_table, fill, running_moments, segment_rss
 from jaxnsts._solvers.whitening import regression_arrays, whiten
 from jaxnsts._stored import stored
 
@@ -45,9 +45,9 @@ def date_breaks(
     y, x = regression_arrays(y, x)
     n, smallest = len(y) if length is None else length, jnp.asarray(min_size, jnp.int32)
     data = whiten(y, x, n)
-    empty = empty_table(data, check_integer("n_breaks", n_breaks, 1))
+    empty = empty_table(running_moments(data), None, check_integer("n_breaks", n_breaks, 1))
     table = fill(lax.stop_gradient(empty), smallest, 1, n + 1)
-    dates = jax.vmap(lambda count: best_breaks(table, n, count))(jnp.arange(n_breaks + 1))
+    dates = jax.vmap(lambda count: best_breaks(table, n, count, smallest))(jnp.arange(n_breaks + 1))
     ends = jnp.column_stack([0 * dates[:, 0], dates, jnp.full(len(dates), n)])
     rss = segment_rss(jnp.diff(empty.moments[:, :, ends]), len(y) + 1).sum(axis=1)
     impossible = (smallest <= x.shape[1]) | (smallest * (n_breaks + 1) > n)
