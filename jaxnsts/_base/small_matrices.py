@@ -5,11 +5,15 @@ call is batched once a user applies ``vmap``. ``inverse_root`` and ``sweep`` als
 are stacked along the trailing axes, and run every step along the stack.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxnsts._base import loops
+
+RIDGE = 1e-5
+"""Of the trace. It is the same in every precision, so that the factors are too."""
 
 
 def outer_products(rows: Array, weights: Array | None = None) -> Array:
@@ -33,6 +37,26 @@ def inverse_root(matrices: Array) -> Array:
         return jnp.where(places == index, row, joined - below * row)
 
     return loops.fori_loop(0, p, eliminate, jnp.concatenate([matrices, identity], axis=1))[:, p:]
+
+
+def semidefinite_root(matrices: Array) -> Array:
+    """Lower Cholesky factors of matrices (p, p, n) that may be singular.
+
+    A faint ridge keeps them smooth in the data, and a pivot that rounding has swamped is skipped.
+    """
+    p, places = len(matrices), jnp.arange(len(matrices))[:, None]
+    ridge = RIDGE * jnp.trace(matrices)
+
+    def eliminate(index: Array, matrices: Array) -> Array:
+        pivot = matrices[index, index]
+        skipped = (pivot <= ridge / 2) | (pivot <= 1e-30)
+        scale = jnp.where(skipped, 0, jax.lax.rsqrt(jnp.where(skipped, 1, pivot)))
+        column = jnp.where(places >= index, matrices[:, index], 0) * scale[None]
+        rest = matrices - column[:, None] * jnp.where(places > index, column, 0)[None]
+        return jnp.where((places == index)[None], column[:, None], rest)
+
+    identity = jnp.eye(p, dtype=matrices.dtype)[..., None]
+    return loops.fori_loop(0, p, eliminate, matrices + identity * ridge[None, None])
 
 
 def inverse(matrix: Array) -> Array:

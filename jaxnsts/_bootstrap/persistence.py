@@ -11,7 +11,7 @@ from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, running_sum
 from jaxnsts._base.small_matrices import inverse_root, principal_axes
 from jaxnsts._bootstrap.blocks import segments
-from jaxnsts._bootstrap.sweep import squared_norm
+from jaxnsts._bootstrap.vectors import squared_norm
 
 MAX_ORDER = 12
 MAX_STEPS = 5

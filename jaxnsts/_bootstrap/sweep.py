@@ -1,4 +1,4 @@
-"""The stability bootstrap's hot loop: the largest value of a functional of a running sum.
+"""The multiplier walk row by row: the largest value of a functional of a running sum.
 
 Time is cut into tiles, so memory does not grow with n. Within a tile a CPU takes one row at a
 time, which keeps the sum in its cache; an accelerator takes the whole tile in one large step.
@@ -15,16 +15,9 @@ from jaxnsts._base import loops
 from jaxnsts._base.arrays import larger, largest, row_tiles, rows_at
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
-from jaxnsts._bootstrap.lanes import signed_total
 from jaxnsts._bootstrap.multipliers import WORD, multiplier_tiles
 
 BLOCKED_TILE = 512
-FUSED = 6
-
-
-def fuses(columns: int) -> bool:
-    """Whether products with so many columns are written out term by term, as lanes need."""
-    return columns <= FUSED
 
 
 class Tiling(NamedTuple):
@@ -35,8 +28,6 @@ class Tiling(NamedTuple):
     size: int
     blocked: bool
     length: Array | None
-    bits: Array | None
-    """The same multipliers, still packed, if the work suits ``lanes``."""
 
     def cut(self, rows: Any) -> Callable[[Array], Any]:
         """A function from a tile's number to its part of ``rows``, a pytree with time first."""
@@ -52,15 +43,13 @@ class Tiling(NamedTuple):
 def tiling(key: Array, kind: str, like: Array, length: Array | None) -> Tiling:
     """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
     blocked = time_blocked()
-    tile, (size, p) = BLOCKED_TILE if blocked else WORD, like.shape
-    tiles, bits = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
-    return Tiling(tiles, tile, size, blocked, length, bits if fuses(p) and not blocked else None)
+    tile, size = BLOCKED_TILE if blocked else WORD, len(like)
+    tiles, _ = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
+    return Tiling(tiles, tile, size, blocked, length)
 
 
 def weighted_total(tiles: Tiling, blocks: Array) -> Array:
     """The sum over time of blocks (n, p) times multipliers, as (p, CHUNK)."""
-    if tiles.bits is not None:
-        return signed_total(tiles.bits, blocks, tiles.length)
     part, start = tiles.cut(blocks), jnp.zeros((blocks.shape[1], CHUNK), blocks.dtype)
     return tiles.fold(lambda i, total: total + part(i).T @ tiles.multipliers(i), start)
 
@@ -101,22 +90,3 @@ def running_maximum(
         return totals[-1], larger(state[1], largest(values))
 
     return tiles.fold(one_tile, (start, jnp.zeros_like(start[0])))[1]
-
-
-def apply(matrix: Array, vectors: Array | list[Array]) -> Array:
-    """``matrix @ vectors`` for a few long vectors.
-
-    Written out, a small product fuses with its neighbours; a large one is better left to BLAS.
-    """
-    if not fuses(matrix.shape[-1]):
-        return matrix @ jnp.asarray(vectors)
-    lead = (None,) * (matrix.ndim - 1)
-    terms = [matrix[..., j, None] * vectors[j][lead] for j in range(matrix.shape[-1])]
-    return sum(terms[1:], terms[0])
-
-
-def squared_norm(vectors: Array) -> Array:
-    """The sum of squares over the first axis; written out, as XLA's CPU reductions are slower."""
-    if len(vectors) > 32:
-        return jnp.sum(vectors * vectors, axis=0)
-    return sum((row * row for row in vectors[1:]), vectors[0] * vectors[0])

@@ -26,7 +26,7 @@ class _OnFirstUse(functools.partial[Any]):
 
 
 def on_first_use(build: Callable[..., T], *args: Any, **kwargs: Any) -> T:
-    """A field's value, put off because pandas would be a large part of a small test's time."""
+    """A field's value, put off because it is seldom read and would be much of the call's time."""
     return cast(T, _OnFirstUse(build, *args, **kwargs))
 
 
@@ -66,10 +66,10 @@ class Described:
     def __getattribute__(self, name: str) -> Any:
         # pandas objects and dicts cannot be frozen, so callers get copies.
         value = object.__getattribute__(self, name)
-        if name.startswith("_"):
-            return value
         if isinstance(value, _OnFirstUse):
             value = vars(self)[name] = value()
+        if name.startswith("_"):
+            return value
         if isinstance(value, pd.Series | pd.DataFrame):
             return value.copy()
         return _ReadOnly(value) if isinstance(value, dict) else value

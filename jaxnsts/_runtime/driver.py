@@ -104,7 +104,7 @@ class Run:
 @functools.cache
 def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, status: jax.Array, words: jax.Array, numbers: jax.Array) -> jax.Array:
-        key, numbers = as_key(words), jax.numpy.where(status == Status.OK, numbers, -1)
+        key, numbers = as_key(words), jax.numpy.where(jax.numpy.any(status), -1, numbers)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
     return hot_jit(chunks, branching=branching)

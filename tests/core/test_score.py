@@ -47,7 +47,9 @@ def test_draws_follow_the_formula_when_curvature_has_full_rank():
 
     walk = np.cumsum(scores[..., None] * oracles.multipliers(0, "rademacher", 64, 99)[:, None], 0)
     draws = largest(walk - np.cumsum(curvature, axis=0) @ metric @ walk[-1] / 64)
-    found = core.score_test(KEY, designs.squares, params, rows, window=1, replicates=99)
+    found = core.score_test(
+        KEY, designs.squares, params, rows, window=1, replicates=99, walk="rows"
+    )
     np.testing.assert_allclose(found.draws / found.statistic, draws / largest(scores.cumsum(0)))
 
 

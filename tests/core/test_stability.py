@@ -60,7 +60,7 @@ def test_gradient_test_matches_its_formula(loss, norm, kind, terms):
     v = oracles.multipliers(3, kind, N, B)
     statistic, draws = oracles.gradient_test(psi, curvature, X, 6, v, layout, weight)
 
-    options = {"norm": norm, "multipliers": kind, "terms": terms}
+    options = {"norm": norm, "multipliers": kind, "terms": terms, "walk": "rows"}
     result = core.gradient_test(key(), Y, X, loss, window=6, replicates=B, **options)
     assert result.statistic == pytest.approx(statistic, rel=1e-9)
     np.testing.assert_allclose(result.draws, draws, rtol=1e-8)
@@ -76,7 +76,7 @@ BOX = (np.vstack([BOUNDS[0], -BOUNDS[0][:2]]), np.r_[BOUNDS[1], -0.5, -0.2])
 )
 def test_coefficient_test_matches_its_formula(norm, constraints):
     options = {"constraints": constraints, "norm": norm, "window": 8, "replicates": 100}
-    result = core.coefficient_test(key(), Y, X, **options)
+    result = core.coefficient_test(key(), Y, X, walk="rows", **options)
     if norm == "euclidean":
         layout, splits, drawn = "forward", range(4, N - 3), range(8, N - 8)
     else:
@@ -129,7 +129,9 @@ def test_sieve_recovers_the_moments_of_an_autoregression():
     ("test", "options"),
     [(core.gradient_test, {}), (core.coefficient_test, {"constraints": BOUNDS})],
 )
-def test_padding_tiles_and_precision_leave_the_result(test, options):
+@pytest.mark.parametrize("walk", ["grid", "rows"])
+def test_padding_tiles_and_precision_leave_the_result(test, options, walk):
+    options = options | {"walk": walk}
     plain = test(key(), Y, X, replicates=B, **options)
     y, x = np.r_[Y, np.full(50, np.nan)], np.vstack([X, np.ones((50, 3))])
     other = test(key(), y, x, replicates=B - 60, length=N, time_blocked=True, **options)

@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 import jaxnsts as nsts
@@ -32,6 +34,26 @@ def test_exact_search_matches_brute_force(seed, x64):
     pure = core.date_breaks(y, x, n_breaks=2, min_size=6)
     assert tuple(pure.break_indices) == best
     assert pure.rss[2] == pytest.approx(rss(y, x, [0, *best, 40]))
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 7), size=st.sampled_from([6, 25]))
+def test_the_scan_has_the_exact_dates_of_clear_breaks(seed, count, size):
+    rng, (y, x) = np.random.default_rng(seed), oracles.regression(seed, n=1000)
+    # Regimes from the shortest allowed to most of the sample; each break moves one coefficient.
+    spare = rng.multinomial(1000 - size * (count + 1), rng.dirichlet(np.full(count + 1, 0.3)))
+    for start in np.cumsum(size + spare)[:-1]:
+        y[start:] += rng.choice([-6, 6]) * x[start:, rng.integers(3)]
+    scan, exact = (
+        nsts.find_breaks(y, x, n_breaks=count, min_size=size, method=method).break_indices
+        for method in ("scan", "exact")
+    )
+    assert scan == exact
+
+
+def test_the_scan_keeps_min_size_where_there_is_no_room_to_spare():
+    y, x = oracles.regression(0, n=1000)
+    found = nsts.find_breaks(y, x, n_breaks=7, min_size=125, method="scan")
+    assert found.break_indices == tuple(range(125, 1000, 125))
 
 
 def test_dates_equal_strucchange(reference):

@@ -32,7 +32,7 @@ def test_draws_that_tie_with_the_statistic_count_however_they_round():
     steps, times = 2 * y[:, None] - 1, np.arange(1, 21)[:, None]
     sums = np.cumsum(steps * oracles.multipliers(0, "rademacher", 20, 1999), axis=0)
     draws, statistic = abs(20 * sums - times * sums[-1]).max(0), 20 * abs(np.cumsum(steps)).max()
-    result = nsts.stability_test(y, method="gradient", window=1)
+    result = nsts.stability_test(y, method="gradient", window=1, walk="rows")
     assert np.mean(draws == statistic) > 0.02
     assert result.pvalue == (1 + np.sum(draws >= statistic)) / 2000
     for alpha in np.arange(1, 100) / 100:
@@ -104,8 +104,8 @@ def test_terms_isolate_the_coefficient_that_moved():
 
 def test_joint_test_is_the_maximum_on_shared_multipliers():
     losses = [nsts.Squared(), nsts.Quantile(0.5), nsts.Quantile(0.9)]
-    joint = nsts.stability_test(Y, X, loss=losses)
-    alone = [nsts.stability_test(Y, X, loss=loss) for loss in losses]
+    joint = nsts.stability_test(Y, X, loss=losses, walk="rows")
+    alone = [nsts.stability_test(Y, X, loss=loss, walk="rows") for loss in losses]
     draws = np.max([r.draws / r.draws.mean() for r in alone], axis=0)
     statistic = max(r.statistic / r.draws.mean() for r in alone)
     assert joint.pvalue == (1 + np.sum(draws >= statistic)) / 2000

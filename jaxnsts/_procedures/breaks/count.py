@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jaxnsts._data.design import SPARE_ROWS, Design
 from jaxnsts._procedures.breaks.segmentation import Segments, add_break, regime, usual_size
 from jaxnsts._procedures.stability.plan import COMBINED, GRADIENT, Plan
-from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._procedures.stability.result import StabilityResult
+from jaxnsts._procedures.stability.steps import Search, search_steps
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning
 from jaxnsts._solvers.losses import Loss
@@ -37,12 +39,23 @@ class Counter(NamedTuple):
     dependent: bool
     run: Run
 
-    def find(self, most: int) -> Count:
-        """Add breaks, up to ``most``, while the test rejects."""
-        design, level = self.design, self.alpha * (1 + 1e-9)
+    @classmethod
+    def of(cls, design: Design, settings: Mapping[str, Any], run: Run) -> "Counter":
+        """From the settings that a result reports."""
+        dependent = settings.get("dependent", True)
+        window = settings["window"] or (None if dependent else 1)
+        return cls(design, settings["loss"], settings["alpha"], window, dependent, run)
+
+    def first_test(self) -> tuple[StabilityResult, Search]:
+        """The test for any break, and the search for steps that it made."""
+        design = self.design
         search = search_steps(design.y, design.x, self.dependent, every=True)
         plan = Plan(COMBINED, tuning=check_tuning(len(design), self.window))
-        first = plan.test(design, [self.loss], self._finer(1), search)
+        return plan.test(design, [self.loss], self._finer(1), search), search
+
+    def find(self, most: int) -> Count:
+        """Add breaks, up to ``most``, while the test rejects."""
+        (first, search), level = self.first_test(), self.alpha * (1 + 1e-9)
         tests = {0: first.pvalue}
         if first.pvalue > level:
             return Count(tests, ())

@@ -18,8 +18,9 @@ from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.breaks.segmentation import SEARCHES, Segments, regime, usual_size
 from jaxnsts._procedures.breaks.walks import date_law
 from jaxnsts._procedures.inference.fit import fit_design
+from jaxnsts._results.record import on_first_use
 from jaxnsts._runtime.driver import Run
-from jaxnsts._runtime.options import check_tuning, one_loss
+from jaxnsts._runtime.options import check_tuning, offered, one_loss
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss, Squared
 
@@ -63,8 +64,9 @@ def find_breaks(
     method
         How the breaks are dated. ``"steps"``, the default, keeps the dates that counting found,
         which allow for the noise. ``"exact"`` minimises the residual sum of squares over all
-        partitions, in O(n^2) time, and ``"segmentation"`` is refined binary segmentation under
-        the loss. One of those two serves for ``n_breaks``, and where ``min_size`` binds.
+        partitions, in O(n^2) time. ``"scan"`` finds the same dates for clear breaks in near-linear
+        time. ``"segmentation"`` is refined binary segmentation under any loss. One of those three
+        serves for ``n_breaks``, and where ``min_size`` binds.
     alpha
         The chance, at each step, of adding a break that is not there.
     dependent
@@ -86,7 +88,8 @@ def find_breaks(
     search = _search_name(method, design, loss, n_breaks)
     least = size or (p + 2 if method in SEARCHES or n_breaks is not None else 3)
     run, most = Run(replicates, seed, devices, p), n // least - 1
-    counter = Counter(design, loss, alpha, given or (None if dependent else 1), dependent, run)
+    chosen = {"alpha": alpha, "window": given, "dependent": bool(dependent)}
+    counter = Counter.of(design, {"loss": loss} | chosen, run)
 
     if n_breaks is None:
         most = most if max_breaks is None else min(most, check_integer("max_breaks", max_breaks, 1))
@@ -98,8 +101,8 @@ def find_breaks(
     breaks = found.breaks
     if breaks is None or method in SEARCHES or min(np.diff([0, *breaks, n])) < least:
         method, breaks = search, _date(counter, search, max(found.tests, default=most), size)
-    settings = {"loss": loss, "method": method or "steps", "min_size": least, "alpha": alpha}
-    settings |= {"window": given, "dependent": bool(dependent), "max_breaks": most}
+    settings = {"loss": loss, "method": method or "steps", "min_size": least}
+    settings |= chosen | {"max_breaks": most}
     return _result(counter, breaks, found, settings, size)
 
 
@@ -115,12 +118,14 @@ def _search_name(method: str | None, design: Design, loss: Loss, n_breaks: int |
     """The search that dates a known number of breaks."""
     (n, p), squared = design.x.shape, isinstance(loss, Squared)
     if method is not None and check_choice("method", method, ("steps", *SEARCHES)) in SEARCHES:
-        if method == "exact" and not squared:
-            raise InputError('method="exact" needs squared loss; use method="segmentation"')
+        if method != "segmentation" and not squared:
+            raise InputError(f'method="{method}" needs squared loss; use method="segmentation"')
         return method
     if method is not None and n_breaks is not None:
         raise InputError('method="steps" counts the breaks itself; leave out method or n_breaks')
-    return "exact" if squared and n**2 * (p + 2) ** 3 <= EXACT_BUDGET else "segmentation"
+    if not squared:
+        return "segmentation"
+    return "exact" if n**2 * (p + 2) ** 3 <= EXACT_BUDGET else "scan"
 
 
 def _date(counter: Counter, search: str, count: int, size: int | None) -> tuple[int, ...]:
@@ -163,13 +168,15 @@ def _result(
         params=pd.DataFrame(params, pd.Index(names, name="regime")),
         regimes=tuple(fits),
         tests=pd.Series(found.tests, name="pvalue", dtype=float).rename_axis("breaks"),
-        _laws=_laws(counter, segments, edges),
+        _laws=on_first_use(_laws, counter, segments, edges),
         _pinned=tuple(np.compress(tight[1:] | tight[:-1], breaks).tolist()),
         _gradual=found.gradual,
+        _offered=offered(window=check_tuning(len(design), counter.window).window),
         _design=design,
     )
 
 
+@in_float64
 def _laws(counter: Counter, segments: Segments, edges: list[int]) -> tuple:
     """What is known of each date: its likelihood where that can be trusted, else a wider law."""
     laws = [date_law(segments, *edges[i : i + 3]) for i in range(len(edges) - 2)]

@@ -8,14 +8,19 @@ import pandas as pd
 
 from jaxnsts._base.arguments import check_between
 from jaxnsts._data.labels import format_label, label_at
+from jaxnsts._procedures.breaks.count import Counter
 from jaxnsts._procedures.breaks.dates import DateChances
 from jaxnsts._procedures.breaks.walks import DateLaw
 from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._procedures.stability.result import GRADUAL
+from jaxnsts._procedures.stability.sweep import stability_dials
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result
 from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._results.text import describe_break, format_pvalue
+from jaxnsts._runtime.driver import Run
+from jaxnsts._runtime.run import in_float64
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +72,14 @@ class BreaksResult(Result):
         blank = pd.DataFrame(np.nan, terms, ["lower", "upper"])
         parts = [fit.conf_int(alpha).reindex(terms) if fit else blank for fit in self.regimes]
         return pd.concat(parts, keys=self.params.index)
+
+    @in_float64
+    def _dials(self) -> dict[str, Dial]:
+        """Those of the test for any break, which alone depends on the window."""
+        if self.tests.empty:
+            return {}
+        counter = Counter.of(self._design, self.settings, Run(self.replicates, self.seed))
+        return stability_dials(counter.first_test()[0], counter.dependent)
 
     def _edges(self) -> list[int]:
         return [0, *self.break_indices, self.nobs]

@@ -3,26 +3,25 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxnsts._base.status import Status
-from jaxnsts._bootstrap.driver import Draw
+from jaxnsts._base.status import Status, first_failure
 from jaxnsts._bootstrap.tuning import Tuning
+from jaxnsts._bootstrap.walk import Grid, draw_walks, lay_out, stacked
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
 from jaxnsts._procedures.stability.result import StabilityResult, stability_result
 from jaxnsts._procedures.stability.steps import Search, search_steps
+from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
-from jaxnsts._runtime.options import DEFAULT_RULES, plain
+from jaxnsts._runtime.options import DEFAULT_RULES, offered, plain
 from jaxnsts._runtime.tasks import start_task
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._stability.coefficient import prepare_coefficient
 from jaxnsts.core._stability.combined import StepEvidence
-from jaxnsts.core._stability.cusum import draw_cusum
 from jaxnsts.core._stability.gradient import prepare_gradient
-from jaxnsts.core._stability.partial_fits import draw_splits
 from jaxnsts.core._stability.shared import STANDARDIZED, Norm, Prepared, Terms, fit_regression
 
-_DETAILS = {
+DETAILS = {
     Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "
     'a single step, or nonzero in few rows?); use method="gradient", or drop that term',
     Status.NO_VARIATION: "the tested terms fit their rows exactly, so their scores are all zero",
@@ -30,27 +29,33 @@ _DETAILS = {
 
 
 class Method(NamedTuple):
-    """A test of stability: ``prepare(regression, norm)``, and the ``draw`` that takes its setup."""
+    """A test of stability: ``prepare(regression, norm)`` gives its process and its ``Walk``."""
 
     name: str
     prepare: Callable[..., Prepared]
-    draw: Draw
     with_steps: bool = False
     """Whether the search for steps shares its p-value."""
 
 
-COMBINED = Method("combined", prepare_gradient, draw_cusum, with_steps=True)
-GRADIENT = Method("gradient", prepare_gradient, draw_cusum)
-COEFFICIENT = Method("coefficient", prepare_coefficient, draw_splits)
+COMBINED = Method("combined", prepare_gradient, with_steps=True)
+GRADIENT = Method("gradient", prepare_gradient)
+COEFFICIENT = Method("coefficient", prepare_coefficient)
+METHODS = {method.name: method for method in (COMBINED, GRADIENT, COEFFICIENT)}
 
 
-def _prepare(
+def prepare(
     y: Any, x: Any, *, method: Method, norm: Norm, terms: Terms, limits: tuple, **fitting: Any
 ) -> Prepared:
+    """Fit, and prepare the ``method``'s test."""
     return method.prepare(fit_regression(y, x, terms=terms, **fitting), norm, *limits)
 
 
-_compiled = padded(_prepare, "method", "norm", "terms")
+def _join(parts: list[Prepared], *, walk: str) -> tuple[Any, Any]:
+    setup = lay_out(stacked(*(part.setup for part in parts)), walk)
+    return setup, first_failure(*(part.status for part in parts))
+
+
+_prepared, _joined = padded(prepare, "method", "norm", "terms"), quick_jit(_join, "walk")
 
 
 class Plan(NamedTuple):
@@ -63,12 +68,21 @@ class Plan(NamedTuple):
     multipliers: str = "rademacher"
     tuning: Tuning = DEFAULT_RULES
     variant: str = "robust"
+    walk: str = "grid"
+
+    def fixed(self, losses: int) -> dict[str, Any]:
+        """The arguments of ``prepare`` that all of so many losses share, and their ``walk``."""
+        limits = () if self.limits is None else (self.limits.pair,)
+        # Each loss may search its own narrow range of splits, which a shared grid could miss.
+        walk = "rows" if losses > 1 and self.method is COEFFICIENT else self.walk
+        fixed = {"method": self.method, "norm": self.norm, "terms": self.columns}
+        return fixed | {"limits": limits, "walk": walk}
 
     def test(
         self, design: Design, losses: list[Loss], run: Run, search: Search | None = None
     ) -> StabilityResult:
         """Test under each loss, on the same multipliers. A ``search`` already made is reused."""
-        (n, p), limits = design.x.shape, () if self.limits is None else (self.limits.pair,)
+        (n, p), fixed = design.x.shape, self.fixed(len(losses))
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
 
         def weigh_steps() -> list[StepEvidence]:
@@ -77,15 +91,21 @@ class Plan(NamedTuple):
 
         # The two parts share nothing, so they compile and run side by side.
         beside = start_task(weigh_steps) if self.method.with_steps else None
-        fixed = {"method": self.method, "norm": self.norm, "terms": self.columns, "limits": limits}
+        walk = fixed.pop("walk")
         parts = [
-            _compiled(design.y, design.x, loss=loss, tuning=self.tuning, **fixed) for loss in losses
+            _prepared(design.y, design.x, loss=loss, tuning=self.tuning, **fixed) for loss in losses
         ]
-        options: dict[str, Any] = {"branching": bool(limits), "multipliers": self.multipliers}
-        draws = [run.draws(self.method.draw, p.setup, p.status, _DETAILS, **options) for p in parts]
-        settings = self._settings(design, losses, parts) | run.settings()
+        setup, status = _joined(parts, walk=walk)
+        options: dict[str, Any] = {"branching": bool(self.limits), "multipliers": self.multipliers}
+        draws = run.draws(draw_walks, setup, status, DETAILS, **options)
+        settings = self._settings(design, losses, parts)
+        settings |= {"walk": "grid" if isinstance(setup, Grid) else "rows"} | run.settings()
+        kept = {
+            "_constraints": self.limits and self.limits.pair,
+            "_offered": offered(window=self.tuning.window, bandwidth=self.tuning.bandwidth),
+        }
         steps = beside.result() if beside else None
-        return stability_result(design, parts, draws, steps, settings)
+        return stability_result(design, parts, draws, steps, settings, kept)
 
     def _settings(self, design: Design, losses: list[Loss], parts: list[Prepared]) -> dict:
         windows = tuple(plain(part.window, int) for part in parts)

@@ -12,6 +12,7 @@ from jaxnsts._data.labels import format_label
 from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult
 from jaxnsts._results.record import on_first_use
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts.core._breaks.drift import WAVES
 from jaxnsts.core._stability.combined import Combined, StepEvidence, combine
 from jaxnsts.core._stability.shared import Prepared, peak
@@ -45,6 +46,7 @@ class StabilityResult(ChangeResult):
     by_loss: pd.DataFrame | None = None
     evidence: str | None = None
     _steps: tuple[int, ...] = ()
+    _constraints: tuple[np.ndarray, np.ndarray] | None = None
     _unlisted: ClassVar[tuple[str, ...]] = ("draws", "shifts")
 
     @property
@@ -69,6 +71,11 @@ class StabilityResult(ChangeResult):
         term = moves.abs().idxmax()
         direction = "up" if moves[term] > 0 else "down"
         return [*super()._findings(), ("moved most there", f"{term} ({direction})")]
+
+    def _dials(self) -> dict[str, Dial]:
+        from jaxnsts._procedures.stability.sweep import stability_dials
+
+        return stability_dials(self)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [] if self.by_loss is None else [self.by_loss]
@@ -112,24 +119,23 @@ def _labelled(process: np.ndarray, labels: pd.Index, searched: np.ndarray) -> pd
 def stability_result(
     design: Design,
     parts: list[Prepared],
-    draws: list[np.ndarray],
+    draws: np.ndarray,
     steps: list[StepEvidence] | None,
     settings: dict[str, Any],
+    kept: dict[str, Any],
 ) -> StabilityResult:
     """The result from each loss's process, its draws, and its evidence of steps if any."""
     n, labels = len(design), design.labels
     masks = np.array([np.asarray(part.searched) for part in parts])
     processes = np.where(masks, [np.asarray(part.process) for part in parts], 0)
-    tests = list(map(combine, processes, draws, steps or itertools.repeat(None)))
+    test, lead, tests, columns = judged(processes, draws, steps)
     params, searched = (
         np.array([np.asarray(part.params) for part in parts]),
         masks[:, :n].any(axis=0),
     )
     extras: dict[str, Any] = {"params": on_first_use(pd.Series, params[0], list(design.names))}
-    test, lead = tests[0], 0
     if len(parts) > 1:
         names = [repr(loss) for loss in settings["loss"]]
-        test, lead, columns = _pooled(tests)
         peaks = (peak(each.process, mask) for each, mask in zip(tests, masks, strict=True))
         columns["break_label"] = [labels[index - 1] for index in peaks]
         extras["by_loss"] = pd.DataFrame(columns, index=names)
@@ -151,7 +157,7 @@ def stability_result(
         break_index=int(peak(process, searched)),
         _design=design,
         _claim=f"a change in {'the level' if design.names == ('Intercept',) else subject}",
-        **extras,
+        **extras | kept,
     )
 
 
@@ -161,8 +167,13 @@ def _decided(evidence: StepEvidence) -> dict[str, Any]:
     return {"evidence": "steps", "_steps": tuple((np.flatnonzero(evidence.profile) + 1).tolist())}
 
 
-def _pooled(tests: list[Combined]) -> tuple[Combined, int, dict]:
-    """The joint test, the loss that decided it, and each loss's statistic and p-values."""
+def judged(
+    processes: np.ndarray, draws: np.ndarray, steps: list[StepEvidence] | None
+) -> tuple[Combined, int, list[Combined], dict]:
+    """The joint test, the loss that decided it, each loss's own test, and a table of those."""
+    tests = list(map(combine, processes, draws, steps or itertools.repeat(None)))
+    if len(tests) == 1:
+        return tests[0], 0, tests, {}
     processes, draws, pvalues, _ = map(np.array, zip(*tests, strict=True))
     columns = {"statistic": processes.max(axis=1), "pvalue": pvalues}
     # Dividing by each loss's typical draw gives all an equal say in the maximum.
@@ -175,4 +186,4 @@ def _pooled(tests: list[Combined]) -> tuple[Combined, int, dict]:
     lead = int(np.argmin(adjusted) if adjusted.min() < floor else np.argmax(processes.max(axis=1)))
     by_steps = tests[lead].by_steps
     process = processes[lead] if by_steps else processes.max(axis=0)
-    return Combined(process, draws, adjusted.min(), by_steps), lead, columns
+    return Combined(process, draws, adjusted.min(), by_steps), lead, tests, columns

@@ -44,7 +44,7 @@ def screen(
     alpha: float = 0.05,
     adjust: str = "bh",
     method: str = "combined",
-    window: int | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,

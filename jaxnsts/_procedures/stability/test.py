@@ -8,9 +8,17 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.multipliers import KINDS
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
+from jaxnsts._bootstrap.walk import WALKS
 from jaxnsts._data.constraints import Inequalities, parse_constraints
 from jaxnsts._data.design import Design, build_design
-from jaxnsts._procedures.stability.plan import COEFFICIENT, COMBINED, GRADIENT, Method, Plan
+from jaxnsts._procedures.stability.plan import (
+    COEFFICIENT,
+    COMBINED,
+    GRADIENT,
+    METHODS,
+    Method,
+    Plan,
+)
 from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.limits import check_memory
@@ -19,16 +27,16 @@ from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts.core._stability.shared import NORMS
 
-METHODS = {method.name: method for method in (COMBINED, GRADIENT, COEFFICIENT)}
 VARIANTS = {
-    "robust": ("standardized", "rademacher", Tuning()),
+    "robust": ("standardized", "rademacher", "grid", Tuning()),
     "paper": (
         "euclidean",
         "gaussian",
+        "rows",
         Tuning(window_rule="volatility", bandwidth_rule="volatility"),
     ),
 }
-"""The norm, multipliers and tuning rules that each variant stands for."""
+"""The norm, multipliers, walk and tuning rules that each variant stands for."""
 
 
 @in_float64
@@ -40,10 +48,11 @@ def stability_test(
     method: str | None = None,
     constraints: Any = None,
     terms: str | int | Sequence[str | int] | None = None,
-    window: int | str | None = None,
-    bandwidth: float | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
+    bandwidth: float | str | Sequence[float | str] | None = None,
     norm: str | None = None,
     multipliers: str | None = None,
+    walk: str | None = None,
     variant: str = "robust",
     time: Any = None,
     missing: str = "raise",
@@ -69,14 +78,18 @@ def stability_test(
     terms
         The terms to test; by default all.
     window
-        The bootstrap's block length, or the rule ``"adaptive"`` or ``"volatility"``.
+        The bootstrap's block length, or the rule ``"adaptive"`` or ``"volatility"``. A list gives
+        the rule its candidates, and may name it: ``[5, 10, 20]``, or ``["volatility", 5, 10, 20]``.
     bandwidth
         For the curvature of losses other than squared, in the response's units; or the rule
-        ``"silverman"``, ``"volatility"`` or ``"cv"``.
+        ``"silverman"``, ``"volatility"`` or ``"cv"``; or a list, as for ``window``.
     norm, multipliers
         ``"standardized"`` or ``"euclidean"``; ``"rademacher"`` or ``"gaussian"``.
+    walk
+        ``"grid"`` draws the bootstrap on a coarse grid of times, at a cost that is free of the
+        number of rows. ``"rows"`` gives every row a multiplier.
     variant
-        ``"robust"`` takes the first choice of each of the last four options. ``"paper"`` takes
+        ``"robust"`` takes the first choice of each of the last five options. ``"paper"`` takes
         the second.
 
     Examples
@@ -87,7 +100,7 @@ def stability_test(
     (1898, True)
     """
     design = build_design(model, data, time=time, missing=missing)
-    usual_norm, usual_multipliers, rules = choose("variant", variant, VARIANTS)
+    usual_norm, usual_multipliers, usual_walk, rules = choose("variant", variant, VARIANTS)
     losses, limits = as_losses(loss), parse_constraints(constraints, design.names, "constraints")
     usual = GRADIENT if variant == "paper" or norm == "euclidean" else COMBINED
     plan = Plan(
@@ -98,6 +111,7 @@ def stability_test(
         multipliers=check_choice("multipliers", multipliers or usual_multipliers, KINDS),
         tuning=check_tuning(len(design), window, bandwidth, rules),
         variant=variant,
+        walk=check_choice("walk", walk or usual_walk, WALKS),
     )
     return plan.test(design, losses, Run(replicates, seed, devices, len(losses)))
 

@@ -17,7 +17,8 @@ from jaxnsts._bootstrap.bartlett import bartlett_variance, bartlett_window, kolm
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sweep import running_maximum, squared_norm, tiling, weighted_total
+from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
+from jaxnsts._bootstrap.vectors import squared_norm
 from jaxnsts._smoothing.plugin import plugin_bandwidth
 from jaxnsts._smoothing.smoother import local_linear
 from jaxnsts._solvers.series import rows_in, series_array, standardize, whole_number

@@ -1,6 +1,5 @@
 """Zhou's (2015) coefficient test of stability, with or without inequality constraints."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -14,18 +13,17 @@ from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
-from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.limit_law import bootstrap_slack
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
+from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts.core._stability.partial_fits import (
     Side,
+    Split,
     Splits,
-    difference,
-    draw_splits,
     informative,
     partial_curvatures,
     precision_weights,
@@ -58,6 +56,7 @@ def coefficient_test(
     norm: str = "standardized",
     terms: tuple[int, ...] | None = None,
     multipliers: str = "rademacher",
+    walk: str = "grid",
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
@@ -88,14 +87,13 @@ def coefficient_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     model = fit_regression(y, x, loss, tuning, terms, length)
     prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints)
-    draw = functools.partial(draw_splits, multipliers=multipliers)
-    return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
+    return finish(prepared, walk_draws(prepared.setup, key, replicates, walk, multipliers, devices))
 
 
 def prepare_coefficient(
     model: Regression, norm: Norm, constraints: Constraints | None = None
 ) -> Prepared:
-    """The difference between the fits at each split, and the setup of ``draw_splits``."""
+    """The difference between the fits at each split, and the bootstrap's walk."""
     data, n, tuned = model.data, model.n, model.tuned
     # In these units the curvature averages one and the fits are on the scale of ``gamma``.
     typical = tuned.curvature.sum() / n
@@ -107,8 +105,9 @@ def prepare_coefficient(
     before, after = sides(curvatures, searched, n, limits.normals)
 
     running = jnp.cumsum(scores, axis=0)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
-    at_each_split = jax.vmap(difference, (0, 0, 0, None, None))
-    paths = at_each_split(before, after, running, running[-1], limits.observed)[..., 0]
+    at_each_split = jax.vmap(Split.gap, (Split(0, 0, None), 0, None))  # type: ignore[arg-type]
+    gaps = at_each_split(Split(before, after, limits.observed), running, running[-1])
+    paths = (jnp.stack(gaps, axis=1) if isinstance(gaps, list) else gaps)[..., 0]
     weights = _weights(model, norm, before, after, searched)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
     spread = jnp.sum((data.basis @ (before.gain + after.gain)) * data.basis[None], axis=2)

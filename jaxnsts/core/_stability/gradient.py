@@ -1,7 +1,5 @@
 """Wu and Zhou's (2018) gradient test of constant coefficients."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,11 +9,11 @@ from jaxnsts._base.arguments import choose
 from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
+from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
-from jaxnsts.core._stability.cusum import cusum_setup, draw_cusum
+from jaxnsts.core._stability.cusum import cusum_setup
 from jaxnsts.core._stability.shared import (
     NORMS,
     TEST_OPTIONS,
@@ -42,6 +40,7 @@ def gradient_test(
     norm: str = "standardized",
     terms: tuple[int, ...] | None = None,
     multipliers: str = "rademacher",
+    walk: str = "grid",
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
@@ -53,7 +52,7 @@ def gradient_test(
 
     The variance and dependence of errors and regressors may change. See Wu and Zhou (2018),
     section 3.1 and Algorithm 3.1. The paper's own options are ``norm="euclidean"``,
-    ``multipliers="gaussian"`` and the two ``"volatility"`` rules.
+    ``multipliers="gaussian"``, ``walk="rows"`` and the two ``"volatility"`` rules.
 
     Parameters
     ----------
@@ -61,7 +60,8 @@ def gradient_test(
         The response (n,) and the design (n, p), used as given.
     window
         The block length m, from 1 to n/2; may be traced. By default ``window_rule`` chooses it:
-        ``"adaptive"`` or ``"volatility"``.
+        ``"adaptive"`` or ``"volatility"``. A vector gives the rule its candidates, as it does
+        for ``bandwidth``.
     norm
         ``"standardized"`` is free of units and origins; ``"euclidean"`` is the paper's
         statistic, with its bootstrap from whole blocks only.
@@ -69,6 +69,9 @@ def gradient_test(
         Positions of the coefficients to test; by default all.
     multipliers
         ``"rademacher"`` (random signs) or ``"gaussian"``. Calls with one key share them.
+    walk
+        ``"grid"`` draws the bootstrap on a coarse grid of times, at a cost that is free of n.
+        ``"rows"`` gives every row a multiplier.
     bandwidth
         The paper's c_n, in the response's units; may be traced. By default ``bandwidth_rule``
         chooses it: ``"silverman"``, ``"volatility"`` or ``"cv"``.
@@ -91,12 +94,11 @@ def gradient_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     model = fit_regression(y, x, loss, tuning, terms, length)
     prepared = prepare_gradient(model, choose("norm", norm, NORMS))
-    draw = functools.partial(draw_cusum, multipliers=multipliers)
-    return finish(prepared, bootstrap(draw, prepared.setup, key, replicates, devices=devices))
+    return finish(prepared, walk_draws(prepared.setup, key, replicates, walk, multipliers, devices))
 
 
 def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
-    """The CUSUM of the scores, and the setup of ``draw_cusum``."""
+    """The CUSUM of the scores, and the bootstrap's walk."""
     fit, z, (window, curvature, bandwidth, _) = model.fit, model.data.z, model.tuned
     psi, contrast = _in_units(model) if norm.in_units else _unit_free(model)
     scores = psi[:, None] * z

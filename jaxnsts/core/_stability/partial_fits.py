@@ -7,12 +7,14 @@ same functional of (u, its total, the slack) gives the observed statistic and th
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.small_matrices import inverse_root, outer_products, sweep
-from jaxnsts._bootstrap.sweep import apply, running_maximum, squared_norm, tiling, weighted_total
+from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
+from jaxnsts._bootstrap.vectors import Vectors, as_vectors, plus, products, squared_norm
 from jaxnsts._solvers.qp.many_projections import dual_solution, factorise
 
 
@@ -37,8 +39,28 @@ class Side(NamedTuple):
         return self._replace(gain=weights @ self.gain, push=weights @ self.push)
 
 
+class Split(NamedTuple):
+    """Both sides of one split, and the constraints' slack at the point that they scatter around."""
+
+    before: Side
+    after: Side
+    slack: Array | None
+
+    def gap(self, sums: Vectors, total: Vectors) -> Vectors:
+        """sqrt(n) t (1 - t) times the fit before less the fit after, as (q, draws)."""
+
+        def fit(side: Side, sums: Vectors) -> Vectors:
+            free = products(side.gain, sums)
+            if self.slack is None:
+                return free
+            distances = plus(list(products(side.reach, sums)), list(side.room * self.slack))
+            return plus(free, products(side.push, dual_solution(side.factors, list(distances))))
+
+        return plus(fit(self.before, sums), fit(self.after, plus(total, sums, -1)), -1)
+
+
 class Splits(NamedTuple):
-    """The bootstrap's setup."""
+    """The bootstrap's ``Walk``."""
 
     blocks: Array
     before: Side
@@ -46,6 +68,35 @@ class Splits(NamedTuple):
     searched: Array
     slack: Array | None
     length: Array | None
+
+    def energy(self) -> Array:
+        gain = self.before.gain + self.after.gain
+        return self.searched * squared_norm(jnp.sum(gain * self.blocks[:, None], axis=2).T)
+
+    def at(self, edges: Array) -> Split:
+        before, after = jax.tree.map(lambda rows: rows[edges[1:] - 1], (self.before, self.after))
+        slack = None if self.slack is None else jnp.tile(self.slack[None], (len(edges) - 1, 1))
+        return Split(before, after, slack)
+
+    def draw(self, key: Array, multipliers: str) -> Array:
+        tiles = tiling(key, multipliers, self.blocks, self.length)
+        total = weighted_total(tiles, self.blocks)
+        part = tiles.cut((self.blocks, self.before, self.after, self.searched))
+
+        def measure(row: tuple, sums: Array) -> Array:
+            _, before, after, searched, _ = row
+            gap = Split(before, after, self.slack).gap(as_vectors(sums), as_vectors(total))
+            return searched * squared_norm(gap)
+
+        largest = running_maximum(
+            tiles,
+            lambda number: (*part(number), tiles.multipliers(number)),
+            lambda row: row[0][:, None] * row[-1][None],
+            measure,
+            jnp.zeros_like(total),
+            costly=True,
+        )
+        return safe_sqrt(largest)
 
 
 def partial_curvatures(z: Array, curvature: Array, length: Length) -> Array:
@@ -100,37 +151,3 @@ def precision_weights(before: Side, after: Side, searched: Array, contrast: Arra
     spread = contrast.T @ (before.gain + after.gain) @ contrast
     spread = jnp.where(searched[:, None, None], spread, identity[None])
     return jnp.moveaxis(inverse_root(jnp.moveaxis(spread, 0, -1)), -1, 0) @ contrast.T
-
-
-def difference(before: Side, after: Side, sums: Array, total: Array, slack: Array | None) -> Array:
-    """sqrt(n) t (1 - t) times the fit before less the fit after, at one time, as (q, draws)."""
-
-    def fit(side: Side, sums: Array) -> Array:
-        free = apply(side.gain, sums)
-        if slack is None:
-            return free
-        distances = apply(side.reach, sums) + (side.room * slack)[:, None]
-        return free + apply(side.push, dual_solution(side.factors, list(distances)))
-
-    return fit(before, sums) - fit(after, total - sums)
-
-
-def draw_splits(setup: Splits, key: Array, *, multipliers: str) -> Array:
-    """One chunk of draws."""
-    tiles = tiling(key, multipliers, setup.blocks, setup.length)
-    total = weighted_total(tiles, setup.blocks)
-    part = tiles.cut((setup.blocks, setup.before, setup.after, setup.searched))
-
-    def measure(row: tuple, sums: Array) -> Array:
-        _, before, after, searched, _ = row
-        return searched * squared_norm(difference(before, after, sums, total, setup.slack))
-
-    largest = running_maximum(
-        tiles,
-        lambda number: (*part(number), tiles.multipliers(number)),
-        lambda row: row[0][:, None] * row[-1][None],
-        measure,
-        jnp.zeros_like(total),
-        costly=setup.slack is not None,
-    )
-    return safe_sqrt(largest)

@@ -15,9 +15,12 @@ from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
-from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
+from jaxnsts._bootstrap.cells import cell_sums
+from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sweep import apply, running_maximum, squared_norm, tiling, weighted_total
+from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
+from jaxnsts._bootstrap.vectors import apply, squared_norm
+from jaxnsts._bootstrap.walk import Bridge, walk_draws
 from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
@@ -44,7 +47,9 @@ class ScoreTest(NamedTuple):
     status: Array
 
 
-@jax.jit(static_argnames=("row_loss", "replicates", "multipliers", "time_blocked", "devices"))
+@jax.jit(
+    static_argnames=("row_loss", "replicates", "multipliers", "walk", "time_blocked", "devices")
+)
 @pipeline
 def score_test(
     key: Array,
@@ -55,13 +60,14 @@ def score_test(
     window: ArrayLike | None = None,
     replicates: int = 1999,
     multipliers: str = "rademacher",
+    walk: str = "grid",
     time_blocked: bool | None = None,
     devices: Devices = None,
 ) -> ScoreTest:
     """Test that a fitted model's parameters are constant, by the CUSUM of its scores.
 
     This is ``gradient_test``, whose options it shares, with scores and curvature from autodiff.
-    Memory and the cost of a draw grow with n times the square of the number of parameters.
+    Memory grows with n times the square of the number of parameters.
 
     Parameters
     ----------
@@ -99,13 +105,13 @@ def score_test(
     scores /= _dispersion(scores, curvature)
 
     window, bad_window = choose_window(scores, n, window, "adaptive", axis=root @ axis)
-    setup = block_sums(scores, window, n, "centered"), curvature / n
-    draws = bootstrap(_draw, setup, key, replicates, devices=devices, multipliers=multipliers)
+    setup = _Walk(block_sums(scores, window, n, "centered"), curvature / n, jnp.ones(n, bool))
+    draws = walk_draws(setup, key, replicates, walk, multipliers, devices)
     sums, searched = jnp.cumsum(scores, axis=0), jnp.arange(n) < n - 1
     process = jnp.where(searched, safe_sqrt(squared_norm(sums.T) / n), 0)
     index = peak(process, searched)
     before = index.astype(flat.dtype)
-    errors = jnp.sqrt(squared_norm(setup[0] @ root) * before * (n - before) / n)
+    errors = jnp.sqrt(squared_norm(setup.blocks @ root) * before * (n - before) / n)
     status = first_failure(
         fails(~finite, Status.NOT_FINITE),
         fails(~varied, Status.NO_VARIATION),
@@ -144,16 +150,28 @@ def _dispersion(scores: Array, curvature: Array) -> Array:
     return jnp.sqrt(jnp.mean(jnp.sum(scores**2, axis=1) / jnp.where(sizes > 0, sizes, 1)))
 
 
-def _draw(setup: tuple[Array, Array], key: Array, *, multipliers: str) -> Array:
-    """``draw_cusum``, for curvature that is a full matrix in each row and sums to the identity."""
-    tiles = tiling(key, multipliers, setup[0], None)
-    total, part = weighted_total(tiles, setup[0]), tiles.cut(setup)
+class _Walk(NamedTuple):
+    """``Cusum``, for curvature that is a full matrix in each row and sums to the identity."""
 
-    def rows(number: Array) -> tuple[Array, ...]:
-        return *part(number), tiles.multipliers(number)
+    blocks: Array
+    curvature: Array
+    searched: Array
 
-    def increment(row: tuple[Array, ...]) -> Array:
-        return row[0][:, None] * row[2][None] - apply(row[1], total)
+    def energy(self) -> Array:
+        return squared_norm(self.blocks.T)
 
-    start = jnp.zeros_like(total)
-    return safe_sqrt(running_maximum(tiles, rows, increment, lambda _, s: squared_norm(s), start))
+    def at(self, edges: Array) -> Bridge:
+        shares = cell_sums(lambda rows: rows.sum(axis=0), edges, self.curvature)
+        return Bridge(None, jnp.cumsum(shares, axis=0))
+
+    def draw(self, key: Array, multipliers: str) -> Array:
+        tiles = tiling(key, multipliers, self.blocks, None)
+        total, part = weighted_total(tiles, self.blocks), tiles.cut(self[:2])
+        largest = running_maximum(
+            tiles,
+            lambda number: (*part(number), tiles.multipliers(number)),
+            lambda row: row[0][:, None] * row[2][None] - apply(row[1], total),
+            lambda _, sums: squared_norm(sums),
+            jnp.zeros_like(total),
+        )
+        return safe_sqrt(largest)

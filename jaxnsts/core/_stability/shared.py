@@ -40,6 +40,7 @@ TEST_OPTIONS = (
     "terms",
     "replicates",
     "multipliers",
+    "walk",
     "time_blocked",
     "devices",
 )

@@ -1,4 +1,4 @@
-"""Every way of computing the gradient test's draws, against its formula on the same signs."""
+"""The gradient test's draws row by row, against their formula on the same signs."""
 
 import functools
 
@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.driver import CHUNK
-from jaxnsts._bootstrap.lanes import SHARED_COLUMNS
-from jaxnsts._bootstrap.sweep import FUSED
-from jaxnsts._runtime.compiling import accepts
-from jaxnsts.core._stability.cusum import cusum_setup, draw_cusum
+from jaxnsts._bootstrap.vectors import FUSED
+from jaxnsts.core._stability.cusum import cusum_setup
 from tests import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -36,7 +34,7 @@ def padded(data, size):
 def draws(data, window, length=None, seed=0, layout="centered"):
     psi, x, curvature, contrast = data
     setup = cusum_setup(psi[:, None] * x, x, curvature, contrast, window, length, layout)[1]
-    return draw_cusum(setup, jax.random.fold_in(jax.random.key(seed), 0), multipliers="rademacher")
+    return setup.draw(jax.random.fold_in(jax.random.key(seed), 0), "rademacher")
 
 
 def expected(data, window, seed=0, layout="centered"):
@@ -57,38 +55,11 @@ def test_any_length_within_its_padding(layout, n, m):
     np.testing.assert_allclose(found, expected(problem(n), m, layout=layout), rtol=1e-9)
 
 
-@pytest.mark.parametrize("count", [2, SHARED_COLUMNS])
-def test_vmap_over_windows_and_lengths_with_one_key(count):
-    windows, lengths = 1 + np.arange(count), 300 - 9 * np.arange(count)
+def test_vmap_over_windows_and_lengths_with_one_key():
+    windows, lengths = np.array([1, 2]), np.array([300, 240])
     data = jax.tree.map(lambda *v: np.stack(v), *(padded(problem(n), 300) for n in lengths))
     found = jax.vmap(functools.partial(draws, layout="forward"))(data, windows, lengths)
     each = [expected(problem(n), m, 0, "forward") for n, m in zip(lengths, windows, strict=True)]
-    np.testing.assert_allclose(found, each, rtol=1e-9)
-
-
-def test_fully_optimised_kernels():
-    """The other tests compile without optimisation, and so without vector instructions."""
-    data, windows = problem(300, 4), np.arange(1, SHARED_COLUMNS + 1)
-    options = {
-        "xla_backend_optimization_level": 3,
-        "xla_cpu_use_fusion_emitters": True,
-        "xla_cpu_prefer_vector_width": 512,
-    }
-
-    def both(data):
-        return draws(data, 1), jax.vmap(draws, (None, 0))(data, windows)
-
-    options = {name: value for name, value in options.items() if accepts(name, value)}
-    alone, swept = jax.jit(both, compiler_options=options)(data)
-    np.testing.assert_allclose(alone, expected(data, 1), rtol=1e-9)
-    np.testing.assert_allclose(swept, [expected(data, m) for m in windows], rtol=1e-9)
-
-
-def test_vmap_over_keys_around_a_sweep():
-    data, windows = problem(50), np.arange(1, SHARED_COLUMNS + 1)
-    each = np.array([[expected(data, m, seed) for m in windows] for seed in range(2)])
-    sweep, keys = (None, 0, None, None), (None, None, None, 0)
-    found = jax.vmap(jax.vmap(draws, sweep), keys)(data, windows, None, np.arange(2))
     np.testing.assert_allclose(found, each, rtol=1e-9)
 
 
@@ -102,8 +73,7 @@ def test_draws_have_derivatives_in_both_modes():
         return draws((psi, *rest), 3).mean()
 
     assert float(jax.jvp(mean, (psi,), (along,))[1]) == slope
-    copies = np.tile(psi, (SHARED_COLUMNS, 1))
-    assert float(jax.grad(lambda v: jax.vmap(mean)(v).sum())(copies)[0] @ along) == slope
+    assert float(jax.grad(mean)(psi) @ along) == slope
 
 
 def test_nested_derivatives_match_the_formula():

@@ -1,0 +1,117 @@
+"""The coarse grid, against its formula on the same multipliers and against the rows in law."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxnsts as nsts
+from jaxnsts._base.tracing import pipeline
+from jaxnsts._bootstrap.cells import CELLS, cell_edges, cell_multipliers
+from jaxnsts._bootstrap.walk import draw_walks, lay_out, stacked
+from jaxnsts.core._stability.cusum import cusum_setup
+from tests import oracles
+
+pytestmark = pytest.mark.usefixtures("x64")
+SIZE, KEY = 790, jax.random.key(0)
+CONTRAST = np.array([[1.0, 0.5], [0, 3], [-1, 0.2]])
+
+
+@jax.jit
+@pipeline
+def on_grid(scores, x, curvature, window, length):
+    walk = cusum_setup(scores, x, curvature, CONTRAST, window, length)[1]
+    grid, edges = lay_out(stacked(walk), "grid"), cell_edges(walk.energy(), walk.searched > 0)
+    multipliers = cell_multipliers(KEY, "rademacher", grid.cells.signs, 3)
+    return draw_walks(grid, KEY, multipliers="rademacher")[0], edges, grid.cells.roots, multipliers
+
+
+@given(n=st.integers(12, SIZE) | st.sampled_from([63, 64, 65, SIZE]), m=st.integers(1, 6))
+def test_draws_match_their_formula(n, m):
+    y, x = oracles.regression(n, n)
+    x[: n // 2, 2] = 0  # singular cells
+    scores = (y - x @ np.linalg.lstsq(x, y)[0])[:, None] * x
+    curvature = np.random.default_rng(n).uniform(0.5, 2, n)
+    rows = (np.concatenate([v, np.zeros((SIZE - n, *v.shape[1:]))]) for v in (scores, x, curvature))
+    draws, edges, roots, v = map(np.asarray, on_grid(*rows, m, n))
+
+    blocks = oracles.block_sums(scores, m, "centered")
+    energy = np.sum((blocks @ CONTRAST) ** 2, axis=1)
+    assert [*edges[:2], edges[-2]] == [0, 1, n]
+    if n >= CELLS:
+        clock = np.r_[0, np.cumsum(energy[1:] / energy[1:].sum() + 1 / (n - 1))] * (CELLS - 2) / 2
+        ticks = np.arange(1, CELLS - 1)
+        assert (clock[edges[2:-1] - 2] < ticks).all()
+        assert (ticks < clock[edges[2:-1] - 1] + 0.01).all()
+    else:
+        assert np.diff(edges[:-1]).max() == 1
+
+    total = blocks.T @ blocks + 1e-5 * np.sum(blocks**2) * np.eye(3)
+    sums, whole, values = np.cumsum(roots @ v, axis=0), (x.T * curvature) @ x, []
+    for cell, (start, stop) in enumerate(itertools.pairwise(edges[:-1])):
+        covariance, own = blocks[start:stop].T @ blocks[start:stop], energy[start:stop]
+        covariance += 1e-5 * np.trace(np.linalg.solve(total, covariance)) * total
+        margin = 1e-9 * np.trace(covariance) + 1e-20
+        np.testing.assert_allclose(roots[cell] @ roots[cell].T, covariance, 0, margin)
+        taken = (x.T * curvature)[:, :stop] @ x[:stop] @ np.linalg.solve(whole, sums[-1])
+        gap = CONTRAST.T @ (sums[cell] - taken)
+        if start < stop < n:
+            along = CONTRAST @ gap / np.linalg.norm(gap, axis=0).clip(1e-300)
+            deviation = np.sqrt(np.einsum("ab,ac,cb->b", along, covariance, along).clip(0))
+            count = min(len(own), 3 * own.sum() ** 2 / (own @ own) - 2)
+            values.append(np.linalg.norm(gap, axis=0) + 0.5826 * deviation * (1 - count**-0.5))
+    np.testing.assert_allclose(draws, np.max(values, axis=0), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
+@pytest.mark.usefixtures("inner")
+def test_multipliers_are_standard_and_uncorrelated(kind):
+    signs = np.arange(CELLS) % 8 + 1.0
+    v = np.asarray(cell_multipliers(KEY, kind, signs, 12))
+    for values in (v, v**2 - 1, v[1:] * v[:-1], v[4:] * v[:-4], v[:, 1:] * v[:, :-1]):
+        assert abs(values.mean()) < 4 * np.sqrt(2 / values.size)
+    fourth = 3 - 2 / signs[:8] * (kind == "rademacher")
+    np.testing.assert_allclose((v**4).reshape(8, 8, -1).mean(axis=(0, 2)), fourth, rtol=0.1)
+
+
+def designs():
+    y, x = oracles.regression(1, 250)
+    noise, t = y - x @ np.linalg.lstsq(x, y)[0], np.arange(250)
+    burst = noise * (1 + 9 * (abs(t - 150) < 3))
+    dummy = np.column_stack([x[:, :2], abs(t - 100) < 4])
+    gradient = {"method": "gradient"}
+    return {
+        "burst": (burst, x, gradient),
+        "a brief dummy, tested alone": (noise, dummy, gradient | {"terms": [2]}),
+        # Seven rows' signs have thinner tails than the grid gives them, so this one takes normals.
+        "few splits": (noise, dummy, {"method": "coefficient", "multipliers": "gaussian"}),
+        "constraints that bind": (noise, x, {"constraints": (np.eye(3), np.zeros(3))}),
+        "several losses": (noise, x, gradient | {"loss": nsts.Quantile([0.3, 0.5, 0.6])}),
+    }
+
+
+@pytest.mark.parametrize("name", designs())
+def test_the_grid_has_the_law_of_the_rows(name):
+    y, x, options = designs()[name]
+    grid, rows = (
+        nsts.stability_test(y, x, walk=walk, replicates=10_000, **options)
+        for walk in ("grid", "rows")
+    )
+    assert (grid.walk, rows.walk) == ("grid", "rows")
+    for alpha in (0.5, 0.1, 0.01):
+        error = np.sqrt(2 * alpha * (1 - alpha) / 10_000)
+        assert np.mean(grid.draws > rows.critical_value(alpha)) == pytest.approx(
+            alpha, abs=4 * error
+        )
+
+
+def test_the_rows_are_walked_where_a_grid_does_not_apply():
+    y, x = oracles.regression(1, 250)
+    assert nsts.stability_test(y, x, variant="paper").walk == "rows"
+    losses = nsts.Quantile([0.3, 0.5])
+    assert nsts.stability_test(y, x, method="coefficient", loss=losses).walk == "rows"
+    with pytest.raises(nsts.InputError, match="walk must be one of 'grid', 'rows'"):
+        nsts.stability_test(y, x, walk="cells")
