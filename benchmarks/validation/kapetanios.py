@@ -12,6 +12,7 @@ from benchmarks.validation.tables import Table, percent, rejects
 from jaxnsts import core, simulate
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts.core._smooth import change as smooth
+from jaxnsts.core._smooth import pointwise
 
 TITLE = "Kapetanios (2005): tests against smooth change"
 MODELS = ("null", "P1", "P2")
@@ -256,7 +257,47 @@ def default_table(runs, n=200):
     )
 
 
+def pointwise_experiment(n):
+    def both(key, y, x, bandwidth, options):
+        setup, found = smooth.prepare(y, x, n, bandwidth, None, options)
+        paths = smooth.draw_paths(setup, key, options)[:, :DRAWS]
+        return jnp.stack(pointwise.bootstrap_pvalues(found.process, paths))
+
+    def experiment(key):
+        data, draws = jax.random.split(key)
+        run, found = functools.partial(both, draws, *simulate.kapetanios(data, n)), {}
+        for statistic in smooth.STATISTICS:
+            paper = smooth.Options(statistic, method="iid", norm="euclidean", points=POINTS[n])
+            by_root = jax.vmap(functools.partial(run, options=paper))(n ** (-1 / jnp.array(ROOTS)))
+            found |= {f"{statistic}, l = {root}": by_root[i] for i, root in enumerate(ROOTS)}
+            found[f"{statistic}, with the defaults"] = run(None, smooth.Options(statistic))
+        return found
+
+    return experiment
+
+
+def pointwise_table(runs):
+    count = runs(2000)
+    found = [simulated(n + 7, pointwise_experiment(n), count) for n in POINTS]
+
+    def cells(pvalues):
+        alone = 100 * rejects(pvalues[:, 0]).mean(axis=0)
+        return f"{alone.min():.1f} to {alone.max():.1f}", percent(
+            rejects(pvalues[:, 1].min(axis=1))
+        )
+
+    return Table(
+        "Size of the pointwise bootstrap tests",
+        f"`pointwise()` on the paper's null design at 5%, {count} runs of {DRAWS} draws. Each "
+        "time: the least and the greatest rate of `pvalue` over the times. Any time: how often "
+        "some `adjusted_pvalue` rejects. The paper prints no figures for these tests.",
+        ["statistic", *(f"T = {n}, {kind} time" for n in POINTS for kind in ("each", "any"))],
+        [[name, *(cell for each in found for cell in cells(each[name]))] for name in found[0]],
+    )
+
+
 def tables(runs):
     yield default_table(runs)
+    yield pointwise_table(runs)
     yield from asymptotic_tables(runs)
     yield from bootstrap_tables(runs)

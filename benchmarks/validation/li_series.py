@@ -33,6 +33,13 @@ def tables(runs):
     for model in (1, 2):
         yield from autocovariance_power(keys, runs(1000), model)
     yield autocovariance_dependence(keys, runs(1000))
+    yield from named_rules(runs)
+
+
+def named_rules(runs):
+    keys = (jax.random.fold_in(jax.random.key(361), i) for i in itertools.count())
+    yield simulated_blocks(keys, runs(2000))
+    yield priestley_chao(keys, runs(2000))
 
 
 def sample(keys, count, process):
@@ -81,6 +88,30 @@ def best_blocks(keys, count):
         f"The block length with the least mean of (tau - 1)² over {count} independent normal "
         "series, and by how much the printed and the default lengths exceed that least error.",
         ["n", "printed", "simulated", "default", "excess, printed", "excess, default"],
+        rows,
+    )
+
+
+def simulated_blocks(keys, count):
+    options = {"block_rule": "simulated", "method": "asymptotic"}
+    chosen = {
+        n: core.mean_interval(next(keys), jnp.arange(n), **options).block for n in BEST_BLOCKS
+    }
+    rows = []
+    for design in SIZE:
+        runs = modulated(keys, count, *design)
+        covered = covers(each(core.mean_interval, runs, block=chosen[120]))
+        rejected = rejects(each(core.mean_change_test, runs, block=chosen[120]).pvalue)
+        rows.append(
+            [f"{design[0]} {design[1]:g}, {design[2]}", percent(covered), percent(rejected)]
+        )
+    return Table(
+        'Error rates with `block="simulated"`',
+        f"For n = {', '.join(map(str, chosen))} the rule gives "
+        f"{', '.join(map(str, chosen.values()))}; the thesis prints about "
+        f"{', '.join(map(str, BEST_BLOCKS.values()))}. Below, n = 120, with {count} runs of "
+        f"{DRAWS} draws.",
+        ["errors, scale", "coverage of the 95% interval", "size of the 5% test of the mean"],
         rows,
     )
 
@@ -237,6 +268,46 @@ def autocovariance_power(keys, count, model):
         "The same runs, with the critical value simulated at lambda = 0.",
         ["window, lag", *columns[1:]],
         corrected,
+    )
+
+
+def both_smoothers(key, x, *, replicates):
+    """P-values by lag: Priestley-Chao, that at the plug-in bandwidth, and local linear."""
+
+    def by_lag(**options):
+        test = functools.partial(core.autocovariance_change_test, key, x, **options)
+        return jax.vmap(lambda lag: test(lag=lag))(jnp.array(LAGS))
+
+    linear = by_lag()
+    uncapped = by_lag(smoother="priestley-chao", bandwidth=linear.bandwidth[0])
+    return by_lag(smoother="priestley-chao").pvalue, uncapped.pvalue, linear.pvalue
+
+
+def priestley_chao(keys, count):
+    def series(key, model, change, slope):
+        x = simulate.li_autocovariance(key, model=model, change=change)
+        t = jnp.arange(1, len(x) + 1) / len(x)
+        return x + slope * t - (slope != 0) * jnp.cos(2 * jnp.pi * t)
+
+    designs = {
+        "size: model 1": (1, 0, 0),
+        "size: model 2": (2, 0, 0),
+        "size: model 1, trend 10 t": (1, 0, 10),
+        "size: model 1, trend 100 t": (1, 0, 100),
+        "power: model 1, lambda = 0.4": (1, 0.4, 0),
+        "power: model 2, lambda = 0.4": (2, 0.4, 0),
+    }
+    rows = []
+    for name, design in designs.items():
+        runs = sample(keys, count, lambda key, design=design: series(key, *design))
+        found = each(both_smoothers, runs)
+        rows += [[f"{name}; {k}", *(percent(rejects(p[:, k])) for p in found)] for k in LAGS]
+    return Table(
+        "The 5% autocovariance test with the Priestley-Chao trend (4.9)",
+        f"n = 600, {count} runs, the default window. The straight trends replace the thesis's "
+        "cosine; the noise has a standard deviation of 0.2.",
+        ["design; lag", "Priestley-Chao", "the same, at the plug-in bandwidth", "local linear"],
+        rows,
     )
 
 

@@ -62,6 +62,19 @@ def sign_flipped(key: Array, values: Array, length: Array) -> Stream:
     return Stream(lambda number: tiles[number] * signs(number), rows, size, CHUNK, length)
 
 
+def normal_noise(key: Array, size: int, length: Array) -> Stream:
+    """Independent standard normal series, in float32."""
+    rows = _tile_rows()
+    normals, _ = multiplier_tiles(
+        key, "gaussian", size=size, tile=rows, width=CHUNK, dtype=jnp.float32
+    )
+
+    def tile(number: Array) -> Array:
+        return jnp.where(real_rows(rows, length - number * rows)[:, None], normals(number), 0)
+
+    return Stream(tile, rows, size, CHUNK, length)
+
+
 def block_picks(key: Array, place: Array, blocks: Array) -> Array:
     """Which of the blocks each copy puts at the given place."""
     bits = jax.random.bits(jax.random.fold_in(key, place), (CHUNK,), jnp.uint32)

@@ -1,31 +1,12 @@
-"""The blockwise long-run variance of Li (2013), section 3.5, and its block length."""
+"""The blockwise long-run variance of Li (2013), section 3.5."""
 
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import Length
 from jaxnsts._base.status import Status, fails, first_failure
-from jaxnsts._bootstrap.resampling import SHORTEST_BLOCK, Stream, scan_rows, sums_since
-from jaxnsts._solvers.series import whole_number
-
-
-def automatic_block(length: Length) -> Array:
-    """The block length k that minimises E(tau - 1)^2 for independent normal data.
-
-    E tau^2 = (1 - k/n) k / (k - 3), so tau has a bias near 3 / (2k) and a variance near k / (2n).
-    They balance at k = (9n)^(1/3); the next terms add about 2.
-    """
-    best = jnp.round(jnp.cbrt(9 * jnp.asarray(length, jnp.float32))).astype(jnp.int32) + 2
-    return jnp.minimum(best, length // 2).astype(jnp.int32)
-
-
-def choose_block(block: ArrayLike | None, length: Length) -> tuple[Array, Array]:
-    """The given or automatic block length, and a status: there must be two full blocks."""
-    chosen = automatic_block(length) if block is None else block
-    return whole_number(chosen, SHORTEST_BLOCK, length // 2)
+from jaxnsts._bootstrap.resampling import Stream, scan_rows, sums_since
 
 
 def block_variance(

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.status import Status, fails
 from jaxnsts._smoothing.local import local_variances, row_times
 from jaxnsts._solvers.autoregression import (
     ar_polynomial,
@@ -62,14 +64,14 @@ def _fit_drift(errors: Array, length: Length) -> tuple[Array, Array, Array]:
 
 
 def fit_sieve(
-    errors: Array, own: Array, z: Array, weights: Array, length: Length, order: Length | None
+    errors: Array, own: Array, z: Array, weights: Array, length: Length, order: ArrayLike | None
 ) -> Sieve:
     """The law of the residuals of a local fit, whose ``self_weights`` are ``own``.
 
     The residuals are first divided by their local standard deviation under the kernel ``weights``.
     A smoother S absorbs slow noise, which lowers the lag-k partial r by about
     (sum_i S[i, i-k] + r tr S) / n. That is added back; then AIC chooses the order. A given
-    ``order`` means that fixed autoregression alone.
+    ``order`` means that fixed autoregression alone, and a vector of them AIC's choice among such.
     """
     count = jnp.asarray(length, errors.dtype)
     errors *= lax.rsqrt(local_variances(weights, errors, length))
@@ -82,10 +84,12 @@ def fit_sieve(
     partials += jnp.where(drifts, 0, lost[1:] + partials * lost[0])
     partials = jnp.clip(partials, -LARGEST_PARTIAL, LARGEST_PARTIAL)
     lags = jnp.arange(1, MAX_ORDER + 1)
-    if order is None:
-        gains = jnp.cumsum(count * jnp.log1p(-(partials**2)) + 2)
-        allowed = (lags == 1) | (lags**2 * 4 <= length)
-        order = jnp.argmin(jnp.pad(jnp.where(allowed, gains, jnp.inf), (1, 0)))
+    order = None if order is None else jnp.asarray(order)
+    if order is None or order.ndim:
+        gains = jnp.pad(jnp.cumsum(count * jnp.log1p(-(partials**2)) + 2), (1, 0))
+        orders = jnp.arange(MAX_ORDER + 1) if order is None else order.astype(jnp.int32)
+        allowed = (orders <= 1) | (orders**2 * 4 <= length) | (order is not None)
+        order = orders[jnp.argmin(jnp.where(allowed, gains[orders], jnp.inf))]
     used = lags <= order
     return Sieve(
         partials=jnp.where(used, partials, 0),
@@ -95,6 +99,12 @@ def fit_sieve(
         drift_errors=drift_errors,
         drifts=drifts,
     )
+
+
+def order_status(order: ArrayLike | None) -> Array:
+    """Whether ``fit_sieve`` can take this order, or each of these."""
+    orders = jnp.asarray(0 if order is None else order)
+    return fails(~((orders >= 0) & (orders <= MAX_ORDER)).all(), Status.BAD_ARGUMENT)
 
 
 def _undrift(drift: Array, errors: Array, length: Length) -> Array:

@@ -50,12 +50,20 @@ def smallest_candidate(p: int, length: Length, kernel: str, grid: int) -> Array:
 
 
 def cv_bandwidth(
-    z: Array, y: Array, length: Length, *, kernel: str, grid: int, **options: Any
+    z: Array,
+    y: Array,
+    length: Length,
+    candidates: Array | None = None,
+    *,
+    kernel: str,
+    grid: int,
+    **options: Any,
 ) -> Array:
-    """Of 16 bandwidths evenly spaced in logarithm, that with the least ``cv_score``."""
-    low = smallest_candidate(z.shape[1], length, kernel, grid).astype(y.dtype)
-    high = jnp.maximum(_WIDEST / get_kernel(kernel).spread, low)
-    candidates = low * (high / low) ** jnp.linspace(0, 1, _CANDIDATES, dtype=y.dtype)
+    """The candidate with the least ``cv_score``; by default of 16, evenly spaced in logarithm."""
+    if candidates is None:
+        low = smallest_candidate(z.shape[1], length, kernel, grid).astype(y.dtype)
+        high = jnp.maximum(_WIDEST / get_kernel(kernel).spread, low)
+        candidates = low * (high / low) ** jnp.linspace(0, 1, _CANDIDATES, dtype=y.dtype)
     z, y = lax.stop_gradient((z, y))
 
     def score(bandwidth: Array) -> Array:

@@ -45,3 +45,15 @@ def local_linear(y: Array, bandwidth: ArrayLike, length: Length) -> Array:
     (s0, s1, s2), (t0, t1, _) = sums[..., 0], sums[..., 1]
     determinant = jnp.where(real, s0 * s2 - s1 * s1, 1)
     return jnp.where(real, mean + (s2 * t0 - s1 * t1) / determinant, 0)
+
+
+def priestley_chao(y: Array, bandwidth: ArrayLike, length: Length) -> Array:
+    """Li (2013), equation (4.9), at each time point; padding rows are zero.
+
+    The weights sum to less than one near the ends, where the fit shrinks to zero. So centre ``y``.
+    """
+    span = jnp.asarray(bandwidth, y.dtype) * jnp.asarray(length, y.dtype)
+    return jnp.where(real_rows(len(y), length), kernel_sums(y, bandwidth, length)[0] / span, 0)
+
+
+SMOOTHERS = {"local-linear": local_linear, "priestley-chao": priestley_chao}

@@ -6,7 +6,8 @@ from typing import Any
 import jaxnsts as nsts
 from jaxnsts.cli._options import add_command, keywords, number_or_name
 
-_OPTIONS = ("block", "method", "alpha", "trim", "breaks", "weights", "lag", "window", "bandwidth")
+_OPTIONS = ("method", "alpha", "breaks", "weights", "lag", "smoother")
+_TUNING = ("block", "window", "bandwidth", "trim")
 
 
 def register(commands: Any) -> None:
@@ -14,7 +15,7 @@ def register(commands: Any) -> None:
 
     def command(name: str, function: str, summary: str, *methods: str) -> argparse.ArgumentParser:
         def run(args: argparse.Namespace, table: Any) -> Any:
-            return getattr(nsts, function)(args.model, table, **keywords(args, *_OPTIONS))
+            return getattr(nsts, function)(args.model, table, **keywords(args, *_OPTIONS, *_TUNING))
 
         parser = add_command(commands, name, summary, run, model="series")
         parser.add_argument("--method", choices=methods, help=f"default: {methods[0]}")
@@ -54,16 +55,23 @@ def register(commands: Any) -> None:
         help="default: 1; several, such as 0,1,2, are tested jointly by the bootstrap",
     )  # fmt: skip
     parser.add_argument(
-        "--window", type=int, metavar="I", help="lags in the long-run variance; default: automatic"
-    )
+        "--window", type=number_or_name, metavar="I",
+        help="lags in the long-run variance, or candidates such as 8,12,16; default: automatic",
+    )  # fmt: skip
     parser.add_argument(
-        "--bandwidth", type=float, help="the trend's, as a share of the sample; default: automatic"
-    )
+        "--bandwidth", type=number_or_name,
+        help="the trend's, as a share of the sample, or candidates; default: automatic",
+    )  # fmt: skip
+    smoothers = ["local-linear", "priestley-chao"]
+    parser.add_argument("--smoother", choices=smoothers, help="of the trend; default: local-linear")
     parser.add_argument("--trim", type=float, help="share of each end skipped; default: 0.05")
 
 
 def _add_block(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--block", type=int, metavar="K", help="block length; default: automatic")
+    parser.add_argument(
+        "--block", type=number_or_name, metavar="K",
+        help="a length, auto (default) or simulated; or candidates, such as simulated,8,12,16",
+    )  # fmt: skip
 
 
 def _listed(text: str) -> list[int | float | str]:

@@ -8,7 +8,7 @@ from jaxnsts.cli._options import add_command, keywords, number_or_name
 from jaxnsts.cli._reading_options import read_file
 
 _KERNELS = ["gaussian", "epanechnikov", "biweight", "truncated"]
-_FIT = ("bandwidth", "kernel", "degree", "method", "dependent")
+_FIT = ("bandwidth", "kernel", "degree", "method", "dependent", "ar_order")
 
 
 def register(commands: Any) -> None:
@@ -16,7 +16,10 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "smooth-change", "have the coefficients drifted?", _test)
     parser.add_argument("--statistic", choices=["derivative", "level"], help="default: derivative")
     parser.add_argument("--summary", choices=["sup", "ave", "exp"], help="default: sup")
-    parser.add_argument("--bandwidth", type=float, metavar="H", help="a share of the sample")
+    parser.add_argument(
+        "--bandwidth", type=number_or_name, metavar="H",
+        help="a share of the sample, or candidates such as 0.1,0.2",
+    )  # fmt: skip
     parser.add_argument("--kernel", choices=_KERNELS, help="default: gaussian")
     methods = ["sieve-wild", "iid", "asymptotic"]
     parser.add_argument("--method", choices=methods, help="default: sieve-wild")
@@ -24,14 +27,18 @@ def register(commands: Any) -> None:
         "--norm", choices=["standardized", "euclidean"], help="default: standardized"
     )
     parser.add_argument("--points", type=int, metavar="M", help="times tested; default: 100")
-    parser.add_argument("--ar-order", type=int, metavar="K", help="of the errors; default: by AIC")
+    _add_ar_order(parser)
+    parser.add_argument("--pointwise", action="store_true", help="add the test at each time")
 
     summary = "coefficient curves with bands, tests and forecasts"
     _add_fit_options(add_command(commands, "time-varying", summary, _time_varying), "yes")
 
     summary = 'time-varying autoregression, with inputs if the formula is "x ~ z1 + z2"'
     parser = add_command(commands, "tvarx", summary, _tvarx)
-    parser.add_argument("--order", type=_order, metavar="P,Q", help="default: chosen from the data")
+    parser.add_argument(
+        "--order", type=_orders, metavar="P,Q",
+        help="or candidates, such as 1:1,2:0,2:2; default: chosen from the data",
+    )  # fmt: skip
     parser.add_argument("--max-order", type=_order, metavar="P,Q", help="default: 4,4")
     criteria = ["local-bic", "bic", "aic"]
     parser.add_argument("--criterion", choices=criteria, help="default: local-bic")
@@ -41,7 +48,7 @@ def register(commands: Any) -> None:
 def _add_fit_options(parser: argparse.ArgumentParser, dependent: str) -> None:
     parser.add_argument(
         "--bandwidth", type=number_or_name, metavar="B",
-        help="a share of the sample, auto (default), cv or plugin",
+        help="a share of the sample, auto (default), cv or plugin; or candidates, as cv,0.1,0.2",
     )  # fmt: skip
     parser.add_argument("--kernel", choices=_KERNELS, help="default: gaussian")
     parser.add_argument("--degree", type=int, choices=[0, 1], help="default: 1, local linear")
@@ -51,8 +58,22 @@ def _add_fit_options(parser: argparse.ArgumentParser, dependent: str) -> None:
         "--dependent", action=argparse.BooleanOptionalAction,
         help=f"allow serially correlated errors; default: {dependent}",
     )  # fmt: skip
+    _add_ar_order(parser)
     parser.add_argument("--forecast", type=int, metavar="STEPS", help="forecast this far ahead")
     parser.add_argument("--future", metavar="FILE", help="the regressors of the rows to forecast")
+
+
+def _add_ar_order(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ar-order", type=number_or_name, metavar="K",
+        help="of the errors, or candidates such as 0,1,2; default: by AIC",
+    )  # fmt: skip
+
+
+def _orders(text: str) -> Any:
+    if ":" not in text:
+        return _order(text)
+    return [_order(pair.replace(":", ",")) for pair in text.split(",")]
 
 
 def _order(text: str) -> int | tuple[int, ...]:
@@ -65,7 +86,8 @@ def _order(text: str) -> int | tuple[int, ...]:
 
 def _test(args: argparse.Namespace, table: Any) -> Any:
     names = ("statistic", "summary", "bandwidth", "kernel", "method", "norm", "points", "ar_order")
-    return nsts.smooth_change_test(args.model, table, **keywords(args, *names))
+    result = nsts.smooth_change_test(args.model, table, **keywords(args, *names))
+    return result._showing_times() if "pointwise" in args else result
 
 
 def _time_varying(args: argparse.Namespace, table: Any) -> Any:

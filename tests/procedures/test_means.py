@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import jaxnsts as nsts
 from jaxnsts import core, simulate
-from jaxnsts._bootstrap.self_normalized import automatic_block
+from jaxnsts.core._series.block_length import automatic_block
 from tests import series_formulas as plain
 
 X = plain.volatile()

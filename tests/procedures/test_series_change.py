@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxnsts as nsts
 from jaxnsts import core, simulate
-from jaxnsts._solvers.series import rows_in
+from jaxnsts.core._series.trim import rows_in
 from tests import series_formulas as plain
 
 X = plain.volatile()

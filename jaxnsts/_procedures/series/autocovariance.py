@@ -1,5 +1,6 @@
 """A test for a change in the autocovariances of one series about its smooth trend."""
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -8,16 +9,22 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jaxnsts._base.arguments import check_between, check_integer
-from jaxnsts._base.errors import InputError
+from jaxnsts._base.arguments import check_between, check_choice, check_integer
+from jaxnsts._base.errors import AccuracyWarning, InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
+from jaxnsts._data.labels import warn
+from jaxnsts._procedures.series.checks import check_trim, trim_dial
 from jaxnsts._procedures.series.result import PaperResult, spread_lead
+from jaxnsts._procedures.series.sweep import sweep
+from jaxnsts._results.sensitivity import Dial, around
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.options import check_candidates, offered
 from jaxnsts._runtime.run import in_float64
+from jaxnsts._smoothing.smoother import SMOOTHERS
 from jaxnsts.core._series import autocovariance as core
 
 
@@ -41,6 +48,24 @@ class AutocovarianceResult(PaperResult):
         limit, count = kolmogi(check_between("alpha", alpha, 0, 1)), len(self.process) + 1
         return float(limit * math.sqrt(count) - core.OVERSHOOT) / math.sqrt(self.nobs)
 
+    def _dials(self) -> dict[str, Dial]:
+        n, count = self.nobs, len(self.process) + 1
+        traced = {name: self.settings[name] for name in ("window", "bandwidth", "trim")}
+        turn = functools.partial(
+            sweep, core.autocovariance_change_test, [self._design.y], self.settings, ("pvalue",),
+            traced | {"lag": np.atleast_1d(self.lag)}, method=self.method,
+            smoother=self.settings.get("smoother", "local-linear"),
+        )  # fmt: skip
+        window = Dial(
+            self.window, around(self.window, 1, count // 2 - 1, whole=True),
+            functools.partial(_check_window, count=count), functools.partial(turn, "window"),
+        )  # fmt: skip
+        bandwidth = Dial(
+            self.bandwidth, around(self.bandwidth, 0.5 / n, math.inf),
+            functools.partial(_check_bandwidth, n=n), functools.partial(turn, "bandwidth"),
+        )  # fmt: skip
+        return {"window": window, "bandwidth": bandwidth, "trim": trim_dial(self.trim, turn)}
+
     def _tables(self) -> list[pd.DataFrame]:
         return [self.autocovariances]
 
@@ -51,8 +76,9 @@ def autocovariance_change_test(
     data: Any = None,
     *,
     lag: Any = 1,
-    window: int | None = None,
-    bandwidth: float | None = None,
+    window: Any = None,
+    bandwidth: Any = None,
+    smoother: str = "local-linear",
     method: str | None = None,
     trim: float = 0.05,
     time: Any = None,
@@ -63,7 +89,7 @@ def autocovariance_change_test(
 ) -> AutocovarianceResult:
     """Test for a change in the autocovariance of a series about its smooth trend.
 
-    Li (2013), equations (4.12) and (4.13), on the residuals of a local linear fit.
+    Li (2013), equations (4.12) and (4.13), on the residuals of a kernel fit.
 
     Parameters
     ----------
@@ -73,9 +99,13 @@ def autocovariance_change_test(
         From 0 (the variance) to n / 2, or a list of lags to test jointly.
     window
         The number I of lags in the long-run variance. The default is n^(1/3), or up to four times
-        that when the lagged products are strongly autocorrelated.
+        that when the lagged products are strongly autocorrelated. A list gives candidates.
     bandwidth
-        The trend's bandwidth as a share of the sample; by default the plug-in rule's.
+        The trend's bandwidth as a share of the sample; by default the plug-in rule's. From a list,
+        as for ``window``, the one nearest to the default is taken.
+    smoother
+        ``"local-linear"``, or ``"priestley-chao"`` for equation (4.9) on the centred series. That
+        one is biased near the ends, so its default bandwidth is at most ``trim / 3``.
     method
         ``"asymptotic"``, the default for one lag, or ``"bootstrap"``, a block multiplier bootstrap
         for any number of lags.
@@ -93,25 +123,44 @@ def autocovariance_change_test(
     'bootstrap'
     """
     design = build_series(model, data, time=time, missing=missing)
-    n, trim = len(design), check_between("trim", trim, 0, 0.5)
+    n, trim = len(design), check_trim(trim)
     lags = _check_lags(lag, n)
     method = core.choose_method(method, len(lags))
     rows = _product_rows(n, lags, trim)
-    if window is not None:
-        why = f"for {len(rows)} lagged products"
-        window = check_integer("window", window, 1, len(rows) // 2 - 1, why)
-    if bandwidth is not None:
-        bandwidth = check_between("bandwidth", bandwidth, 0.499 / n)
+    check_choice("smoother", smoother, SMOOTHERS)
+    window, _ = check_candidates(
+        "window", window, lambda each: _check_window(each, len(rows)), ["auto"], "auto"
+    )
+    bandwidth, _ = check_candidates(
+        "bandwidth", bandwidth, lambda each: _check_bandwidth(each, n), ["plugin"], "plugin"
+    )
     run = Run(replicates, seed, devices)
     check_memory(80.0 * n * len(lags), "test fewer lags")
-    given = {"lags": np.array(lags), "window": window, "bandwidth": bandwidth}
-    prepare = padded(core.prepare, "method", "trim")
-    test, blocks = jax.device_get(prepare(design.y, method=method, trim=trim, **given))
+    given = {"lags": np.array(lags), "window": window, "bandwidth": bandwidth, "trim": trim}
+    prepare = padded(core.prepare, "method", "smoother")
+    test, blocks = jax.device_get(prepare(design.y, method=method, smoother=smoother, **given))
     draw = None if blocks is None else core.draw
     draws = run.draws_if(draw, blocks, test.status, _details(repr(design.response)))
     settings: dict[str, Any] = {"lag": lags[0] if len(lags) == 1 else tuple(lags), "method": method}
     settings |= {"window": int(test.window), "bandwidth": float(test.bandwidth), "trim": trim}
-    return _result(design, test, draws, lags, rows, settings | run.settings(draws is not None))
+    settings |= {"smoother": smoother} | run.settings(draws is not None)
+    if smoother == "priestley-chao" and core.KERNEL_REACH * test.bandwidth > 1.001 * trim:
+        warn(
+            "the Priestley-Chao fit is biased within three bandwidths of each end, and "
+            f"bandwidth={test.bandwidth:.3g} with trim={trim:g} tests some of those rows, so a "
+            "trend can pass for a change; lower bandwidth, raise trim or use the default smoother",
+            AccuracyWarning,
+        )
+    lists = offered(window=window, bandwidth=bandwidth)
+    return _result(design, test, draws, lags, rows, settings, lists)
+
+
+def _check_window(window: Any, count: int) -> int:
+    return check_integer("window", window, 1, count // 2 - 1, f"for {count} lagged products")
+
+
+def _check_bandwidth(bandwidth: Any, n: int) -> float:
+    return check_between("bandwidth", bandwidth, 0.499 / n)
 
 
 def _product_rows(n: int, lags: list[int], trim: float) -> range:
@@ -134,7 +183,13 @@ def _details(name: str) -> dict[Status, str]:
 
 
 def _result(
-    design: Design, test: Any, draws: Any, lags: list[int], rows: range, settings: dict[str, Any]
+    design: Design,
+    test: Any,
+    draws: Any,
+    lags: list[int],
+    rows: range,
+    settings: dict[str, Any],
+    lists: dict[str, tuple],
 ) -> AutocovarianceResult:
     trend, index = test.trend[: len(design)], int(test.break_index)
     e, searched = design.y - trend, slice(rows.start, rows.stop - 1)
@@ -150,6 +205,7 @@ def _result(
         title=f"Test of a constant autocovariance {subject}",
         settings=settings,
         _design=design,
+        _offered=lists,
         _leads=(("the series", design.y, True), *leads),
         statistic=float(test.statistic),
         pvalue=float(test.pvalue if draws is None else bootstrap_pvalue(test.statistic, draws)),

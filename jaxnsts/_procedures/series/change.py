@@ -1,19 +1,29 @@
 """Tests for a change in the mean or the variance of one series."""
 
+import functools
 from typing import Any
 
 import jax
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
-from jaxnsts._procedures.series.checks import check_block, constant_block
+from jaxnsts._procedures.series.checks import (
+    block_dial,
+    check_blocks,
+    check_trim,
+    constant_block,
+    trim_dial,
+)
 from jaxnsts._procedures.series.result import PaperResult, spread_lead
+from jaxnsts._procedures.series.sweep import sweep
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._results.text import format_number
 from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.options import offered
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import change as core
 
@@ -28,6 +38,17 @@ class SeriesChangeResult(PaperResult):
     after: float
     _subject: str
 
+    def _dials(self) -> dict[str, Dial]:
+        test = core.mean_change_test if self._subject == "mean" else core.variance_change_test
+        turn = functools.partial(
+            sweep, test, [self._design.y], self.settings, ("pvalue",),
+            {"block": self.block, "trim": self.trim}, method=self.method,
+        )  # fmt: skip
+        return {
+            "block": block_dial(self.block, self.nobs, turn),
+            "trim": trim_dial(self.trim, turn),
+        }
+
     def _findings(self) -> list[tuple[str, str]]:
         sides = f"{format_number(self.before)} before, {format_number(self.after)} after"
         return [*super()._findings(), (self._subject, sides)]
@@ -38,7 +59,7 @@ def mean_change_test(
     model: Any,
     data: Any = None,
     *,
-    block: int | None = None,
+    block: Any = None,
     method: str = "self-normalized",
     trim: float = 0.1,
     time: Any = None,
@@ -56,8 +77,9 @@ def mean_change_test(
     model, data
         One series, or a column or expression such as ``"diff(log(gnp))"`` and its table.
     block
-        The block length of the long-run variance, from 4 to n / 2. The default is
-        ``round((9 n) ** (1 / 3)) + 2``.
+        The block length of the long-run variance, from 4 to n / 2, or a rule: ``"auto"``, the
+        default, is ``round((9 n) ** (1 / 3)) + 2``, and ``"simulated"`` is that of section 3.6.1.
+        A list, such as ``[8, 12, 16]`` or ``["simulated", 8, 12, 16]``, gives the rule candidates.
     method
         ``"studentized-cusum"`` and ``"cusum"`` are the classical tests of (3.12), with the block
         bootstrap. They assume a constant variance.
@@ -81,7 +103,7 @@ def variance_change_test(
     model: Any,
     data: Any = None,
     *,
-    block: int | None = None,
+    block: Any = None,
     method: str = "self-normalized",
     trim: float = 0.1,
     time: Any = None,
@@ -110,13 +132,13 @@ def variance_change_test(
 
 
 def _test(
-    design: Design, subject: str, block: int | None, method: str, trim: float, run: Run
+    design: Design, subject: str, block: Any, method: str, trim: float, run: Run
 ) -> SeriesChangeResult:
     n, squared = len(design), subject == "variance"
     method = check_choice("method", method, core.METHODS)
-    trim, block = check_between("trim", trim, 0, 0.5), check_block(block, n)
-    prepare = padded(core.prepare, "squared", "method", "trim")
-    setup = prepare(design.y, block=block, squared=squared, method=method, trim=trim)
+    trim, (blocks, rule) = check_trim(trim), check_blocks(block, n)
+    prepare = padded(core.prepare, "squared", "method", "rule")
+    setup = prepare(design.y, block=blocks, trim=trim, squared=squared, method=method, rule=rule)
     residuals, test, status = jax.device_get(setup)
     block, name = int(residuals.block), repr(design.response)
     tested = f"the squared deviations of {name}" if squared else f"the values of {name}"
@@ -126,7 +148,7 @@ def _test(
         f"{block}, so there is no noise to test against",
     }
     details |= constant_block(status, design, residuals.values, block)
-    draws = run.draws(core.draw, residuals, status, details, method=method, trim=trim)
+    draws = run.draws(core.draw, residuals, status, details, method=method)
     first, last = core.searched(n, trim)
     searched, index = slice(first - 1, last), int(test.break_index)
     values = (design.y - design.y.mean()) ** 2 if squared else design.y
@@ -136,6 +158,7 @@ def _test(
         title=f"{kind} CUSUM test of a constant {subject}",
         settings={"method": method, "block": block, "trim": trim, **run.settings()},
         _design=design,
+        _offered=offered(block=blocks),
         statistic=float(test.statistic),
         pvalue=float(bootstrap_pvalue(test.statistic, draws)),
         draws=draws,

@@ -1,6 +1,7 @@
 """Intervals for a mean, or a contrast of several periods' means, under changing variance."""
 
 import contextlib
+import functools
 import itertools
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,12 +18,15 @@ from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._data.labels import format_label, label_at, warn
-from jaxnsts._procedures.series.checks import check_block, constant_block
+from jaxnsts._procedures.series.checks import block_dial, check_blocks, constant_block
+from jaxnsts._procedures.series.sweep import sweep
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result
 from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._results.text import format_number
 from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.options import offered
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._series import means as core
 
@@ -49,6 +53,19 @@ class MeanResult(Result):
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The interval with coverage ``1 - alpha``, from the same draws."""
         return _bounds(self.estimate, self.standard_error, self.draws, alpha)
+
+    def _dials(self) -> dict[str, Dial]:
+        function: Any = core.mean_interval
+        traced, periods = {"alpha": self.alpha}, self.periods
+        if len(periods) > 1:
+            function = core.mean_contrast
+            traced["breaks"] = periods["rows"].to_numpy().cumsum()[:-1]
+            traced["weights"] = periods["weight"].to_numpy()
+        turn = functools.partial(
+            sweep, function, [self._design.y], self.settings, ("lower", "upper"), traced,
+            method=self.method,
+        )  # fmt: skip
+        return {"block": block_dial(self.block, self.nobs, turn)}
 
     def _interval(self) -> tuple[str, str]:
         bounds = f"{format_number(self.lower)} to {format_number(self.upper)}"
@@ -96,7 +113,7 @@ def mean_interval(
     model: Any,
     data: Any = None,
     *,
-    block: int | None = None,
+    block: Any = None,
     method: str = "wild",
     alpha: float = 0.05,
     time: Any = None,
@@ -114,8 +131,9 @@ def mean_interval(
     model, data
         One series, or a column or expression such as ``"diff(log(gnp))"`` and its table.
     block
-        The block length of the long-run variance, from 4 to n / 2. The default is
-        ``round((9 n) ** (1 / 3)) + 2``.
+        The block length of the long-run variance, from 4 to n / 2, or a rule: ``"auto"``, the
+        default, is ``round((9 n) ** (1 / 3)) + 2``, and ``"simulated"`` is that of section 3.6.1.
+        A list, such as ``[8, 12, 16]`` or ``["simulated", 8, 12, 16]``, gives the rule candidates.
     method
         ``"wild"`` or ``"asymptotic"`` for the self-normalized intervals. ``"stationary"``,
         ``"block"`` and ``"studentized-block"`` assume a constant variance.
@@ -142,7 +160,7 @@ def mean_contrast(
     *,
     breaks: Any,
     weights: Any = None,
-    block: int | None = None,
+    block: Any = None,
     method: str = "wild",
     alpha: float = 0.05,
     time: Any = None,
@@ -227,14 +245,16 @@ def _estimate(
     design: Design,
     cuts: list[int],
     weights: np.ndarray,
-    block: int | None,
+    block: Any,
     method: str,
     alpha: float,
     run: Run,
 ) -> MeanResult:
     n, alpha = len(design), check_between("alpha", alpha, 0, 1)
-    given = {"breaks": np.array(cuts, int), "weights": weights, "block": check_block(block, n)}
-    setup = jax.device_get(padded(core.prepare, "method")(design.y, method=method, **given))
+    blocks, rule = check_blocks(block, n)
+    given = {"breaks": np.array(cuts, int), "weights": weights, "block": blocks}
+    prepare = padded(core.prepare, "method", "rule")
+    setup = jax.device_get(prepare(design.y, method=method, rule=rule, **given))
     block = int(setup.periods.block)
     flat = (
         f"{design.response!r} is constant within the periods compared, or has the same mean in "
@@ -261,6 +281,7 @@ def _estimate(
             **run.settings(draw is not None),
         },
         _design=design,
+        _offered=offered(block=blocks),
         estimate=estimate,
         lower=lower,
         upper=upper,

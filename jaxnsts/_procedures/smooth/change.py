@@ -1,93 +1,33 @@
 """Test a regression for smoothly changing coefficients."""
 
 import math
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_integer
-from jaxnsts._base.errors import AccuracyWarning, InputError
+from jaxnsts._base.errors import AccuracyWarning
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import MAX_ORDER
 from jaxnsts._data.design import Design, build_design
-from jaxnsts._data.labels import format_label, warn
+from jaxnsts._data.labels import warn
 from jaxnsts._data.lagged import lag_pattern, lagged_responses
-from jaxnsts._results import plots
-from jaxnsts._results.base import ChangeResult, TestResult
-from jaxnsts._results.text import describe_evidence
+from jaxnsts._procedures.smooth.change_result import SmoothChangeResult
+from jaxnsts._procedures.smooth.checks import check_orders, check_test_bandwidth
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.options import check_candidates, offered
 from jaxnsts._runtime.run import check_status, in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth import change as core
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ASYMPTOTIC = (
     "the asymptotic test treats neighbouring points as independent, which they are not. At a "
     "nominal 5% on the paper's null design its size was 1% for 'sup' and 23% for 'ave'; "
     "use the default method"
 )
-
-
-class SmoothChangeResult(ChangeResult):
-    """A test of constant coefficients against smooth change.
-
-    ``process`` is the pointwise statistic, and ``break_label`` the time of its peak: where the
-    coefficients move fastest (derivative) or lie furthest from their average (level). The options
-    ``statistic`` and ``summary`` are kept as ``statistic_kind`` and ``summary_kind``.
-    """
-
-    _law: tuple[float, float] | None
-    """Location and scale of the limit law, for the asymptotic test."""
-
-    def critical_value(self, alpha: float = 0.05) -> float:
-        """The value that the statistic must exceed for ``pvalue <= alpha``."""
-        if self._law is None:
-            return super().critical_value(alpha)
-        alpha, (location, scale) = check_between("alpha", alpha, 0, 1), self._law
-        if self.summary_kind == "ave":
-            return location - scale * NormalDist().inv_cdf(alpha)
-        return location - scale * math.log(-math.log1p(-alpha))
-
-    @property
-    def verdict(self) -> str:
-        """The finding in plain words."""
-        when = f" The evidence peaks near {format_label(self.break_label)}."
-        return describe_evidence(self.pvalue, self._claim) + (when if self.pvalue <= 0.1 else "")
-
-    def _findings(self) -> list[tuple[str, str]]:
-        return [
-            *TestResult._findings(self),
-            ("peak", format_label(self.break_label)),
-            ("searched", " to ".join(map(format_label, self.searched))),
-        ]
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the pointwise statistic, and its summary against the 5% critical value."""
-        meaning = f"pointwise {self.statistic_kind} statistic"
-        ax = plots.axes(ax, self._heading(), self.labels.name, meaning)
-        times = plots.time_axis(ax, self.labels)
-        at = times[self.labels.get_indexer(self.process.index)]
-        ax.plot(at, self.process.to_numpy(), color=plots.LINE, label="process")
-        # Twice the logarithm of the exponential average is on the process's scale.
-        factor = 2 if self.summary_kind == "exp" else 1
-        if self.summary_kind != "sup":
-            name = "exponential average" if factor == 2 else "average"
-            ax.axhline(factor * self.statistic, color=plots.LINE, linewidth=0.8, label=name)
-        if 0.05 in (critical := self._critical_values()):
-            ax.axhline(factor * critical[0.05], **plots.THRESHOLD, label="5% critical value")
-        peak = f"peak, {format_label(self.break_label)}"
-        ax.axvline(times[self.break_index - 1], **plots.MARK, label=peak)
-        ax.set_ylim(bottom=0)
-        plots.legend(ax)
-        return ax
 
 
 @in_float64
@@ -97,12 +37,12 @@ def smooth_change_test(
     *,
     statistic: str = "derivative",
     summary: str = "sup",
-    bandwidth: float | None = None,
+    bandwidth: Any = None,
     kernel: str = "gaussian",
     method: str = "sieve-wild",
     norm: str = "standardized",
     points: int | None = None,
-    ar_order: int | None = None,
+    ar_order: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -126,7 +66,8 @@ def smooth_change_test(
         the average of exp(statistic / 2).
     bandwidth
         As a share of the sample; by default 0.75 n^(-1/4) for the normal kernel. Narrower
-        bandwidths find short cycles, and wider ones slow drift.
+        bandwidths find short cycles, and wider ones slow drift. From a list, the nearest to the
+        default is taken: choosing by the data would give false alarms.
     kernel
         ``"gaussian"``, ``"epanechnikov"``, ``"biweight"`` or ``"truncated"`` (normal, cut at one).
     method
@@ -138,7 +79,7 @@ def smooth_change_test(
         needs them.
     ar_order
         The order of the errors' autoregression in the sieve. By default AIC chooses it, and the
-        lag-one correlation may drift over time.
+        lag-one correlation may drift over time. A list gives AIC its candidates, with no drift.
 
     Examples
     --------
@@ -146,31 +87,26 @@ def smooth_change_test(
     >>> result = nsts.smooth_change_test("flow ~ 1", nsts.datasets.nile())
     >>> result.pvalue < 0.05
     True
+    >>> bool(result.pointwise().loc[1898, "adjusted_pvalue"] < 0.05)
+    True
     """
     design = build_design(model, data, time=time, missing=missing)
-    bandwidth, points = _resolution(len(design), bandwidth, points, get_kernel(kernel).spread)
-    if ar_order is not None:
-        if method != "sieve-wild":
-            raise InputError("ar_order applies only to method='sieve-wild'")
-        ar_order = check_integer("ar_order", ar_order, 0, min(MAX_ORDER, len(design) // 4))
+    n = len(design)
+    bandwidth, _ = check_candidates(
+        "bandwidth", bandwidth, lambda each: check_test_bandwidth(each, n, kernel), ["auto"], "auto"
+    )
+    if points is None:
+        reach = 1 if bandwidth is None else np.min(bandwidth) * get_kernel(kernel).spread
+        points = core.POINTS * math.ceil(1 / (reach * core.POINTS))
+    ar_order = check_orders(ar_order, n, method == "sieve-wild", "method='sieve-wild'")
     lags = lag_pattern(design, lagged_responses(design))
     options = core.Options(statistic, summary, method, norm, kernel, points, lags).checked()
     run = None if method == "asymptotic" else Run(replicates, seed, devices)
     return _test(design, bandwidth, ar_order, options, run)
 
 
-def _resolution(n: int, bandwidth: Any, points: int | None, spread: float) -> tuple[Any, int]:
-    """The checked bandwidth, and by default enough points to resolve it."""
-    needed = 1
-    if bandwidth is not None:
-        low = max(1 / n, 1e-3) / spread
-        bandwidth = check_between("bandwidth", bandwidth, low, 1 / spread, closed=True)
-        needed = math.ceil(1 / (bandwidth * spread * core.POINTS))
-    return bandwidth, core.POINTS * needed if points is None else points
-
-
 def _test(
-    design: Design, bandwidth: Any, ar_order: int | None, options: core.Options, run: Run | None
+    design: Design, bandwidth: Any, ar_order: Any, options: core.Options, run: Run | None
 ) -> SmoothChangeResult:
     (n, p), size = design.x.shape, padded_size(len(design))
     width = core.width(size, options)
@@ -183,7 +119,7 @@ def _test(
     if run is None:
         check_status(found.status, details)
         warn(_ASYMPTOTIC, AccuracyWarning)
-        place, scale = core.limit_law(found.searched, found.statistic, p=p, summary=options.summary)
+        place, scale = core.limit_law(found.searched, found.process, p=p, summary=options.summary)
         pvalue, law = core.limit_pvalue(found, p, options.summary), (float(place), float(scale))
     else:
         draws = run.draws(core.draw, setup, found.status, details, width=width, options=options)
@@ -210,8 +146,10 @@ def _test(
         process=pd.Series(found.process[found.searched], index=labels, name="process"),
         break_index=int(found.break_index),
         _design=design,
+        _offered=offered(bandwidth=bandwidth, ar_order=ar_order),
         _claim="changing coefficients",
         _law=law,
+        _drifts=setup.sieve is not None and bool(setup.sieve.drifts),
     )
 
 

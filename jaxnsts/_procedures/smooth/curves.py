@@ -6,17 +6,25 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxnsts._base.arguments import check_between, check_integer
 from jaxnsts._base.errors import InputError
-from jaxnsts._bootstrap.driver import bootstrap_pvalue, upper_quantile
-from jaxnsts._data.lagged import LaggedColumns
+from jaxnsts._bootstrap.driver import upper_quantile
+from jaxnsts._data.lagged import LaggedColumns, lag_pattern
 from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.smooth import forecast
+from jaxnsts._procedures.smooth.curve_sweep import bandwidth_dial
+from jaxnsts._procedures.smooth.curve_test import (
+    CurveTest,
+    Law,
+    Question,
+    curve_pvalue,
+    limit_quantile,
+)
 from jaxnsts._results import plots
-from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.base import Result
 from jaxnsts._results.jsonable import jsonable
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth.bands import THESIS_POINTS, unpack
@@ -31,32 +39,12 @@ Rerun = Callable[[tuple[int, ...]], tuple[np.ndarray, np.ndarray | None]]
 _PLOTTED_ROWS = 2000
 
 
-def _limit_quantile(alpha: float, freedom: int, count: int) -> float:
-    """The upper quantile of the largest of ``count`` independent chi-squares."""
-    tail = -np.expm1(np.log1p(-check_between("alpha", alpha, 0, 1)) / count)
-    return float(special.chdtri(freedom, tail))
-
-
-class CurveTest(TestResult):
-    """A test about the curves of a time-varying regression."""
-
-    _law: tuple[int, int, int]
-    """The statistic to some power is in the limit a largest chi-square: freedom, count, power."""
-
-    def critical_value(self, alpha: float = 0.05) -> float:
-        """The value that the statistic must exceed for ``pvalue <= alpha``."""
-        if self.draws is not None:
-            return super().critical_value(alpha)
-        freedom, count, power = self._law
-        return _limit_quantile(alpha, freedom, count) ** (1 / power)
-
-
 class TimeVaryingResult(Result):
     """A regression whose coefficients change smoothly over time.
 
     ``params`` has a row for each time label and a column for each term. ``derivative`` is its rate
     of change over the whole sample (per unit of t = i/n), and ``sigma`` the errors' local standard
-    deviation.
+    deviation. ``sensitivity`` gives each term's constancy test; any other test has its own.
     """
 
     params: pd.DataFrame
@@ -71,6 +59,8 @@ class TimeVaryingResult(Result):
     _past: forecast.Past
     _end_root: np.ndarray
     """A square root of the covariance of the last row of ``params``."""
+    _orders: Any = None
+    """``ar_order``, as it was given."""
     _ahead: pd.DataFrame | None = None
     """Forecasts that the summary should show."""
     _unlisted: ClassVar[tuple[str, ...]] = ("residuals",)
@@ -90,7 +80,7 @@ class TimeVaryingResult(Result):
     def _limits(self, alpha: float, kind: str, count: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         curves: Any = self._curves
         if self._draws is None:
-            multiples = np.full(len(self._design.names), _limit_quantile(alpha, 1, count) ** 0.5)
+            multiples = np.full(len(self._design.names), limit_quantile(alpha, 1, count) ** 0.5)
         else:
             multiples = upper_quantile(getattr(unpack(self._draws), kind), alpha)
         lower, upper = band(curves.params, curves.centre, curves.se, multiples)
@@ -131,26 +121,34 @@ class TimeVaryingResult(Result):
         statistic = getattr(unpack(self._curves.observed), kind)[rows].max()
         if self._draws is not None:
             draws = getattr(null_draws(self._draws, self.method), kind)[rows].max(axis=0)
-        return self._test(title, claim, statistic, draws, (1, THESIS_POINTS * len(rows), 2))
+        law = 1, THESIS_POINTS * len(rows), 2
+        return self._test(title, claim, (kind, columns), statistic, draws, law)
 
     def _joint(self, title: str, columns: tuple[int, ...]) -> CurveTest:
         known = columns == self._exogenous
         observed, draws = (self._curves.observed, self._draws) if known else self._rerun(columns)
         claim, law = f"an effect of {self._named(columns)}", (len(columns), THESIS_POINTS, 1)
-        return self._test(title, claim, observed[-1], None if draws is None else draws[-1], law)
+        draws = None if draws is None else draws[-1]
+        return self._test(title, claim, ("joint", columns), observed[-1], draws, law)
 
     def _test(
-        self, title: str, claim: str, statistic: Any, draws: Any, law: tuple[int, int, int]
+        self, title: str, claim: str, question: Question, statistic: Any, draws: Any, law: Law
     ) -> CurveTest:
-        if draws is None:
-            freedom, count, power = law
-            pvalue = -special.powm1(special.chdtr(freedom, statistic**power), count)
-        else:
-            pvalue = bootstrap_pvalue(statistic, draws)
         return CurveTest(
             title=title, settings=dict(self.settings), statistic=float(statistic),
-            pvalue=float(pvalue), draws=draws, _design=self._design, _claim=claim, _law=law,
+            pvalue=float(curve_pvalue(statistic, draws, law)), draws=draws, _design=self._design,
+            _offered=self._offered, _claim=claim, _law=law, _question=question,
+            _lags=lag_pattern(self._design, self._lagged), _orders=self._orders,
         )  # fmt: skip
+
+    def _dials(self) -> dict[str, Dial]:
+        """The constancy tests, on which the verdict rests."""
+        design, p = self._design, len(self._design.names)
+        dial = bandwidth_dial(
+            design, self.settings, lag_pattern(design, self._lagged), self._orders,
+            self._exogenous, lambda found: found["pvalue"][:, p:-1],
+        )  # fmt: skip
+        return {"bandwidth": dial._replace(terms=pd.Index(design.names, name="term"))}
 
     def forecast(self, steps: Any = None, new: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Forecasts with the coefficients held at their last values.

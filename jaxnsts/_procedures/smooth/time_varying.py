@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import AccuracyWarning, InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.sharding import Devices
@@ -15,20 +14,21 @@ from jaxnsts._data.design import Design
 from jaxnsts._data.labels import format_label, warn
 from jaxnsts._data.lagged import LaggedColumns, lag_pattern, lagged_responses
 from jaxnsts._procedures.smooth.change import explosive_message
+from jaxnsts._procedures.smooth.checks import GRIDS, check_fit_bandwidth, check_orders, grid_for
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
 from jaxnsts._procedures.smooth.forecast import Past, design_with_past
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
+from jaxnsts._runtime.options import check_candidates, offered
 from jaxnsts._runtime.run import in_float64, padded_size
 from jaxnsts._smoothing.kernels import get_kernel
-from jaxnsts._smoothing.local import GRID, STEPS
+from jaxnsts._smoothing.local import STEPS
 from jaxnsts._smoothing.local_bandwidth import RULES
 from jaxnsts._stored import stored
 from jaxnsts.core._smooth import bands
 from jaxnsts.core._smooth import time_varying as core
 from jaxnsts.core._smooth.bands import Options
 
-GRIDS = (GRID, 2 * GRID, 4 * GRID, 8 * GRID)
 _ASYMPTOTIC = (
     "the asymptotic bands and tests understate the variance near the ends and ignore bias. On the "
     "thesis's design, at its best bandwidth, the 95% bands covered 15-73% and the 5% joint test "
@@ -41,11 +41,12 @@ def fit_time_varying(
     model: Any,
     data: Any = None,
     *,
-    bandwidth: float | str | None = None,
+    bandwidth: Any = None,
     kernel: str = "gaussian",
     degree: int = 1,
     method: str = "corrected",
     dependent: bool = True,
+    ar_order: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -64,7 +65,8 @@ def fit_time_varying(
     bandwidth
         A share of the sample, or a rule. ``"auto"``, the default, narrows a cross-validated
         bandwidth to suit the bands. ``"cv"`` (leave-one-out) and ``"plugin"`` (the thesis's, from
-        the response's trend) aim at the curves, and can be too wide for the bands.
+        the response's trend) aim at the curves, and can be too wide for the bands. A list, such
+        as ``[0.05, 0.1]`` or ``["cv", 0.05, 0.1]``, gives the rule its candidates.
     kernel
         ``"gaussian"``, ``"epanechnikov"``, ``"biweight"`` or ``"truncated"`` (normal, cut at one).
     degree
@@ -75,6 +77,8 @@ def fit_time_varying(
         both assume uncorrelated errors.
     dependent
         Whether the corrected method allows serially correlated errors.
+    ar_order
+        The order of those errors' autoregression, as in ``smooth_change_test``.
 
     Examples
     --------
@@ -88,7 +92,7 @@ def fit_time_varying(
     options = Options(method, kernel, degree, dependent).checked()
     lagged, title = lagged_responses(design), "Time-varying regression"
     run = Run(replicates, seed, devices, 3 * len(design.names) + 1)
-    return fit_design(design, past, lagged, bandwidth, options, run, title)
+    return fit_design(design, past, lagged, bandwidth, ar_order, options, run, title)
 
 
 def check_size(design: Design, options: Options) -> None:
@@ -103,32 +107,30 @@ def check_size(design: Design, options: Options) -> None:
     check_memory(32.0 * size * p * (bands.width(size, options) + p), "use fewer rows or terms")
 
 
+def check_bandwidths(design: Design, bandwidth: Any, kernel: str) -> tuple[Any, str]:
+    """``None``, one bandwidth or a rule's candidates; and the rule."""
+    check = functools.partial(check_fit_bandwidth, design=design, kernel=kernel)
+    return check_candidates("bandwidth", bandwidth, check, RULES, "auto")
+
+
 def settle_bandwidth(
-    design: Design, bandwidth: Any, options: Options, *, for_bands: bool = True
+    design: Design, given: Any, rule: str, options: Options, *, for_bands: bool = True
 ) -> tuple[float, Options]:
     """The bandwidth as a number, and options with the coarsest grid that resolves it."""
-    (n, p), spread = design.x.shape, get_kernel(options.kernel).spread
-    if bandwidth is None or isinstance(bandwidth, str):
-        rule = check_choice("bandwidth", "auto" if bandwidth is None else bandwidth, RULES)
+    (n, p), kernel, bandwidth = design.x.shape, options.kernel, given
+    if given is None or np.ndim(given):
         choose = padded(core.choose_bandwidth, "rule", "options")
-        for grid in GRIDS:
-            search = Options(kernel=options.kernel, degree=options.degree, grid=grid)
+        for grid in GRIDS if given is None else [grid_for(given.min(), kernel)]:
+            search = Options(kernel=kernel, degree=options.degree, grid=grid)
             search = search._replace(dependent=options.dependent)
-            bandwidth = float(
-                choose(design.y, design.x, rule=rule, options=search, for_bands=for_bands)
-            )
+            how = {"rule": rule, "options": search, "for_bands": for_bands, "candidates": given}
+            bandwidth = float(choose(design.y, design.x, **how))
             # A choice at the grid's own limit may want to be narrower still.
-            if bandwidth * spread > 1.001 * STEPS / grid or 4 * p / n >= STEPS / grid:
+            reach = bandwidth * get_kernel(kernel).spread
+            if reach > 1.001 * STEPS / grid or 4 * p / n >= STEPS / grid:
                 break
-    low = max(STEPS / GRIDS[-1], max(p, 2) / n) / spread
-    bandwidth = check_between("bandwidth", bandwidth, low * (1 - 1e-9))
-    if bandwidth > 1 / spread + 1e-9:
-        raise InputError(
-            f"bandwidth is a share of the sample, from {low:.3g} to {1 / spread:.3g}; got "
-            f"{bandwidth:g}. Divide a number of rows by {n}"
-        )
-    grid = next(grid for grid in GRIDS if bandwidth * spread >= STEPS / grid * (1 - 1e-8))
-    return bandwidth, options._replace(grid=grid)
+    bandwidth = check_fit_bandwidth(bandwidth, design, kernel)
+    return bandwidth, options._replace(grid=grid_for(bandwidth, kernel))
 
 
 def fit_design(
@@ -136,6 +138,7 @@ def fit_design(
     past: Past,
     lagged: LaggedColumns,
     bandwidth: Any,
+    ar_order: Any,
     options: Options,
     run: Run,
     title: str,
@@ -145,10 +148,13 @@ def fit_design(
     check_size(design, options)
     names = list(design.names)
     options = options._replace(lags=lag_pattern(design, lagged))
-    bandwidth, options = settle_bandwidth(design, bandwidth, options)
+    where = "method='corrected' with dependent=True"
+    ar_order = check_orders(ar_order, len(design), options.dependent, where)
+    given, rule = check_bandwidths(design, bandwidth, options.kernel)
+    bandwidth, options = settle_bandwidth(design, given, rule, options)
     varying = np.flatnonzero(np.ptp(design.x, axis=0)).tolist()
     exogenous = tuple(column for column in varying if column not in lagged)
-    curves, units, draws = _compute(design, bandwidth, options, run, exogenous)
+    curves, units, draws = _compute(design, bandwidth, options, run, exogenous, ar_order)
     if options.method == "asymptotic":
         warn(_ASYMPTOTIC, AccuracyWarning)
 
@@ -167,7 +173,11 @@ def fit_design(
         _curves=curves,
         _draws=draws,
         _exogenous=exogenous,
-        _rerun=functools.partial(_rerun, design, bandwidth, options, run.replicates, run.seed),
+        _offered=offered(bandwidth=given),
+        _orders=ar_order,
+        _rerun=functools.partial(
+            _rerun, design, bandwidth, options, run.replicates, run.seed, ar_order=ar_order
+        ),
         _lagged=lagged,
         _past=past,
         _end_root=units @ (vectors * np.sqrt(values.clip(0))) @ vectors.T,
@@ -175,11 +185,16 @@ def fit_design(
 
 
 def _compute(
-    design: Design, bandwidth: float, options: Options, run: Run, tested: tuple[int, ...]
+    design: Design,
+    bandwidth: float,
+    options: Options,
+    run: Run,
+    tested: tuple[int, ...],
+    ar_order: Any,
 ) -> tuple[core.Curves, np.ndarray, np.ndarray | None]:
     n, mask = len(design), np.isin(np.arange(len(design.names)), tested)
     setup, curves = padded(core.prepare, "options")(
-        design.y, design.x, bandwidth=bandwidth, tested=mask, options=options
+        design.y, design.x, bandwidth=bandwidth, tested=mask, options=options, ar_order=ar_order
     )
     curves = jax.device_get(curves)
     details = {
@@ -203,9 +218,9 @@ def _compute(
 @in_float64
 def _rerun(
     design: Design, bandwidth: float, options: Options, replicates: int, seed: int,
-    tested: tuple[int, ...],
+    tested: tuple[int, ...], ar_order: Any = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:  # fmt: skip
-    curves, _, draws = _compute(design, bandwidth, options, Run(replicates, seed), tested)
+    curves, _, draws = _compute(design, bandwidth, options, Run(replicates, seed), tested, ar_order)
     return np.asarray(curves.observed), draws
 
 

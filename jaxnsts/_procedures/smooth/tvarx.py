@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.errors import DataWarning, InputError
@@ -16,7 +17,12 @@ from jaxnsts._data.labels import in_time_order
 from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
 from jaxnsts._procedures.smooth.forecast import Past
-from jaxnsts._procedures.smooth.time_varying import check_size, fit_design, settle_bandwidth
+from jaxnsts._procedures.smooth.time_varying import (
+    check_bandwidths,
+    check_size,
+    fit_design,
+    settle_bandwidth,
+)
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.run import in_float64, pad
 from jaxnsts.core._smooth import orders
@@ -106,7 +112,7 @@ def _all_labels(model: Any, data: Any, time: Any) -> pd.Index:
 
 
 def _check_order(name: str, order: Any, series: _Series) -> Order:
-    pair = (order, order if series.inputs else 0) if np.ndim(order) == 0 else tuple(order)
+    pair = tuple(order) if types.is_list_like(order) else (order, order if series.inputs else 0)
     if len(pair) != 2:
         raise InputError(f"{name} must be a pair (p, q); got {order!r}")
     most = len(series.source) // 4
@@ -124,20 +130,34 @@ def _default_limit(series: _Series) -> Order:
     return limit, limit if inputs else 0
 
 
+def _candidates(order: Any, max_order: Any, series: _Series) -> list[Order]:
+    """The orders to choose from: those listed, or all up to a limit."""
+    if order is not None:
+        return [_check_order("order", each, series) for each in order]
+    given = max_order is not None
+    limit = _check_order("max_order", max_order, series) if given else _default_limit(series)
+    return list(itertools.product(range(limit[0] + 1), range(limit[1] + 1)))
+
+
 def _select(
-    series: _Series, limit: Order, criterion: str, bandwidth: Any, options: Options
-) -> pd.DataFrame:
-    """The criterion of every order up to ``limit``, on the rows and bandwidth of the largest."""
+    series: _Series, candidates: list[Order], criterion: str, bandwidth: Any, options: Options
+) -> tuple[Order, pd.DataFrame]:
+    """The best order, and all their criteria, on the rows and bandwidth of the joint model."""
+    p, q = np.array(sorted(set(candidates))).T
+    limit = int(p.max()), int(q.max())
     design = series.design(limit)
     check_size(design, options)
+    given, rule = check_bandwidths(design, bandwidth, options.kernel)
     # An order needs a bandwidth that predicts well, not the narrower one that bands need.
-    bandwidth, options = settle_bandwidth(design, bandwidth, options, for_bands=False)
-    masks = orders.arx_masks(limit, len(series.inputs))
+    bandwidth, options = settle_bandwidth(design, given, rule, options, for_bands=False)
+    masks = orders.arx_masks(limit, len(series.inputs))[p * (limit[1] + 1) + q]
     search = Options(kernel=options.kernel, degree=options.degree, grid=options.grid)
     misfits = orders.misfits(pad(design.y), pad(design.x), masks, len(design), bandwidth, search)
     price = float(orders.penalty(criterion, len(design), bandwidth, options.kernel))
-    values = np.asarray(misfits) + price * masks.sum(axis=1)
-    return pd.DataFrame(values.reshape(limit[0] + 1, -1)).rename_axis(index="p", columns="q")
+    table = np.full((limit[0] + 1, limit[1] + 1), np.nan)
+    table[p, q] = np.asarray(misfits) + price * masks.sum(axis=1)
+    best = np.argmin(table[p, q])
+    return (int(p[best]), int(q[best])), pd.DataFrame(table).rename_axis(index="p", columns="q")
 
 
 class TVARXResult(TimeVaryingResult):
@@ -151,14 +171,15 @@ def fit_tvarx(
     model: Any,
     data: Any = None,
     *,
-    order: Order | None = None,
+    order: Any = None,
     max_order: Order | int | None = None,
     criterion: str = "local-bic",
-    bandwidth: float | str | None = None,
+    bandwidth: Any = None,
     kernel: str = "gaussian",
     degree: int = 1,
     method: str = "corrected",
     dependent: bool = False,
+    ar_order: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -177,13 +198,13 @@ def fit_tvarx(
         The series and its inputs (none, one or a table of several), or a formula such as
         ``"x ~ z1 + z2"`` and a table.
     order
-        (p, q); by default it is chosen.
+        (p, q), or a list of such pairs to choose from; by default all up to ``max_order``.
     max_order
         The largest (p, q) tried; by default (4, 4), or less for short series.
     criterion
         ``"bic"`` and ``"aic"`` are the thesis's equation (5.26), and choose too many terms.
         ``"local-bic"`` multiplies BIC's penalty by the degrees of freedom of a curve.
-    bandwidth, kernel, degree, method
+    bandwidth, kernel, degree, method, ar_order
         As in ``fit_time_varying``.
     dependent
         Whether to allow serial correlation that the lags leave in the errors.
@@ -203,22 +224,18 @@ def fit_tvarx(
     options = Options(method, kernel, degree, dependent).checked()
     check_choice("criterion", criterion, orders.CRITERIA)
     series, criteria = _read(model, data, time, missing), None
-    if order is not None:
-        if max_order is not None:
-            raise InputError("give order or max_order, not both")
-        order = _check_order("order", order, series)
+    if order is not None and max_order is not None:
+        raise InputError("give order or max_order, not both")
+    if order is None or (types.is_list_like(order) and any(map(types.is_list_like, order))):
+        candidates = _candidates(order, max_order, series)
+        order, criteria = _select(series, candidates, criterion, bandwidth, options)
     else:
-        limit = (
-            _default_limit(series)
-            if max_order is None
-            else _check_order("max_order", max_order, series)
-        )
-        criteria = _select(series, limit, criterion, bandwidth, options)
-        order = divmod(int(np.argmin(criteria.to_numpy())), limit[1] + 1)
+        order = _check_order("order", order, series)
     design = series.design(order)
     lagged = {lag: (lag, 1.0) for lag in range(1, order[0] + 1)}
     run = Run(replicates, seed, devices, 3 * len(design.names) + 1)
     past = series.past(order, design)
     chosen = {"order": order, "criterion": None if criteria is None else criterion}
-    fit = fit_design(design, past, lagged, bandwidth, options, run, f"TV-ARX{order}", **chosen)
+    title = f"TV-ARX{order}"
+    fit = fit_design(design, past, lagged, bandwidth, ar_order, options, run, title, **chosen)
     return TVARXResult(**vars(fit), criteria=criteria)

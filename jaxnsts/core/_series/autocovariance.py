@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, largest, real_rows, safe_sqrt
+from jaxnsts._base.arguments import check_choice, choose
+from jaxnsts._base.arrays import Length, largest, nearest, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import general_inverse, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
@@ -20,15 +20,18 @@ from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
 from jaxnsts._bootstrap.vectors import squared_norm
 from jaxnsts._smoothing.plugin import plugin_bandwidth
-from jaxnsts._smoothing.smoother import local_linear
-from jaxnsts._solvers.series import rows_in, series_array, standardize, whole_number
+from jaxnsts._smoothing.smoother import SMOOTHERS
+from jaxnsts._solvers.series import series_array, standardize, whole_number
 from jaxnsts._stored import stored
+from jaxnsts.core._series.trim import check_trim, rows_in
 from jaxnsts.core._stability.shared import peak
 
 METHODS = ("asymptotic", "bootstrap")
 FEWEST_PRODUCTS = 8
 OVERSHOOT = 0.5826
 """-zeta(1/2) / sqrt(2 pi): how many step sizes a random walk's maximum is below its limit's."""
+KERNEL_REACH = 3
+"""Bandwidths from an end within which the Priestley-Chao fit loses over 0.14% of its weight."""
 
 
 @stored
@@ -66,7 +69,7 @@ def choose_method(method: str | None, lags: int) -> str:
     return method
 
 
-def product_rows(length: Length, longest: Length, trim: float) -> tuple[Length, Length]:
+def product_rows(length: Length, longest: Length, trim: ArrayLike) -> tuple[Length, Length]:
     """The first row (from 0) whose lagged products are used, and the number of such rows."""
     low, high = rows_in(trim, length)
     start = low - (low > 0) * 1
@@ -84,13 +87,22 @@ class _Detrended(NamedTuple):
     status: Array
 
 
-def _detrend(x: Array, bandwidth: ArrayLike | None, length: Length) -> _Detrended:
+def _detrend(
+    x: Array, given: ArrayLike | None, smoother: str, trim: ArrayLike, length: Length
+) -> _Detrended:
     standard, n = standardize(x, length), jnp.asarray(length, x.dtype)
-    if bandwidth is None:
-        bandwidth = jnp.maximum(plugin_bandwidth(standard.values, length), 0.5 / n)
-    bandwidth = jnp.asarray(bandwidth, x.dtype)
-    usable = (bandwidth * n > 0.499) & jnp.isfinite(bandwidth)
-    trend = local_linear(standard.values, bandwidth, length)
+
+    def usual() -> Array:
+        best = plugin_bandwidth(standard.values, length)
+        if smoother == "priestley-chao":
+            best = jnp.minimum(best, jnp.asarray(trim, x.dtype) / KERNEL_REACH)
+        return jnp.maximum(best, 0.5 / n)
+
+    bandwidth = usual() if given is None else jnp.asarray(given, x.dtype)
+    usable = jnp.all((bandwidth * n > 0.499) & jnp.isfinite(bandwidth))
+    if bandwidth.ndim:
+        bandwidth = nearest(bandwidth, usual())
+    trend = choose("smoother", smoother, SMOOTHERS)(standard.values, bandwidth, length)
     residuals = standard.values - trend
     noise = jnp.sqrt(residuals @ residuals / n)
     # The FFT's rounding errors are relative to the whole series, trend included.
@@ -107,28 +119,29 @@ def _products(residuals: Array, lags: Array, start: Length, count: Length) -> Ar
     return jnp.where(real, z - z.sum(axis=0, keepdims=True) / jnp.asarray(count, z.dtype), 0)
 
 
-@jax.jit(static_argnames=("method", "trim"))
+@jax.jit(static_argnames=("method", "smoother"))
 @pipeline
 def prepare(
     x: Array,
     lags: Array,
     window: ArrayLike | None,
     bandwidth: ArrayLike | None,
+    trim: ArrayLike,
     length: Length,
     *,
     method: str,
-    trim: float,
+    smoother: str,
 ) -> tuple[AutocovarianceTest, Blocks | None]:
     """The test, and the setup of ``draw`` if the p-value is still to come from draws."""
-    series, n = _detrend(x, bandwidth, length), jnp.asarray(length, x.dtype)
+    series, n = _detrend(x, bandwidth, smoother, trim, length), jnp.asarray(length, x.dtype)
     lags, bad_lag = whole_number(lags, 0, length // 2)
     start, count = product_rows(length, lags.max(), trim)
     z, rows = _products(series.residuals, lags, start, count), jnp.asarray(count, x.dtype)
-    if window is None:
-        # The window that estimates the variance best is too short for the limit law's level.
-        window = bartlett_window(z, length, 2 if method == "asymptotic" else 1)
-        window = jnp.minimum(window, count // 4)
-    window, bad_window = whole_number(window, 1, count // 2 - 1)
+    # The window that estimates the variance best is too short for the limit law's level.
+    usual = jnp.minimum(bartlett_window(z, length, 2 if method == "asymptotic" else 1), count // 4)
+    window, bad_window = whole_number(usual if window is None else window, 1, count // 2 - 1)
+    if window.ndim:
+        window = nearest(window, usual)
 
     factor = triangle(z) / jnp.sqrt(rows)
     blocks, pvalue, searched = None, jnp.full((), jnp.nan, x.dtype), real_rows(len(x), count - 1)
@@ -145,6 +158,7 @@ def prepare(
     status = first_failure(
         series.status,
         bad_lag,
+        check_trim(trim),
         fails(jnp.sum(lags[:, None] == lags[None]) > len(lags), Status.BAD_ARGUMENT),
         fails(~series.usable | (count < FEWEST_PRODUCTS + len(lags)), Status.BAD_ARGUMENT),
         bad_window,
@@ -172,7 +186,7 @@ def draw(blocks: Blocks, key: Array) -> Array:
     return jnp.sqrt(squares)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("smoother", "method", "replicates", "time_blocked", "devices"))
 @pipeline
 def autocovariance_change_test(
     key: Array,
@@ -181,8 +195,9 @@ def autocovariance_change_test(
     lag: ArrayLike = 1,
     window: ArrayLike | None = None,
     bandwidth: ArrayLike | None = None,
+    smoother: str = "local-linear",
     method: str | None = None,
-    trim: float = 0.05,
+    trim: ArrayLike = 0.05,
     replicates: int = 1999,
     length: Length | None = None,
     time_blocked: bool | None = None,
@@ -190,7 +205,7 @@ def autocovariance_change_test(
 ) -> AutocovarianceTest:
     """Test for a change in the autocovariance of a series about its smooth trend.
 
-    Li (2013), equations (4.12) and (4.13), on the residuals of a local linear fit.
+    Li (2013), equations (4.12) and (4.13), on the residuals of a kernel fit.
 
     Parameters
     ----------
@@ -201,6 +216,9 @@ def autocovariance_change_test(
         that when the lagged products are strongly autocorrelated.
     bandwidth
         The trend's bandwidth as a share of the sample; by default the plug-in rule's.
+    smoother
+        ``"local-linear"``, or ``"priestley-chao"`` for equation (4.9) on the centred series. That
+        one is biased near the ends, so its default bandwidth is at most ``trim / 3``.
     method
         ``"asymptotic"``, the default for one lag, takes the p-value from the Kolmogorov law and
         does not use ``key``. ``"bootstrap"`` is a block multiplier bootstrap, for any lags.
@@ -209,7 +227,8 @@ def autocovariance_change_test(
     length
         How many leading rows of ``x`` are real; the rest are ignored.
 
-    ``lag``, ``window`` and ``bandwidth`` may be traced.
+    ``lag``, ``window``, ``bandwidth`` and ``trim`` may be traced. From a vector of windows or
+    bandwidths, the one nearest to the default is taken.
 
     Examples
     --------
@@ -222,9 +241,11 @@ def autocovariance_change_test(
     x, lags = series_array(x), jnp.atleast_1d(jnp.asarray(lag))
     if lags.ndim != 1 or not 0 < len(lags) < len(x):
         raise InputError(f"lag must be a number or a short list of them; got shape {lags.shape}")
-    method, trim = choose_method(method, len(lags)), check_between("trim", trim, 0, 0.5)
+    method = choose_method(method, len(lags))
     length = len(x) if length is None else length
-    test, blocks = prepare(x, lags, window, bandwidth, length, method=method, trim=trim)
+    test, blocks = prepare(
+        x, lags, window, bandwidth, trim, length, method=method, smoother=smoother
+    )
     if blocks is not None:
         draws = bootstrap(draw, blocks, key, replicates, devices=devices)
         test = test._replace(draws=draws, pvalue=bootstrap_pvalue(test.statistic, draws))

@@ -7,16 +7,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap import resampling as streams
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
-from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
+from jaxnsts._bootstrap.self_normalized import block_variance
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._solvers.series import Standardized, rows_in, series_array, standardize
+from jaxnsts._solvers.series import Standardized, series_array, standardize
 from jaxnsts._stored import stored
+from jaxnsts.core._series.block_length import choose_block
+from jaxnsts.core._series.trim import check_trim, rows_in
 
 METHODS = ("self-normalized", "studentized-cusum", "cusum")
 
@@ -40,11 +42,12 @@ class SeriesChange(NamedTuple):
 
 
 class Series(NamedTuple):
-    """A standardized series, with the block length and the size of its rounding noise."""
+    """A standardized series, with the block length, the trim and the size of its rounding noise."""
 
     values: Array
     length: Array
     block: Array
+    trim: Array
     resolution: Array
 
 
@@ -68,7 +71,7 @@ class Setup(NamedTuple):
     status: Array
 
 
-def searched(length: Length, trim: float) -> tuple[Length, Length]:
+def searched(length: Length, trim: ArrayLike) -> tuple[Length, Length]:
     """The fewest and the most observations that may precede a break."""
     margin = rows_in(trim, length)[1]
     margin += (margin < 2) * (2 - margin)
@@ -93,10 +96,10 @@ def _candidates(
     return index, inside, t, variance, (1 - t) ** 2 / j, t**2 / (n - j)
 
 
-def _search(stream: streams.Stream, series: Series, method: str, trim: float) -> tuple:
+def _search(stream: streams.Stream, series: Series, method: str) -> tuple:
     """Each series' best score and its row, the means on both sides, and a lone series' scores."""
     dtype, zeros = series.values.dtype, jnp.zeros(stream.width, series.values.dtype)
-    first, last = searched(stream.length, trim)
+    first, last = searched(stream.length, series.trim)
     columns, eps = _candidates(stream, series, method, first, last), jnp.finfo(dtype).eps
     total = streams.group_sums(stream, jnp.zeros_like(columns[0]), 1, dtype)
 
@@ -127,8 +130,8 @@ def _first_peak(scores: Array, *others: Array, margin: Array) -> list[Array]:
     return [jnp.take_along_axis(values, row, axis=0)[0] for values in (scores, *others)]
 
 
-def _cusum(stream: streams.Stream, series: Series, method: str, trim: float) -> Cusum:
-    best, where, before, after, scores = _search(stream, series, method, trim)
+def _cusum(stream: streams.Stream, series: Series, method: str) -> Cusum:
+    best, where, before, after, scores = _search(stream, series, method)
     tau2, status = block_variance(
         stream,
         lambda row: jnp.where(row < where[None], before[None], after[None]),
@@ -150,19 +153,26 @@ def _squared_deviations(standard: Standardized, length: Length) -> Standardized:
     )
 
 
-@jax.jit(static_argnames=("squared", "method", "trim"))
+@jax.jit(static_argnames=("squared", "method", "rule"))
 @pipeline
 def prepare(
-    x: Array, block: ArrayLike | None, length: Length, *, squared: bool, method: str, trim: float
+    x: Array,
+    block: ArrayLike | None,
+    trim: ArrayLike,
+    length: Length,
+    *,
+    squared: bool,
+    method: str,
+    rule: str,
 ) -> Setup:
     """The test of ``x``, or of its squared deviations."""
     standard = standardize(x, length)
     if squared:
         standard = _squared_deviations(standard, length)
-    length = jnp.asarray(length, jnp.int32)
-    block, bad_block = choose_block(block, length)
-    series = Series(streams.whole_tiles(standard.values), length, block, standard.resolution)
-    test = _cusum(streams.observed(series.values, length), series, method, trim)
+    values, length = streams.whole_tiles(standard.values), jnp.asarray(length, jnp.int32)
+    block, bad_block = choose_block(block, rule, len(values), length)
+    series = Series(values, length, block, jnp.asarray(trim), standard.resolution)
+    test = _cusum(streams.observed(series.values, length), series, method)
     test = jax.tree.map(lambda leaf: leaf[..., 0], test)
     rows = jnp.arange(len(series.values))
     levels = jnp.where(rows < test.break_index, test.before, test.after)
@@ -174,19 +184,20 @@ def prepare(
     status = first_failure(
         standard.status,
         bad_block,
+        check_trim(trim),
         fails((first > last) | (shortest[0] > shortest[1]), Status.BAD_ARGUMENT),
         test.status,
     )
     return Setup(series._replace(values=residuals), test, status)
 
 
-def draw(residuals: Series, key: Array, *, method: str, trim: float) -> Array:
+def draw(residuals: Series, key: Array, *, method: str) -> Array:
     """One chunk of draws, each with its own break, residuals and long-run variance."""
     if method == "self-normalized":
         stream = streams.sign_flipped(key, residuals.values, residuals.length)
     else:
         stream = streams.block_resampled(key, residuals.values, residuals.length, residuals.block)
-    return _cusum(stream, residuals, method, trim).statistic
+    return _cusum(stream, residuals, method).statistic
 
 
 def _test(
@@ -194,17 +205,19 @@ def _test(
     x: ArrayLike,
     squared: bool,
     block: ArrayLike | None,
+    rule: str,
     method: str,
-    trim: float,
+    trim: ArrayLike,
     replicates: int,
     length: Length | None,
     devices: Devices,
 ) -> SeriesChange:
-    method, trim = check_choice("method", method, METHODS), check_between("trim", trim, 0, 0.5)
-    x = series_array(x)
+    method, x = check_choice("method", method, METHODS), series_array(x)
     length = len(x) if length is None else length
-    residuals, test, status = prepare(x, block, length, squared=squared, method=method, trim=trim)
-    draws = bootstrap(draw, residuals, key, replicates, devices=devices, method=method, trim=trim)
+    residuals, test, status = prepare(
+        x, block, trim, length, squared=squared, method=method, rule=rule
+    )
+    draws = bootstrap(draw, residuals, key, replicates, devices=devices, method=method)
     result = SeriesChange(
         test.statistic, bootstrap_pvalue(test.statistic, draws), test.break_index,
         test.process[: len(x)], test.long_run_variance, residuals.block, draws, status,
@@ -212,15 +225,16 @@ def _test(
     return blank(result, status)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("block_rule", "method", "replicates", "time_blocked", "devices"))
 @pipeline
 def mean_change_test(
     key: Array,
     x: ArrayLike,
     *,
     block: ArrayLike | None = None,
+    block_rule: str = "auto",
     method: str = "self-normalized",
-    trim: float = 0.1,
+    trim: ArrayLike = 0.1,
     replicates: int = 1999,
     length: Length | None = None,
     time_blocked: bool | None = None,
@@ -232,14 +246,13 @@ def mean_change_test(
 
     Parameters
     ----------
-    block
-        The block length k of the long-run variance (3.19), from 4 to n / 2. It may be traced.
-        The default is ``round((9 n) ** (1 / 3)) + 2``.
+    block, block_rule
+        The block length k of the long-run variance (3.19), as in ``mean_interval``.
     method
         ``"studentized-cusum"`` and ``"cusum"`` are T1 and T2 / sqrt(n) of (3.12), with the block
         bootstrap. They assume a constant variance.
     trim
-        The share c of the sample at each end where no break is looked for.
+        The share c of the sample at each end where no break is looked for. It may be traced.
     length
         How many leading rows of ``x`` are real; the rest are ignored.
 
@@ -251,18 +264,19 @@ def mean_change_test(
     >>> bool(result.pvalue < 0.01), int(result.break_index)
     (True, 100)
     """
-    return _test(key, x, False, block, method, trim, replicates, length, devices)
+    return _test(key, x, False, block, block_rule, method, trim, replicates, length, devices)
 
 
-@jax.jit(static_argnames=("method", "trim", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("block_rule", "method", "replicates", "time_blocked", "devices"))
 @pipeline
 def variance_change_test(
     key: Array,
     x: ArrayLike,
     *,
     block: ArrayLike | None = None,
+    block_rule: str = "auto",
     method: str = "self-normalized",
-    trim: float = 0.1,
+    trim: ArrayLike = 0.1,
     replicates: int = 1999,
     length: Length | None = None,
     time_blocked: bool | None = None,
@@ -280,4 +294,4 @@ def variance_change_test(
     >>> bool(variance_change_test(jax.random.key(1), x).pvalue < 0.05)
     True
     """
-    return _test(key, x, True, block, method, trim, replicates, length, devices)
+    return _test(key, x, True, block, block_rule, method, trim, replicates, length, devices)

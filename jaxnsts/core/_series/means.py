@@ -15,10 +15,11 @@ from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap import resampling as streams
 from jaxnsts._bootstrap.driver import bootstrap
-from jaxnsts._bootstrap.self_normalized import block_variance, choose_block
+from jaxnsts._bootstrap.self_normalized import block_variance
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._solvers.series import Standardized, series_array, standardize, whole_number
 from jaxnsts._stored import stored
+from jaxnsts.core._series.block_length import choose_block
 
 SELF_NORMALIZED = ("wild", "asymptotic")
 METHODS = (*SELF_NORMALIZED, "stationary", "block", "studentized-block")
@@ -71,11 +72,16 @@ class Setup(NamedTuple):
 
 
 def _divide(
-    standard: Standardized, breaks: Array, weights: Array, block: ArrayLike | None, length: Length
+    standard: Standardized,
+    breaks: Array,
+    weights: Array,
+    block: ArrayLike | None,
+    rule: str,
+    length: Length,
 ) -> tuple[Periods, Array, Array]:
     """The periods between ``breaks``, their means, and the status of the arguments."""
     values, length = streams.whole_tiles(standard.values), jnp.asarray(length, jnp.int32)
-    block, bad_block = choose_block(block, length)
+    block, bad_block = choose_block(block, rule, len(values), length)
     breaks, bad_breaks = whole_number(breaks, 1, length)
     counts = jnp.diff(breaks, prepend=0, append=length)
     largest = jnp.abs(weights).max()
@@ -96,14 +102,21 @@ def _divide(
     return periods, means, first_failure(bad_block, bad_breaks, fails(~usable, Status.BAD_ARGUMENT))
 
 
-@jax.jit(static_argnames="method")
+@jax.jit(static_argnames=("method", "rule"))
 @pipeline
 def prepare(
-    x: Array, breaks: Array, weights: Array, block: ArrayLike | None, length: Length, *, method: str
+    x: Array,
+    breaks: Array,
+    weights: Array,
+    block: ArrayLike | None,
+    length: Length,
+    *,
+    method: str,
+    rule: str,
 ) -> Setup:
     """Estimate the contrast and its standard error."""
     standard, weights = standardize(x, length), weights.astype(x.dtype)
-    periods, means, arguments = _divide(standard, breaks, weights, block, length)
+    periods, means, arguments = _divide(standard, breaks, weights, block, rule, length)
     normalized = method in SELF_NORMALIZED
     stream = streams.observed(periods.residuals, periods.length)
     _, error, variance, degenerate = (v[0] for v in _studentize(stream, periods, normalized))
@@ -184,13 +197,14 @@ def _interval(
     return blank(result, status)
 
 
-@jax.jit(static_argnames=("method", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("block_rule", "method", "replicates", "time_blocked", "devices"))
 @pipeline
 def mean_interval(
     key: Array,
     x: ArrayLike,
     *,
     block: ArrayLike | None = None,
+    block_rule: str = "auto",
     method: str = "wild",
     alpha: ArrayLike = 0.05,
     replicates: int = 1999,
@@ -206,7 +220,10 @@ def mean_interval(
     ----------
     block
         The block length k of the long-run variance (3.19), from 4 to n / 2. It may be traced.
-        The default is ``round((9 n) ** (1 / 3)) + 2``.
+        A vector gives the rule its candidates.
+    block_rule
+        ``"auto"`` is ``round((9 n) ** (1 / 3)) + 2``, or the nearest candidate. ``"simulated"`` has
+        the least error on simulated normal series (section 3.6.1).
     method
         ``"wild"`` or ``"asymptotic"`` for the self-normalized intervals. ``"stationary"``,
         ``"block"`` and ``"studentized-block"`` assume a constant variance.
@@ -226,11 +243,13 @@ def mean_interval(
     check_choice("method", method, METHODS)
     x = series_array(x)
     length = len(x) if length is None else length
-    setup = prepare(x, jnp.zeros(0, int), jnp.ones(1), block, length, method=method)
+    setup = prepare(
+        x, jnp.zeros(0, int), jnp.ones(1), block, length, method=method, rule=block_rule
+    )
     return _interval(key, setup, method, alpha, replicates, devices)
 
 
-@jax.jit(static_argnames=("method", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("block_rule", "method", "replicates", "time_blocked", "devices"))
 @pipeline
 def mean_contrast(
     key: Array,
@@ -239,6 +258,7 @@ def mean_contrast(
     breaks: ArrayLike,
     weights: ArrayLike = (-1.0, 1.0),  # type: ignore[assignment]
     block: ArrayLike | None = None,
+    block_rule: str = "auto",
     method: str = "wild",
     alpha: ArrayLike = 0.05,
     replicates: int = 1999,
@@ -275,5 +295,6 @@ def mean_contrast(
             "weights must hold one number for each period, which is one more than breaks; "
             f"got shapes {weights.shape} and {breaks.shape}"
         )
-    setup = prepare(x, breaks, weights, block, len(x) if length is None else length, method=method)
+    length = len(x) if length is None else length
+    setup = prepare(x, breaks, weights, block, length, method=method, rule=block_rule)
     return _interval(key, setup, method, alpha, replicates, devices)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.arrays import largest, real_rows, safe_sqrt
@@ -202,7 +203,12 @@ def feedback_bias(
 
 
 def corrected(
-    z: Array, y: Array, fits: LocalFit, length: Array, options: Options
+    z: Array,
+    y: Array,
+    fits: LocalFit,
+    length: Array,
+    options: Options,
+    ar_order: ArrayLike | None = None,
 ) -> tuple[Linear, Array]:
     """From the stacked fits at b and b / sqrt 2: the centre's law, and the errors' loadings."""
     narrow, k = LocalFit(*(leaf[1] for leaf in fits)), fits.weights[0, 0]
@@ -210,7 +216,7 @@ def corrected(
     own = local.self_weights(narrow, z, length, options.kernel)
     sieve, shocks, loadings = None, errors, z
     if options.dependent:
-        sieve = fit_sieve(errors, own, z, k, length, None)
+        sieve = fit_sieve(errors, own, z, k, length, ar_order)
         shocks = sieve_shocks(sieve, errors, length)
     scales = error_scales(shocks / (1 - local.leverage(own, z)), z, k, length)
     if sieve is not None:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice, check_integer
-from jaxnsts._base.arrays import Length, largest, real_rows
+from jaxnsts._base.arrays import Length, largest, nearest, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
@@ -26,7 +26,7 @@ from jaxnsts._bootstrap.feedback import (
 )
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import MAX_ORDER, Sieve, fit_sieve, sieve_errors, sieve_shocks
+from jaxnsts._bootstrap.sieve import Sieve, fit_sieve, order_status, sieve_errors, sieve_shocks
 from jaxnsts._smoothing import local
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import diagonals, invert, product
@@ -156,7 +156,7 @@ def point_rows(length: Length, points: int) -> Array:
     return steps * (length // points) + (steps * (length % points) + points - 1) // points
 
 
-def _fit_sieve(z: Array, errors: Array, length: Array, order: Length | None) -> Sieve:
+def _fit_sieve(z: Array, errors: Array, length: Array, order: ArrayLike | None) -> Sieve:
     """From the residuals of a local fit: a change left in them would pass for persistence."""
     bandwidth = _fixed_bandwidth(_SIEVE_SCALE, length.astype(z.dtype), z.shape[1], "gaussian")
     fit = local.local_fit(
@@ -186,16 +186,16 @@ def prepare(
     x: Array,
     length: Length,
     bandwidth: ArrayLike | None,
-    ar_order: Length | None,
+    ar_order: ArrayLike | None,
     options: Options,
 ) -> tuple[Setup, SmoothChange]:
     """The setup of the bootstrap, and the result without its p-value and draws."""
     (size, p), length = x.shape, jnp.asarray(length)
     white = whiten(y, x, length)
     z, count = white.z, length.astype(y.dtype)
-    if bandwidth is None:
-        bandwidth = _fixed_bandwidth(_TEST_SCALE, count, p, options.kernel)
-    bandwidth = jnp.asarray(bandwidth, y.dtype)
+    usual = _fixed_bandwidth(_TEST_SCALE, count, p, options.kernel)
+    given = jnp.asarray(usual if bandwidth is None else bandwidth, y.dtype)
+    bandwidth = nearest(given, usual) if given.ndim else given
     weights, rows, searched = _points(z, length, bandwidth, options)
 
     sieve, feedback, explosive = None, None, jnp.asarray(False)
@@ -209,12 +209,11 @@ def prepare(
 
     path = jnp.where(searched[:, None], _paths(setup, z, white.residuals[:, None], options), 0)
     inside = searched & (rows < length)
-    reach = bandwidth * get_kernel(options.kernel).spread
-    order = jnp.asarray(0 if ar_order is None else ar_order)
-    valid = (reach * count >= 1) & (reach <= 1 + 1e-6) & (order >= 0) & (order <= MAX_ORDER)
+    reach = given * get_kernel(options.kernel).spread
     status = first_failure(
         white.status,
-        fails(~valid, Status.BAD_ARGUMENT),
+        fails(~((reach * count >= 1) & (reach <= 1 + 1e-6)).all(), Status.BAD_ARGUMENT),
+        order_status(ar_order),
         fails(explosive, Status.EXPLOSIVE),
         fails(~inside.any(), Status.LOCALLY_SINGULAR),
     )
@@ -288,7 +287,7 @@ def limit_law(searched: Array, like: Array, *, p: int, summary: str) -> tuple[Ar
 
 def limit_pvalue(result: SmoothChange, p: int, summary: str) -> Array:
     """The upper tail of ``limit_law`` at the result's statistic."""
-    location, scale = limit_law(result.searched, result.statistic, p=p, summary=summary)
+    location, scale = limit_law(result.searched, result.process, p=p, summary=summary)
     score = (result.statistic - location) / scale
     return special.ndtr(-score) if summary == "ave" else -jnp.expm1(-jnp.exp(-score))
 
@@ -307,7 +306,7 @@ def smooth_change_test(
     method: str = "sieve-wild",
     norm: str = "standardized",
     points: int = POINTS,
-    ar_order: Length | None = None,
+    ar_order: ArrayLike | None = None,
     lags: Lags | None = None,
     replicates: int = 1999,
     length: Length | None = None,
@@ -326,6 +325,7 @@ def smooth_change_test(
         ``"sup"``, ``"ave"`` or ``"exp"`` of the pointwise statistics at t = 1/points, ..., 1.
     bandwidth
         As a share of the sample; may be traced. The default is 0.75 n^(-1/4) for the normal kernel.
+        From a vector, the one nearest to the default is taken.
     kernel
         ``"gaussian"``, ``"epanechnikov"``, ``"biweight"`` or ``"truncated"`` (normal, cut at one).
     method
@@ -336,7 +336,7 @@ def smooth_change_test(
         uses the level's limiting variance.
     ar_order
         The order of the errors' autoregression, 0 to 12. By default AIC chooses it, and the
-        lag-one correlation may drift over time.
+        lag-one correlation may drift over time. A vector gives AIC its candidates, with no drift.
     lags
         For each column of ``x``, the lag of ``y`` that it holds, or 0. Draws rebuild those columns.
 

@@ -1,5 +1,6 @@
 """Regression with smoothly changing coefficients: curves, bands and tests."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +9,15 @@ from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arguments import check_between, check_choice
-from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
+from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.arrays import Length, as_floats, nearest, real_rows, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue, upper_rank
+from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.feedback import Feedback, Lags, check_lags, fit_feedback, is_explosive
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.sieve import Sieve, sieve_shocks
+from jaxnsts._bootstrap.sieve import Sieve, order_status, sieve_shocks
 from jaxnsts._smoothing import local, local_bandwidth
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts._smoothing.local import LocalFit
@@ -77,19 +78,50 @@ class Curves(NamedTuple):
 @jax.jit(static_argnames=("rule", "options"))
 @pipeline
 def choose_bandwidth(
-    y: Array, x: Array, length: Length, rule: str, options: Options, for_bands: ArrayLike = True
+    y: Array,
+    x: Array,
+    length: Length,
+    rule: str,
+    options: Options,
+    for_bands: ArrayLike = True,
+    candidates: Array | None = None,
 ) -> Array:
-    """The bandwidth that ``rule`` gives; ``"auto"`` is narrowed only ``for_bands``."""
+    """The bandwidth that ``rule`` gives; ``"auto"`` is narrowed only ``for_bands``.
+
+    Of any ``candidates``, ``"cv"`` takes the best and the others the nearest to their own value.
+    It is NaN if the grid cannot resolve them all.
+    """
     check_choice("bandwidth", rule, local_bandwidth.RULES)
+    length, scored = jnp.asarray(length), candidates if rule == "cv" else None
+    best = _by_rule(y, x, length, rule, options, for_bands, scored)
+    if candidates is None:
+        return best
+    usable = _resolved(candidates, x.shape[1], length, options).all()
+    return jnp.where(usable, nearest(candidates, best), jnp.nan)
+
+
+def _resolved(bandwidth: Array, p: int, length: Array, options: Options) -> Array:
+    floor = local.narrowest(p, length, options.kernel, options.grid) * (1 - 1e-6)
+    return (bandwidth >= floor) & jnp.isfinite(bandwidth)
+
+
+def _by_rule(
+    y: Array,
+    x: Array,
+    length: Array,
+    rule: str,
+    options: Options,
+    for_bands: ArrayLike,
+    scored: Array | None,
+) -> Array:
     p, kernel, grid = x.shape[1], options.kernel, options.grid
-    length = jnp.asarray(length)
     if rule == "plugin":
         chosen = local_bandwidth.PLUGIN_FACTOR * plugin_bandwidth(y, length)
         floor = local_bandwidth.smallest_candidate(p, length, kernel, grid).astype(y.dtype)
         return jnp.maximum(chosen / get_kernel(kernel).spread, floor)
     white = whiten(y, x, length)
     best = local_bandwidth.cv_bandwidth(
-        white.z, white.residuals, length, kernel=kernel, degree=options.degree, grid=grid,
+        white.z, white.residuals, length, scored, kernel=kernel, degree=options.degree, grid=grid,
         dependent=options.dependent and rule == "auto", cautious=rule == "auto",
     )  # fmt: skip
     if rule == "cv":
@@ -121,10 +153,12 @@ def _smooth(y: Array, x: Array, length: Array, bandwidths: Array, options: Optio
     return _Smoothed(white, length, bandwidths, fits, fit, levels, errors, feedback)
 
 
-def _corrected(smoothed: _Smoothed, units: Array, tested: Array, options: Options) -> tuple:
+def _corrected(
+    smoothed: _Smoothed, units: Array, tested: Array, options: Options, ar_order: ArrayLike | None
+) -> tuple:
     """The setup, the bands' centre and covariance, each error's loading, and the errors' sieve."""
     white, length, bandwidths, fits, fit, _, _, feedback = smoothed
-    model, loadings = bands.corrected(white.z, white.residuals, fits, length, options)
+    model, loadings = bands.corrected(white.z, white.residuals, fits, length, options, ar_order)
     setup = Setup(white.z, length, units, tested, model)
     centre = (2 * fits.levels[1] - fit.levels) @ units.T
     if feedback is not None:
@@ -146,10 +180,9 @@ def _status(smoothed: _Smoothed, variance: Array, observed: Array, options: Opti
     explosive = jnp.asarray(False)
     if feedback is not None:
         explosive = is_explosive(feedback.effects(levels), length, options.lags)
-    floor = local.narrowest(levels.shape[1], length, options.kernel, options.grid) * (1 - 1e-6)
     return first_failure(
         white.status,
-        fails(~((bandwidths[0] >= floor) & jnp.isfinite(bandwidths[0])), Status.BAD_ARGUMENT),
+        fails(~_resolved(bandwidths[0], levels.shape[1], length, options), Status.BAD_ARGUMENT),
         fails(explosive, Status.EXPLOSIVE),
         fails(fits.singular.any(), Status.LOCALLY_SINGULAR),
         fails(variance.max() < ROUNDING_MARGIN * jnp.finfo(levels.dtype).eps, Status.EXACT_FIT),
@@ -187,10 +220,18 @@ def _error_law(sieve: Sieve | None, errors: Array, length: Array) -> tuple[Array
 @jax.jit(static_argnames="options")
 @pipeline
 def prepare(
-    y: Array, x: Array, length: Length, bandwidth: ArrayLike, tested: Array, options: Options
+    y: Array,
+    x: Array,
+    length: Length,
+    bandwidth: ArrayLike,
+    tested: Array,
+    options: Options,
+    ar_order: ArrayLike | None = None,
 ) -> tuple[Setup, Curves]:
     """The setup of the bootstrap, and the curves."""
-    build, ratios = (_corrected, [1, 2**-0.5]) if options.method == "corrected" else (_thesis, [1])
+    corrected = options.method == "corrected"
+    build = functools.partial(_corrected, ar_order=ar_order) if corrected else _thesis
+    ratios = [1, 2**-0.5] if corrected else [1]
     bandwidths = jnp.asarray(bandwidth, y.dtype) * jnp.asarray(ratios, y.dtype)
     smoothed = _smooth(y, x, jnp.asarray(length), bandwidths, options)
     white, fit = smoothed.white, smoothed.fit
@@ -213,7 +254,9 @@ def prepare(
         ar_order=order,
         observed=observed[:, 0],
         singular=smoothed.fits.singular.any(axis=0),
-        status=_status(smoothed, variance, observed, options),
+        status=first_failure(
+            order_status(ar_order), _status(smoothed, variance, observed, options)
+        ),
     )
 
 
@@ -238,7 +281,7 @@ def _tests(values: Functionals) -> Array:
     return jnp.concatenate([values.zero, values.constancy, values.joint[None]])
 
 
-def _limit_law(statistic: Array, tested: Array, alpha: float) -> tuple[Array, Array]:
+def _limit_law(statistic: Array, tested: Array, alpha: Array) -> tuple[Array, Array]:
     """The p-values, and each band's multiple of the standard error."""
     squares, dtype = jnp.append(statistic[:-1] ** 2, statistic[-1]), statistic.dtype
     freedom = jnp.ones_like(squares).at[-1].set(jnp.maximum(tested.sum(dtype=dtype), 1))
@@ -246,9 +289,16 @@ def _limit_law(statistic: Array, tested: Array, alpha: float) -> tuple[Array, Ar
     return limit_pvalue(squares, freedom), special.ndtri(jnp.full(len(tested), level, dtype))
 
 
-@jax.jit(
-    static_argnames=(*Options._fields, "rule", "alpha", "replicates", "time_blocked", "devices")
-)
+def _multiples(draws: Array, alpha: Array) -> tuple[Array, Array]:
+    """Each row's upper quantile, and whether there are enough draws for it."""
+    count = draws.shape[1]
+    # A level such as 0.05 is exact only to the precision that it came in.
+    beyond = jnp.floor(alpha * (count + 1) * (1 + 4 * jnp.finfo(alpha.dtype).eps))
+    rank = jnp.clip(count - beyond.astype(jnp.int32), 0, count - 1)
+    return jnp.sort(draws)[:, rank], beyond >= 1
+
+
+@jax.jit(static_argnames=(*Options._fields, "rule", "replicates", "time_blocked", "devices"))
 @pipeline
 def fit_time_varying(
     key: Array,
@@ -261,9 +311,10 @@ def fit_time_varying(
     degree: int = 1,
     method: str = "corrected",
     dependent: bool = True,
+    ar_order: ArrayLike | None = None,
     lags: Lags | None = None,
     tested: ArrayLike | None = None,
-    alpha: float = 0.05,
+    alpha: ArrayLike = 0.05,
     grid: int = local.GRID,
     replicates: int = 1999,
     length: Length | None = None,
@@ -278,6 +329,7 @@ def fit_time_varying(
     ----------
     bandwidth
         As a share of the sample; may be traced, and the curves are differentiable in it.
+        A vector gives the rule its candidates.
     rule
         Chooses the bandwidth if none is given. ``"auto"`` narrows a cross-validated one to suit
         bands, ``"cv"`` is leave-one-out, and ``"plugin"`` is the thesis's rule.
@@ -290,12 +342,15 @@ def fit_time_varying(
         ``"asymptotic"`` are the thesis's, at t = 0.05, ..., 0.95; the last misses its level badly.
     dependent
         Whether the corrected band allows serially correlated errors. The others never do.
+    ar_order
+        The order of those errors' autoregression, as in ``smooth_change_test``.
     lags
         For each column of ``x``, the lag of ``y`` that it holds, or 0.
     tested
         A mask of the columns in the joint test; by default all.
     alpha
-        Each band misses its curve with this probability.
+        Each band misses its curve with this probability. It may be traced. A bootstrap needs at
+        least ``1 / alpha - 1`` replicates.
     grid
         Intervals between exact fits, a multiple of 20. The kernel's standard deviation must span
         two of them, so bandwidths under 0.02 need more than the default.
@@ -310,16 +365,19 @@ def fit_time_varying(
     ((400, 1), True, True)
     """
     y, x = regression_arrays(y, x)
-    p, alpha = x.shape[1], check_between("alpha", alpha, 0, 1)
+    p, (alpha,) = x.shape[1], as_floats(alpha)
     lags = check_lags(lags, x.shape)
     options = Options(method, kernel, degree, dependent, grid, lags).checked()
     length = len(y) if length is None else length
     tested = jnp.ones(p, bool) if tested is None else jnp.asarray(tested, bool)
     if tested.shape != (p,):
         raise InputError(f"tested must be a mask of the {p} columns; got shape {tested.shape}")
-    if bandwidth is None:
-        bandwidth = choose_bandwidth(y, x, length, rule, options)
-    setup, curves = prepare(y, x, length, bandwidth, tested, options)
+    given = None if bandwidth is None else jnp.asarray(bandwidth, y.dtype)
+    if given is None or given.ndim:
+        bandwidth = choose_bandwidth(y, x, length, rule, options, candidates=given)
+    bandwidth = jnp.asarray(bandwidth, y.dtype)
+    setup, curves = prepare(y, x, length, bandwidth, tested, options, ar_order)
+    valid = (alpha > 0) & (alpha < 1)
     statistic = _tests(bands.unpack(curves.observed))
     if method == "asymptotic":
         draws = jnp.zeros((2 * p + 1, 0), y.dtype)
@@ -331,10 +389,11 @@ def fit_time_varying(
         )  # fmt: skip
         draws = _tests(null_draws(draws, method))
         pvalue = bootstrap_pvalue(statistic, draws)
-        multiples = jnp.sort(draws[:p])[:, upper_rank(alpha, replicates)]
+        multiples, enough = _multiples(draws[:p], alpha)
+        valid &= enough
     result = TimeVarying(
         curves.params, *band(curves.params, curves.centre, curves.se, multiples),
-        curves.derivative, curves.sigma, curves.residuals, jnp.asarray(bandwidth, y.dtype),
-        statistic, pvalue, draws, curves.status,
+        curves.derivative, curves.sigma, curves.residuals, bandwidth, statistic, pvalue, draws,
+        first_failure(curves.status, fails(~valid, Status.BAD_ARGUMENT)),
     )  # fmt: skip
     return blank(result, result.status)
