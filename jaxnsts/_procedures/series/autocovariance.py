@@ -148,7 +148,7 @@ def autocovariance_change_test(
         warn(
             "the Priestley-Chao fit is biased within three bandwidths of each end, and "
             f"bandwidth={test.bandwidth:.3g} with trim={trim:g} tests some of those rows, so a "
-            "trend can pass for a change; lower bandwidth, raise trim or use the default smoother",
+            "trend can distort the p-value; lower bandwidth, raise trim or change smoother",
             AccuracyWarning,
         )
     lists = offered(window=window, bandwidth=bandwidth)

@@ -29,7 +29,7 @@ def curve_pvalue(statistic: Any, draws: Any, law: Law) -> Any:
     if draws is not None:
         return bootstrap_pvalue(statistic, draws)
     freedom, count, power = law
-    return -special.powm1(special.chdtr(freedom, statistic**power), count)
+    return -special.expm1(count * special.log1p(-special.chdtrc(freedom, statistic**power)))
 
 
 class CurveTest(TestResult):
