@@ -11,7 +11,9 @@ from jax import Array, lax
 from jaxnsts._base.arrays import Length, masked_quantile, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, fails, first_failure
+from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.losses import Loss, Quantile, Squared
+from jaxnsts._solvers.lp.quantile import fit_quantile
 from jaxnsts._solvers.newton import fit_smooth
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts._solvers.qp.projection import shortest
@@ -40,7 +42,11 @@ def whitened_constraints(data: Whitened, polyhedron: Polyhedron) -> Polyhedron:
 
 
 def estimate(
-    data: Whitened, loss: Loss, length: Length, polyhedron: Polyhedron | None = None
+    data: Whitened,
+    loss: Loss,
+    length: Length,
+    polyhedron: Polyhedron | None = None,
+    solver: Solver = INTERIOR,
 ) -> Estimate:
     """Minimise ``loss`` over the polyhedron, and check the optimum."""
     z, y, unit = data.z, data.residuals, data.scale
@@ -49,28 +55,26 @@ def estimate(
     gamma, iterations, optimal = jnp.zeros_like(data.ols), jnp.int32(0), jnp.asarray(True)
 
     if getattr(loss, "scale", 1) is None:
-        loss, gamma, optimal = _with_scale(data, loss, length)
+        loss, gamma, optimal = _with_scale(data, loss, length, solver)
 
     limits, binding = None, jnp.zeros(0, bool)
     if polyhedron is not None:
         limits = whitened_constraints(data, polyhedron)
-        step, binding, status = shortest(limits.moved(gamma))
+        step, binding, status = shortest(limits.moved(gamma), solver.guess)
         gamma += step
         statuses += [fails(~polyhedron.finite(), Status.NOT_FINITE), status]
 
     if isinstance(loss, Quantile):
-        from jaxnsts._solvers.lp.quantile import fit_quantile
-
         # Centring on the nearest feasible point keeps the program of unit size.
         gamma = lax.stop_gradient(gamma)
         size = jnp.sqrt(1 + gamma @ gamma)
         local = limits and limits.moved(gamma, size * jnp.eye(len(gamma), dtype=z.dtype))
-        fit = fit_quantile(z, (y - z @ gamma) / size, loss.tau, length, local)
+        fit = fit_quantile(z, (y - z @ gamma) / size, loss.tau, length, local, solver.program)
         gamma, residuals = gamma + size * fit.params, unit * size * fit.residuals
         scores, iterations, optimal = fit.scores, fit.iterations, fit.optimal
     else:
         if not isinstance(loss, Squared):
-            gamma, iterations, converged = fit_smooth(z, y, unit, loss, gamma, limits)
+            gamma, iterations, converged = fit_smooth(z, y, unit, loss, gamma, limits, solver.guess)
             optimal &= converged
         residuals = unit * (y - z @ gamma)
         scores = loss.score(residuals)
@@ -87,11 +91,11 @@ def estimate(
     return Estimate(params, gamma, residuals, scores, loss, slack, iterations, status)
 
 
-def _with_scale(data: Whitened, loss: Loss, length: Length) -> tuple[Loss, Array, Array]:
+def _with_scale(
+    data: Whitened, loss: Loss, length: Length, solver: Solver
+) -> tuple[Loss, Array, Array]:
     """The loss with the median regression's scale; that fit's ``gamma``, and if it is optimal."""
-    from jaxnsts._solvers.lp.quantile import fit_quantile
-
-    median = fit_quantile(data.z, data.residuals, jnp.asarray(0.5), length, None)
+    median = fit_quantile(data.z, data.residuals, jnp.asarray(0.5), length, None, solver.program)
     # Zero residuals are left out: the fit makes p of them, and ties can make a majority.
     spread = masked_quantile(jnp.abs(median.residuals), median.residuals != 0, 0.5)
     loss = copy.copy(loss)

@@ -9,13 +9,19 @@ from jaxnsts._base.arrays import with_derivatives
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
-from jaxnsts._solvers.qp.projection import project
+from jaxnsts._solvers.qp.projection import Guess, project
 
 MAX_ITERATIONS = 300
 
 
 def fit_smooth(
-    z: Array, y: Array, unit: Array, loss: Loss, start: Array, polyhedron: Polyhedron | None
+    z: Array,
+    y: Array,
+    unit: Array,
+    loss: Loss,
+    start: Array,
+    polyhedron: Polyhedron | None,
+    guess: Guess,
 ) -> tuple[Array, Array, Array]:
     """Minimise the loss of ``unit * (y - z @ params)`` from a feasible ``start``.
 
@@ -27,7 +33,7 @@ def fit_smooth(
 
     def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         params, count, _ = state
-        step, descent, remaining = _newton_step(params, *frozen)
+        step, descent, remaining = _newton_step(guess, params, *frozen)
         step *= _line_search(params, step, descent, *frozen[:4])
         moving = jnp.abs(step).max() > 2 * eps * jnp.abs(params).max()
         return params + step, count + 1, moving & (remaining > eps**1.4)
@@ -39,7 +45,7 @@ def fit_smooth(
     )
 
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        step, _, remaining = _newton_step(state[0], *problem)
+        step, _, remaining = _newton_step(guess, state[0], *problem)
         return with_derivatives(state[0], state[0] + step), lax.stop_gradient(remaining)
 
     # At the optimum a further step is zero. One has the optimum's first derivative; two, three.
@@ -48,7 +54,13 @@ def fit_smooth(
 
 
 def _newton_step(
-    params: Array, z: Array, y: Array, unit: Array, loss: Loss, polyhedron: Polyhedron | None
+    guess: Guess,
+    params: Array,
+    z: Array,
+    y: Array,
+    unit: Array,
+    loss: Loss,
+    polyhedron: Polyhedron | None,
 ) -> tuple[Array, Array, Array]:
     """The step, the descent it promises, and that descent relative to the loss's natural size."""
     residuals = unit * (y - z @ params)
@@ -67,7 +79,7 @@ def _newton_step(
     root = inverse_root(hessian)
     step = (root @ (scores @ z)) @ root
     if polyhedron is not None:
-        step = project(params + step, hessian, polyhedron).point - params
+        step = project(params + step, hessian, polyhedron, guess).point - params
     descent = step @ hessian @ step
     size = jnp.sum(real * scores**2) * real.sum() / stiffness
     return step, descent, descent / size

@@ -4,13 +4,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax.test_util import check_grads
 from scipy import optimize
 
 from jaxnsts import core
 from jaxnsts._base.arrays import masked_quantile
+from jaxnsts._solvers import osqp
+from jaxnsts._solvers.lp import interior_point, vertex
+from jaxnsts._solvers.lp.program import Program
+from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts.core import CustomLoss, Expectile, Huber, Lq, Quantile, Squared, Status
 from tests import oracles
 
@@ -96,6 +100,49 @@ def test_constrained_quantile_fit_matches_highs(kind, seed, tau, power):
     assert fit.status == 0
     assert (a @ params >= r - 1e-9).all()
     assert oracles.check_loss(y - x @ params, tau) == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=8)
+@given(seed=seeds, tau=st.sampled_from([0.02, 0.25, 0.5, 0.9]), power=st.integers(-6, 6))
+def test_osqp_reaches_the_highs_objective(kind, seed, tau, power):
+    (y, x), (a, r) = awkward_data(kind, seed), polyhedron(seed)
+    units = 10.0 ** np.array([0, power, -power])
+    # Infinite bounds stand for no constraints, without a second compilation.
+    for limits, bounds in (((a, r), r), (None, np.full(6, -np.inf))):
+        best = oracles.check_loss(y - x @ oracles.quantile_fit(y, x, tau, limits), tau)
+        fit = core.fit(y, x * units, Quantile(tau), constraints=(a * units, bounds), solver="osqp")
+        params = np.asarray(fit.params) * units
+        assert fit.status == 0
+        assert (a @ params >= bounds - 1e-9).all()
+        assert oracles.check_loss(y - x @ params, tau) == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.usefixtures("inner")
+def test_osqp_itself_comes_near_the_optimum():
+    """The exact finish would hide a wrong program, since it can start anywhere."""
+    (y, x), (a, r) = oracles.regression(0), polyhedron(2)
+    solution = jax.jit(osqp.solve_program)(Program(x.T, y, 0.3, a, r), len(y))
+    np.testing.assert_allclose(solution.params, oracles.quantile_fit(y, x, 0.3, (a, r)), atol=0.02)
+    np.testing.assert_allclose(x.T @ solution.scores + solution.weights @ a, 0, atol=0.05)
+    nearest = oracles.project(np.zeros(3), np.eye(3), a, r)
+    assert np.abs(nearest).max() > 0.1
+    weights = jax.jit(osqp.guess_weights)(Polyhedron(a, r, 0 * r))
+    np.testing.assert_allclose(weights @ a, nearest, atol=1e-3)
+
+
+def test_an_unfinished_solve_is_a_status_and_not_a_fit(monkeypatch):
+    monkeypatch.setattr(osqp, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(vertex, "MAX_PIVOTS", 0)
+    starved = jax.jit(lambda y, x: core.fit.__wrapped__(y, x, Quantile(0.1), solver="osqp"))
+    fit = starved(*oracles.regression(0))
+    assert fit.status == Status.NOT_CONVERGED
+    assert np.isnan(fit.params).all()
+
+
+def test_jaxopt_drives_the_interior_point_method():
+    for method in ("run", "_run", "_cond_fun", "_body_fun"):
+        assert getattr(interior_point.QuantileSolver, method).__module__.startswith("jaxopt")
 
 
 @given(seed=seeds, correlation=st.sampled_from([0, 0.9, 0.999]), power=st.integers(-6, 6))

@@ -10,22 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnsts._base import loops
 from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._base.tracing import varying
 from jaxnsts._solvers.jaxopt import IterativeSolver, OptStep
-
-
-class Program(NamedTuple):
-    """Minimise the check loss of ``y - params @ x`` subject to ``normals @ params >= bounds``.
-
-    ``x`` is (p, n), so that loops run along the rows. There may be no constraints.
-    """
-
-    x: Array
-    y: Array
-    tau: Array
-    normals: Array
-    bounds: Array
+from jaxnsts._solvers.lp.program import Program
 
 
 class Iterate(NamedTuple):
@@ -43,54 +31,58 @@ class Iterate(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class QuantileSolver(IterativeSolver):
-    """Stops when the duality gap is ``tol`` times the sum of absolute residuals."""
+    """jaxopt's ``run`` stops when the duality gap is ``tol`` times the absolute residuals' sum."""
 
     tol: float
-    maxiter: int = 60
-    jit: bool = False
+    maxiter: int = 61
+    jit: bool = True
+    unroll: bool = False
+    implicit_diff: bool = False
 
-    def init_state(self, init_params: Array, program: Program) -> Iterate:
-        """A start well inside the positive orthant."""
-        residuals = program.y - init_params @ program.x
-        # The mean root is little moved by a few huge rows.
-        margin = jnp.mean(jnp.sqrt(jnp.abs(residuals))) ** 2
-        margin = jnp.where(margin > 0, margin, 1)
-        slack = jnp.maximum(program.normals @ init_params - program.bounds, 0) + margin
-        return Iterate(
-            iter_num=jnp.int32(0),
-            error=jnp.asarray(jnp.inf, residuals.dtype),
-            rank=jnp.full_like(residuals, 1 - program.tau),
-            room=jnp.full_like(residuals, program.tau),
-            below=jnp.maximum(-residuals, 0) + margin,
-            above=jnp.maximum(residuals, 0) + margin,
-            weight=len(residuals) ** 0.5 * margin / slack,
-            slack=slack,
-        )
+    def init_state(self, init_params: Array, program: Program) -> None:
+        """None: jaxopt compiles the first update apart from its loop, so that one only starts."""
 
-    def update(self, params: Array, state: Iterate, program: Program) -> OptStep:
-        """One predictor step and one corrector step, on one factorisation."""
-        gap, pairs = _gap(state), 2 * len(state.rank) + len(state.weight)
-        system, zero = _factorise(params, state, program), jnp.zeros((), program.x.dtype)
-        trial = _direction(program, state, system, (zero, zero, zero))
-        mu = (_gap(_advance(state, trial)) / gap) ** 3 * gap / pairs
-        targets = (
-            (mu - trial.rank * trial.below) / state.rank,
-            (mu + trial.rank * trial.above) / state.room,
-            (mu - trial.weight * trial.slack) / state.slack,
-        )
-        step = _direction(program, state, system, targets)
-        new = _advance(state, step)
-        error = _gap(new) / jnp.sum(new.above + new.below)
-        new = new._replace(iter_num=state.iter_num + 1, error=error)
-        return OptStep(params + step.primal * step.params, new)
+    def update(self, params: Array, state: Iterate | None, program: Program) -> OptStep:
+        """The start, or a step. Either is typed so that jaxopt's loop works under shard_map."""
+        return varying(_start(params, program) if state is None else _step(params, state, program))
 
-    def run(self, init_params: Array, program: Program) -> OptStep:
-        """As jaxopt's, without its unrolled first step, which doubles the compile time."""
-        return loops.while_loop(
-            lambda step: (step.state.error > self.tol) & (step.state.iter_num < self.maxiter),
-            lambda step: self.update(step.params, step.state, program),
-            OptStep(init_params, self.init_state(init_params, program)),
-        )
+
+def _start(params: Array, program: Program) -> OptStep:
+    """A point well inside the positive orthant."""
+    residuals = program.y - params @ program.x
+    # The mean root is little moved by a few huge rows.
+    margin = jnp.mean(jnp.sqrt(jnp.abs(residuals))) ** 2
+    margin = jnp.where(margin > 0, margin, 1)
+    slack = jnp.maximum(program.normals @ params - program.bounds, 0) + margin
+    state = Iterate(
+        iter_num=jnp.int32(0),
+        error=jnp.asarray(jnp.inf, residuals.dtype),
+        rank=jnp.full_like(residuals, 1 - program.tau),
+        room=jnp.full_like(residuals, program.tau),
+        below=jnp.maximum(-residuals, 0) + margin,
+        above=jnp.maximum(residuals, 0) + margin,
+        weight=len(residuals) ** 0.5 * margin / slack,
+        slack=slack,
+    )
+    return OptStep(params, state)
+
+
+def _step(params: Array, state: Iterate, program: Program) -> OptStep:
+    """One predictor step and one corrector step, on one factorisation."""
+    gap, pairs = _gap(state), 2 * len(state.rank) + len(state.weight)
+    system, zero = _factorise(params, state, program), jnp.zeros((), program.x.dtype)
+    trial = _direction(program, state, system, (zero, zero, zero))
+    mu = (_gap(_advance(state, trial)) / gap) ** 3 * gap / pairs
+    targets = (
+        (mu - trial.rank * trial.below) / state.rank,
+        (mu + trial.rank * trial.above) / state.room,
+        (mu - trial.weight * trial.slack) / state.slack,
+    )
+    step = _direction(program, state, system, targets)
+    new = _advance(state, step)
+    error = _gap(new) / jnp.sum(new.above + new.below)
+    new = new._replace(iter_num=state.iter_num + 1, error=error)
+    return OptStep(params + step.primal * step.params, new)
 
 
 class _System(NamedTuple):

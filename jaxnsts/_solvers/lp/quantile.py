@@ -1,5 +1,6 @@
-"""Exact quantile regression: an interior point solve, finished at the optimal vertex."""
+"""Exact quantile regression: an iterative solve, finished at the optimal vertex."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ from jax import Array, lax
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
-from jaxnsts._solvers.lp.interior_point import Program, QuantileSolver
+from jaxnsts._solvers.lp.program import Program, Solution
 from jaxnsts._solvers.lp.vertex import Rows, optimal_vertex
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 
@@ -25,15 +26,13 @@ class QuantileFit(NamedTuple):
     optimal: Array
 
 
-class _Solution(NamedTuple):
-    params: Array
-    scores: Array
-    weights: Array
-    iterations: Array
-
-
 def fit_quantile(
-    z: Array, y: Array, tau: Array, length: Length, polyhedron: Polyhedron | None
+    z: Array,
+    y: Array,
+    tau: Array,
+    length: Length,
+    polyhedron: Polyhedron | None,
+    solve: Callable[[Program, Length], Solution],
 ) -> QuantileFit:
     """Fit standardised data whose padding rows are zero. ``polyhedron`` must hold the origin."""
     size, p = z.shape
@@ -42,9 +41,7 @@ def fit_quantile(
     if polyhedron is not None:
         normals, bounds = polyhedron.normals, polyhedron.bounds
     program = Program(z.T, y, jnp.asarray(tau, z.dtype), normals, bounds)
-    frozen = lax.stop_gradient(program)
-    kept = round(1.5 * (size * p) ** (2 / 3))
-    solution = _solve_reduced(frozen, length, kept) if 4 * kept < size else _solve(frozen)
+    solution = solve(lax.stop_gradient(program), length)
 
     # From here on a constraint is one more row, whose dual value has no practical upper limit.
     rows, targets = jnp.concatenate([z.T, normals.T], axis=1), jnp.concatenate([y, bounds])
@@ -57,13 +54,22 @@ def fit_quantile(
     return QuantileFit(vertex.params, residuals, scores, solution.iterations, optimal)
 
 
-def _solve(program: Program, start: Array | None = None) -> _Solution:
+def solve_program(program: Program, length: Length) -> Solution:
+    """By the interior point method; a long program is first reduced to the rows near the fit."""
+    p, size = program.x.shape
+    kept = round(1.5 * (size * p) ** (2 / 3))
+    return _solve_reduced(program, length, kept) if 4 * kept < size else _solve(program)
+
+
+def _solve(program: Program, start: Array | None = None) -> Solution:
+    from jaxnsts._solvers.lp.interior_point import QuantileSolver
+
     solver = QuantileSolver(tol=max(1e-14, 4 * float(jnp.finfo(program.y.dtype).eps)))
     params, state = solver.run(0 * program.x[:, 0] if start is None else start, program)
-    return _Solution(params, state.rank - (1 - program.tau), state.weight, state.iter_num)
+    return Solution(params, state.rank - (1 - program.tau), state.weight, state.iter_num)
 
 
-def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
+def _solve_reduced(program: Program, length: Length, kept: int) -> Solution:
     """Portnoy and Koenker's (1997) preprocessing, with fixed shapes.
 
     A subsample gives a first fit. Rows far above or below it are then summed into two, which is
@@ -88,7 +94,7 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
         ranks = jnp.cumsum(close, dtype=jnp.int32)
         return jnp.searchsorted(ranks, jnp.arange(1, kept + 1, dtype=jnp.int32)).astype(jnp.int32)
 
-    def attempt(state: tuple[Array, Array, _Solution]) -> tuple[Array, Array, _Solution]:
+    def attempt(state: tuple[Array, Array, Solution]) -> tuple[Array, Array, Solution]:
         number, _, last = state
         residuals = y - last.params @ x
         chosen = loops.cond(number == 0, lambda _: spread, nearest, residuals)
@@ -103,9 +109,9 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> _Solution:
         pure = (scores[-2] > tau - 1e-6) & (scores[-1] < tau - 1 + 1e-6)
         done = (number > 0) & ~crossed.any() & pure
         scores = (tau - (residuals <= 0)).at[chosen].set(scores[:kept], mode="drop")
-        return number + 1, done, _Solution(params, scores, weights, last.iterations + iterations)
+        return number + 1, done, Solution(params, scores, weights, last.iterations + iterations)
 
-    start = _Solution(0 * x[:, 0], 0 * y, 0 * program.bounds, jnp.int32(0))
+    start = Solution(0 * x[:, 0], 0 * y, 0 * program.bounds, jnp.int32(0))
     _, done, solution = loops.while_loop(
         lambda state: ~state[1] & (state[0] < 4), attempt, (jnp.int32(0), jnp.asarray(False), start)
     )

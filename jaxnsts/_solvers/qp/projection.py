@@ -1,10 +1,11 @@
 """Projection onto a polyhedron.
 
-jaxopt's coordinate descent on the dual finds the active set. It can stall on nearly parallel
-constraints, so dual active-set steps (Goldfarb and Idnani, 1983) finish the solve and detect
-contradictions. A last solve on the active set supplies the derivatives.
+A jaxopt solver, by default coordinate descent on the dual, finds the active set. It can stall on
+nearly parallel constraints, so dual active-set steps (Goldfarb and Idnani, 1983) finish the solve
+and detect contradictions. A last solve on the active set supplies the derivatives.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,6 +16,9 @@ from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import is_sharded
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
+
+Guess = Callable[[Polyhedron], Array]
+"""Rough multipliers of the point nearest the origin."""
 
 
 class Projection(NamedTuple):
@@ -36,10 +40,29 @@ class _Search(NamedTuple):
     infeasible: Array
 
 
-def project(point: Array, metric: Array, polyhedron: Polyhedron) -> Projection:
+def guess_weights(polyhedron: Polyhedron) -> Array:
+    """Approximately minimise |w @ normals|^2 / 2 - bounds' w over w >= 0, with ``BoxCDQP``."""
+    from jaxnsts._solvers.jaxopt import BoxCDQP
+
+    normals, bounds, _ = polyhedron
+    zero = jnp.zeros_like(bounds)
+    # Its inner loop fails under a caller's shard_map, so there the search starts cold.
+    if is_sharded():
+        return zero
+    # Its tolerance is absolute, so the problem is brought to unit size.
+    size = jnp.where(bounds.max() > 0, bounds.max(), 1)
+    tolerance = float(jnp.finfo(bounds.dtype).eps) ** (2 / 3)
+    solver = BoxCDQP(maxiter=30, tol=tolerance, implicit_diff=False, unroll=False)
+    box = (zero, jnp.full_like(zero, jnp.inf))
+    return size * solver.run(zero, (normals @ normals.T, -bounds / size), box).params
+
+
+def project(
+    point: Array, metric: Array, polyhedron: Polyhedron, guess: Guess = guess_weights
+) -> Projection:
     """The point of ``polyhedron`` nearest to ``point`` in the norm sqrt(d' metric d)."""
     basis = inverse_root((metric + metric.T) / 2).T
-    step, binding, status = shortest(polyhedron.moved(point, basis))
+    step, binding, status = shortest(polyhedron.moved(point, basis), guess)
     status = first_failure(
         fails(
             ~(polyhedron.finite() & jnp.isfinite(point).all() & jnp.isfinite(metric).all()),
@@ -51,7 +74,7 @@ def project(point: Array, metric: Array, polyhedron: Polyhedron) -> Projection:
     return Projection(point + basis @ step, binding, status)
 
 
-def shortest(polyhedron: Polyhedron) -> Projection:
+def shortest(polyhedron: Polyhedron, guess: Guess = guess_weights) -> Projection:
     """The point nearest to the origin, for a polyhedron with unit normals."""
     frozen = lax.stop_gradient(polyhedron)
     limit = 10 * sum(frozen.normals.shape)
@@ -60,7 +83,8 @@ def shortest(polyhedron: Polyhedron) -> Projection:
         violated = (search.entering >= 0) | (_violations(frozen, search) > 0).any()
         return violated & ~search.infeasible & (search.steps < limit)
 
-    search = loops.while_loop(unfinished, lambda search: _step(frozen, search), _warm_start(frozen))
+    start = _warm_start(frozen, guess)
+    search = loops.while_loop(unfinished, lambda search: _step(frozen, search), start)
 
     # One Newton step on the optimality conditions refines the point and carries its derivatives.
     used = jnp.arange(len(search.rows)) < search.size
@@ -81,30 +105,10 @@ def shortest(polyhedron: Polyhedron) -> Projection:
     return Projection(point, binding, status)
 
 
-def dual_weights(gram: Array, violations: Array, start: Array, *, sweeps: int) -> Array:
-    """Approximately minimise w' gram w / 2 - violations' w over w >= 0, with jaxopt."""
-    from jaxnsts._solvers.jaxopt import BoxCDQP
-
-    # BoxCDQP's tolerance is absolute, so the problem is brought to unit size.
-    size = jnp.maximum(violations.max(), 0) + start.max()
-    size = jnp.where(size > 0, size, 1)
-    solver = BoxCDQP(
-        maxiter=sweeps,
-        tol=float(jnp.finfo(gram.dtype).eps) ** (2 / 3),
-        implicit_diff=False,
-        unroll=False,
-    )
-    box = (jnp.zeros_like(start), jnp.full_like(start, jnp.inf))
-    return size * solver.run(start / size, (gram, -violations / size), box).params
-
-
-def _warm_start(polyhedron: Polyhedron) -> _Search:
+def _warm_start(polyhedron: Polyhedron, solve: Guess) -> _Search:
     normals, bounds, _ = polyhedron
     k, p = normals.shape
-    guess = jnp.zeros_like(bounds)
-    # jaxopt's own loop fails under a caller's shard_map, so there the search starts cold.
-    if not is_sharded():
-        guess = dual_weights(normals @ normals.T, bounds, guess, sweeps=30)
+    guess = solve(polyhedron)
     largest, rows = lax.top_k(jnp.pad(guess, (0, max(p - k, 0))), p)
     rows, count = jnp.minimum(rows, k - 1), jnp.sum(largest > 0, dtype=jnp.int32)
     q, inverse = _factor(normals, rows, count)

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnsts._base.arguments import choose
 from jaxnsts._base.arrays import as_floats, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import blank
 from jaxnsts._base.tracing import pipeline
+from jaxnsts._solvers.choice import SOLVERS
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp import projection
@@ -36,7 +38,7 @@ class Fit(NamedTuple):
     status: Array
 
 
-@jax.jit
+@jax.jit(static_argnames="solver")
 @pipeline
 def fit(
     y: ArrayLike,
@@ -44,6 +46,7 @@ def fit(
     loss: Loss = SQUARED,
     *,
     constraints: Constraints | None = None,
+    solver: str = "interior",
     length: Array | None = None,
 ) -> Fit:
     """Minimise the sum of ``loss`` over the residuals ``y - x @ params``.
@@ -57,6 +60,9 @@ def fit(
         The response (n,) and the design (n, p), used as given.
     constraints
         ``(A, r)`` for ``A @ params >= r``: any polyhedron. An equality is two opposite rows.
+    solver
+        ``"interior"``, or ``"osqp"`` for jaxopt's ``BoxOSQP``, which is slower. Either solves the
+        quantile program and the projections, and is followed by the same exact finish and check.
     length
         How many leading rows are real; the others are padding and are ignored.
 
@@ -70,7 +76,8 @@ def fit(
     """
     y, x = regression_arrays(y, x)
     n = len(y) if length is None else length
-    result = estimate(whiten(y, x, n), loss, n, as_polyhedron(constraints, x.shape[1], x.dtype))
+    polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
+    result = estimate(whiten(y, x, n), loss, n, polyhedron, choose("solver", solver, SOLVERS))
     return describe_fit(result, real_rows(len(y), n))
 
 
