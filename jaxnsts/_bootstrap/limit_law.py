@@ -1,14 +1,17 @@
 """The limit law of a constrained fit: a normal vector projected onto a polyhedron."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 
+from jaxnsts._base.arguments import check_between
 from jaxnsts._base.arrays import Length
+from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import inverse_root
+from jaxnsts._base.status import Status, fails
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts._solvers.qp.projection import shortest
@@ -25,18 +28,39 @@ class LimitLaw(NamedTuple):
     polyhedron: Polyhedron | None
 
 
-def bootstrap_slack(slack: Array, length: Length, errors: Array | None = None) -> Array:
+def bootstrap_slack(
+    slack: Array, length: Length, errors: Array | None = None, shrinkage: ArrayLike | None = None
+) -> Array:
     """The constraints' slack on the scale of the draws, which is sqrt(n) times the fit's.
 
-    Zhou (2015, section 3.3) scales it by n^(1/4) instead. That sends its sampling error to zero,
-    so the law is right on the boundary, but it also makes slack constraints bind in the draws and
-    tests reject too often. Given the slack's standard ``errors``, on the draws' scale, a
-    constraint that is clearly slack keeps all of it.
+    Zhou (2015, section 3.3) divides it by a ``shrinkage`` l_n, by default n^(1/4). That sends its
+    sampling error to zero, so the law is right on the boundary, but it also makes slack constraints
+    bind in the draws and tests reject too often. Given the slack's standard ``errors``, on the
+    draws' scale, a constraint that is clearly slack keeps all of it.
     """
     n = jnp.asarray(length, slack.dtype)
+    shrunk = n**0.25 if shrinkage is None else n**0.5 / jnp.asarray(shrinkage, slack.dtype)
     if errors is None:
-        return n**0.25 * slack
-    return jnp.where(n * slack**2 > jnp.log(n) / 2 * errors**2, n**0.5, n**0.25) * slack
+        return shrunk * slack
+    return jnp.where(n * slack**2 > jnp.log(n) / 2 * errors**2, n**0.5, shrunk) * slack
+
+
+def shrinkage_status(shrinkage: ArrayLike | None) -> Array:
+    """Below 1 it would widen the slack."""
+    value = jnp.asarray(1 if shrinkage is None else shrinkage)
+    if value.ndim:
+        raise InputError("shrinkage must be a single number; use jax.vmap to sweep it")
+    return fails(~((value >= 1) & jnp.isfinite(value)), Status.BAD_ARGUMENT)
+
+
+def check_shrinkage(shrinkage: Any) -> float | None:
+    """The same rule for a user's value, before tracing."""
+    if shrinkage is None:
+        return None
+    value = check_between("shrinkage", shrinkage, 0)
+    if value < 1:
+        raise InputError(f"shrinkage divides the slack, so it must be at least 1; got {value:g}")
+    return value
 
 
 def limit_law(curvature: Array, noise: Array, normals: Array | None, slack: Array) -> LimitLaw:

@@ -20,6 +20,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "constraints": {"metavar": "TEXT", "help": 'such as "a >= 0, a + b <= 1"'},
     "window": {"type": number_or_name, "metavar": "M", "help": "rows, adaptive or volatility"},
     "bandwidth": {"type": number_or_name, "help": "a number, silverman, volatility or cv"},
+    "shrinkage": {"type": float, "metavar": "L", "help": "divides the slack; default: n^(1/4)"},
+    "solver": {"choices": ["interior", "osqp"], "help": "default: interior"},
     "variant": {"choices": ["robust", "paper"], "help": "default: robust"},
     "alpha": {"type": float, "help": "default: 0.05"},
 }
@@ -34,7 +36,7 @@ def register(commands: Any) -> None:
             parser.add_argument(f"--{option}", **_OPTIONS[option])
         return parser.add_argument
 
-    fitting = ("loss", "constraints", "window", "bandwidth")
+    fitting: tuple[str, ...] = ("loss", "constraints", "window", "bandwidth")
     flag = add("stability", "has this regression changed?", _stability, *fitting, "variant")
     flag("--method", choices=_METHODS, help="default: combined, or coefficient with --constraints")
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
@@ -50,17 +52,19 @@ def register(commands: Any) -> None:
         "--dependent", action=argparse.BooleanOptionalAction, help="may the noise be? default: yes"
     )
 
+    fitting += ("shrinkage", "solver")
     add("fit", "coefficients and intervals, with or without constraints", _fit, *fitting)
     flag = add("intervals", "intervals for any combination", _intervals, *fitting, "alpha")
     flag("--terms", nargs="+", metavar="TERM", help='such as "a + b"; default: each coefficient')
     flag("--method", choices=["robust", "projected", "subsampling"], help="default: robust")
     flag = add("region", "a joint confidence region", _region, *fitting, "alpha")
     flag("--terms", nargs="+", metavar="TERM", help="default: every coefficient")
+    flag("--method", choices=["robust", "projected"], help="default: robust")
     flag = add("test", "test a linear hypothesis", _test, *fitting, "variant")
     flag("hypothesis", metavar="HYPOTHESIS", help='such as "a = 0, b = 0"')
     flag("--method", choices=["lr", "rank", "wald"], help="default: lr")
 
-    flag = add("arch", "fit and test an ARCH model", _arch, "window", model="series")
+    flag = add("arch", "fit and test an ARCH model", _arch, "window", "shrinkage", model="series")
     flag("--order", type=int, metavar="P", help="default: 1")
     flag("--center", action="store_true", help="subtract the mean first")
 
@@ -84,7 +88,7 @@ def _keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
         kind = getattr(nsts, _LOSSES[name])
         losses += [kind(number_or_name(v)) for v in values.split(",")] if values else [kind()]
     chosen = {"loss": losses if len(losses) > 1 else losses[0]} if losses else {}
-    return chosen | keywords(args, "constraints", "window", "bandwidth", *names)
+    return chosen | keywords(args, "constraints", "window", "bandwidth", "shrinkage", *names)
 
 
 def _stability(args: argparse.Namespace, table: Any) -> Any:
@@ -98,7 +102,7 @@ def _breaks(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _fit(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.fit(args.model, table, **_keywords(args))
+    return nsts.fit(args.model, table, **_keywords(args, "solver"))
 
 
 def _single_fit(args: argparse.Namespace, table: Any) -> Any:
@@ -114,7 +118,7 @@ def _intervals(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _region(args: argparse.Namespace, table: Any) -> Any:
-    return _single_fit(args, table).conf_region(**given(args, "terms", "alpha"))
+    return _single_fit(args, table).conf_region(**given(args, "terms", "alpha", "method"))
 
 
 def _test(args: argparse.Namespace, table: Any) -> Any:

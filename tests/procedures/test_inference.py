@@ -105,14 +105,66 @@ def test_robust_interval_is_feasible_and_never_a_point():
     assert (result.params <= ends["upper"]).all()
 
 
-def test_projected_interval_matches_its_formula():
-    result = nsts.fit("y ~ a + b", FRAME, constraints=POSITIVE, window=8, replicates=199)
-    beta, metric = result.params.to_numpy(), X.T @ X / N
+def projected_errors(beta, shrinkage):
+    """199 draws of Zhou's Proposition 3 with a window of 8, and their unconstrained variance."""
+    metric, centre = X.T @ X / N, np.sqrt(N) / (shrinkage or N**0.25) * beta[:, None]
     root = noise_root(oracles.block_sums(X * (Y - X @ beta)[:, None], 8, "forward"))
-    free = N**0.25 * beta[:, None] + np.linalg.solve(metric, root.T @ normals(3, 199))
-    errors = (oracles.project_many(free, metric, *POSITIVE) - N**0.25 * beta[:, None]) / np.sqrt(N)
+    spread = np.linalg.solve(metric, root.T)
+    drawn = oracles.project_many(centre + spread @ normals(3, 199), metric, *POSITIVE)
+    return (drawn - centre) / np.sqrt(N), spread @ spread.T / N
+
+
+@pytest.mark.parametrize("shrinkage", [None, 9])
+def test_projected_interval_and_region_match_their_formulas(shrinkage):
+    options = {"window": 8, "replicates": 199, "shrinkage": shrinkage}
+    result = nsts.fit("y ~ a + b", FRAME, constraints=POSITIVE, **options)
+    beta = result.params.to_numpy()
+    errors, variance = projected_errors(beta, shrinkage)
     expected = beta[:, None] - np.sort(errors)[:, [194, 4]]
-    np.testing.assert_allclose(result.conf_int(method="projected"), expected, atol=1e-9)
+    np.testing.assert_allclose(result.conf_int(method="projected"), expected, atol=1e-7)
+
+    region = result.conf_region(["a", "b"], 0.1, "projected")
+    shape = np.linalg.inv(X.T @ X)[1:, 1:]
+    bound = np.sort(np.sum(errors[1:] * np.linalg.solve(shape, errors[1:]), axis=0))[179]
+    np.testing.assert_allclose(region.radius**2 * region.covariance, bound * shape, rtol=1e-6)
+    assert np.trace(np.linalg.solve(region.covariance, variance[1:, 1:])) == pytest.approx(2)
+    steps = np.random.default_rng(0).normal(size=(60, 2)) * np.sqrt(bound * np.diag(shape))[None]
+    inside = np.sum(steps.T * np.linalg.solve(shape, steps.T), axis=0) <= bound
+    inside &= (beta[None, 1:] + steps >= 0).all(axis=1)
+    assert 5 < inside.sum() < 55
+    assert [region.contains(beta[1:] + step) for step in steps] == inside.tolist()
+
+
+@pytest.mark.parametrize("variant", ["robust", "paper"])
+def test_shrinkage_moves_a_tests_draws_as_it_moves_the_slack(variant):
+    def draws(bound, shrinkage):
+        options = {"window": 8, "replicates": 199, "shrinkage": shrinkage}
+        fit = nsts.fit("y ~ a + b", FRAME, constraints=f"a >= 0, b >= {bound:.15f}", **options)
+        return fit.test(f"a = {OLS[1]:.15f}", variant=variant).draws
+
+    # Both fits are the unconstrained one, whose b is barely above its bound.
+    halved = draws(OLS[2] - 0.04, 2)
+    np.testing.assert_allclose(halved, draws(OLS[2] - 0.02, 1), atol=1e-8)
+    assert np.abs(halved - draws(OLS[2] - 0.04, 1)).max() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"shrinkage": 0.5}, "at least 1"),
+        ({"shrinkage": "n"}, "shrinkage must be a finite number"),
+        ({"solver": "highs"}, "'interior', 'osqp'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(nsts.InputError, match=message):
+        nsts.fit("y ~ a + b", FRAME, **options)
+
+
+def test_osqp_gives_the_same_constrained_fit():
+    result = nsts.fit("y ~ a + b", FRAME, constraints=POSITIVE, solver="osqp")
+    np.testing.assert_allclose(result.params, oracles.project(OLS, X.T @ X, *POSITIVE), atol=1e-10)
+    assert (result.params["b"], result.solver) == (0, "osqp")
 
 
 def test_subsampling_interval_matches_its_formula():

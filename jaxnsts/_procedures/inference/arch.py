@@ -72,6 +72,7 @@ def fit_arch(
     order: int = 1,
     center: bool = False,
     window: int | str | None = None,
+    shrinkage: float | None = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -82,6 +83,7 @@ def fit_arch(
 
     The squares are regressed on their lags, whose coefficients must not be negative. The series
     is taken to have mean zero, as returns do; ``center=True`` subtracts its mean first.
+    ``shrinkage`` is as in ``fit``.
 
     Examples
     --------
@@ -111,7 +113,7 @@ def fit_arch(
     positive = [f"{name} >= 0" for name in lags]
     limits = parse_constraints(positive, design.names, "constraints")
     run = Run(replicates, seed, devices, order + 1)
-    fit = fit_design(design, SQUARED, run, limits, window)
+    fit = fit_design(design, SQUARED, run, limits, window, shrinkage=shrinkage)
     return ArchResult(
         title=f"ARCH({order})",
         settings={"order": order, "center": center, "window": fit.window} | run.settings(),

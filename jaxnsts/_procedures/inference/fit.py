@@ -8,9 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxnsts._base.arguments import choose
 from jaxnsts._base.errors import InputError
+from jaxnsts._base.status import Status
+from jaxnsts._bootstrap.limit_law import check_shrinkage
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.tuning import RULE_NAMES
 from jaxnsts._data.constraints import Inequalities, parse_constraints
 from jaxnsts._data.design import Design, build_design
 from jaxnsts._procedures.inference.intervals import Fitted
@@ -20,12 +22,14 @@ from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_tuning, plain
 from jaxnsts._runtime.run import check_status, in_float64
+from jaxnsts._solvers.choice import INTERIOR, SOLVERS
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
 from jaxnsts.core._inference import fit as core_fit
-from jaxnsts.core._inference.intervals import covariance
+from jaxnsts.core._inference.intervals import prepare_covariance
 
-fit_arrays = padded(core_fit.fit)
-_covariance = padded(covariance, *RULE_NAMES)
+fit_arrays = padded(core_fit.fit, "solver")
+_covariance = padded(prepare_covariance, "solver")
+_UNSOLVED = 'solver="{}" did not reach a checked optimum on these data; try the default solver'
 
 
 @in_float64
@@ -37,6 +41,8 @@ def fit(
     constraints: Any = None,
     window: int | str | None = None,
     bandwidth: float | str | None = None,
+    shrinkage: float | None = None,
+    solver: str = "interior",
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -45,8 +51,16 @@ def fit(
 ) -> Any:
     """Fit a regression whose inference allows changing variance and dependence.
 
-    The arguments are those of ``stability_test``. One loss gives a ``FitResult``; several, or
+    The other arguments are those of ``stability_test``. One loss gives a ``FitResult``; several, or
     ``Quantile([0.1, 0.5])``, a ``FitSet``. The coefficients are taken to be constant.
+
+    Parameters
+    ----------
+    shrinkage
+        Zhou's (2015) l_n, by default n^(1/4). It divides the constraints' slack in the draws of
+        tests and of projected intervals and regions.
+    solver
+        ``"interior"``, or ``"osqp"`` for jaxopt's ``BoxOSQP``. Both end at a checked optimum.
 
     Examples
     --------
@@ -60,7 +74,8 @@ def fit(
     design = build_design(model, data, time=time, missing=missing)
     limits = parse_constraints(constraints, design.names, "constraints")
     run = Run(replicates, seed, devices, len(design.names))
-    fits = [fit_design(design, each, run, limits, window, bandwidth) for each in as_losses(loss)]
+    options = limits, window, bandwidth, shrinkage, solver
+    fits = [fit_design(design, each, run, *options) for each in as_losses(loss)]
     if isinstance(loss, Loss) and not any(map(np.ndim, jax.tree.leaves(loss))):
         return fits[0]
     if all(isinstance(each.loss, Quantile) for each in fits):
@@ -85,17 +100,23 @@ def fit_design(
     limits: Inequalities | None = None,
     window: int | str | None = None,
     bandwidth: float | str | None = None,
+    shrinkage: float | None = None,
+    solver: str = "interior",
 ) -> FitResult:
     """``fit`` for one loss, on a design that is already built."""
     n, p = design.x.shape
     check_memory(8.0 * n * (14 * p + 30), "use fewer rows or terms")
     reduced, tuning = reduce_design(design, limits), check_tuning(n, window, bandwidth)
+    engine, shrinkage = choose("solver", solver, SOLVERS), check_shrinkage(shrinkage)
     best = jax.device_get(
-        fit_arrays(reduced.y, reduced.x, loss=loss, constraints=reduced.constraints)
+        fit_arrays(reduced.y, reduced.x, loss=loss, constraints=reduced.constraints, solver=solver)
     )
-    check_status(best.status)
-    free = jax.device_get(_covariance(reduced.y, reduced.x, loss=loss, **vars(tuning)))
-    check_status(free.status)
+    details = {} if engine is INTERIOR else {Status.NOT_CONVERGED: _UNSOLVED.format(solver)}
+    check_status(best.status, details)
+    free = jax.device_get(
+        _covariance(reduced.y, reduced.x, loss=loss, tuning=tuning, solver=engine)
+    )
+    check_status(free.status, details)
     chosen, width = int(free.window), plain(free.bandwidth)
     tuning = check_tuning(n, chosen, width)
 
@@ -108,6 +129,8 @@ def fit_design(
         "constraints": limits and str(limits),
         "window": chosen,
         "bandwidth": width,
+        "shrinkage": shrinkage,
+        "solver": None if engine is INTERIOR else solver,
     }
     return FitResult(
         title="Regression",
@@ -119,7 +142,9 @@ def fit_design(
         objective=float(best.objective),
         residuals=pd.Series(best.residuals[:n], design.labels, name="residual"),
         _design=design,
-        _fitted=Fitted(reduced, loss, np.asarray(best.params), free, tuning, run),
+        _fitted=Fitted(
+            reduced, loss, np.asarray(best.params), free, tuning, run, solver, shrinkage
+        ),
         _pinned=pinned,
         # A subsample must be long enough to fit, which the bootstrap's window need not be.
         _subsample=max(chosen, p + 1) if window else min(max(math.isqrt(n), 3 * p, chosen), n - 1),

@@ -16,7 +16,7 @@ from jaxnsts._runtime.driver import padded
 from jaxnsts.core._inference.hypothesis import draw_linear, prepare_linear
 from jaxnsts.core._inference.statistics import METHODS
 
-_prepare = padded(prepare_linear, "method", "variant")
+_prepare = padded(prepare_linear, "method", "variant", "solver")
 
 
 def hypothesis_test(
@@ -37,15 +37,8 @@ def hypothesis_test(
     normals, bounds = reduced.restrict(*claim.pair)
     if not normals.any() and (bounds <= 0).all():
         raise InputError(f"the constraints already impose the hypothesis {str(claim)!r}")
-    result, setup = _prepare(
-        reduced.y,
-        reduced.x,
-        loss=fitted.loss,
-        hypothesis=(normals, bounds),
-        constraints=reduced.constraints,
-        tuning=fitted.tuning,
-        method=chosen,
-        variant=variant,
+    result, setup = fitted.constrained(
+        _prepare, hypothesis=(normals, bounds), method=chosen, variant=variant
     )
     impossible = f"the hypothesis {str(claim)!r} contradicts itself or the constraints"
     status, details = np.asarray(result.status), {Status.INFEASIBLE: impossible}

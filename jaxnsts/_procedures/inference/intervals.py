@@ -1,7 +1,8 @@
 """Confidence intervals for linear combinations of constrained coefficients."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -15,6 +16,7 @@ from jaxnsts._procedures.inference.reduction import Reduced
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.run import pad
 from jaxnsts._runtime.tasks import run_tasks
+from jaxnsts._solvers.choice import SOLVERS
 from jaxnsts._solvers.losses import Loss
 from jaxnsts._stored import stored
 from jaxnsts.core._inference.intervals import (
@@ -24,7 +26,9 @@ from jaxnsts.core._inference.intervals import (
     subsample_fits,
 )
 
-_prepare_projected = padded(prepare_projected)
+T = TypeVar("T")
+
+_prepare_projected = padded(prepare_projected, "solver")
 
 
 @stored
@@ -39,11 +43,24 @@ class Fitted:
     """The fit without the inequalities, and its covariance."""
     tuning: Tuning
     run: Run
+    solver: str = "interior"
+    shrinkage: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state["run"], dict):  # as version 0.1.0 stored them
             state = state | {"tuning": Tuning(**state["tuning"]), "run": Run(**state["run"])}
         vars(self).update(state)
+
+    def constrained(self, prepare: Callable[..., T], **options: Any) -> T:
+        """Call a padded ``prepare`` on this fit's data, constraints and options."""
+        own = {"loss": self.loss, "tuning": self.tuning, "solver": SOLVERS[self.solver]}
+        own |= {"constraints": self.reduced.constraints, "shrinkage": self.shrinkage}
+        return prepare(self.reduced.y, self.reduced.x, **own | options)
+
+    def projected_law(self) -> tuple[Any, np.ndarray]:
+        """The setup of the papers' bootstrap, and its draws of the error in theta."""
+        _, setup, tuned = self.constrained(_prepare_projected)
+        return setup, self.run.draws(draw_projected, setup, np.asarray(tuned.status))
 
     def spread(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The standard error and degrees of freedom of each row of ``weights``."""
@@ -111,15 +128,7 @@ def cut_interval(
 
 def projected_interval(fitted: Fitted, weights: np.ndarray, alpha: float) -> np.ndarray:
     """The papers' interval: the estimate less the quantiles of the projected bootstrap."""
-    reduced = fitted.reduced
-    _, setup, tuned = _prepare_projected(
-        reduced.y,
-        reduced.x,
-        loss=fitted.loss,
-        constraints=reduced.constraints,
-        tuning=fitted.tuning,
-    )
-    errors = weights @ fitted.run.draws(draw_projected, setup, np.asarray(tuned.status))
+    errors = weights @ fitted.projected_law()[1]
     estimate = weights @ fitted.theta
     ends = [
         estimate - upper_quantile(errors, alpha / 2),
@@ -137,7 +146,9 @@ def subsampling_interval(
     starts = np.resize(np.linspace(0, n - size, count).round(), (-(-count // 64), 64)).astype(int)
     data = jax.device_put((pad(reduced.y), pad(reduced.x)))
     fits = run_tasks(
-        lambda part: subsample_fits(*data, fitted.loss, reduced.constraints, part, size=size),
+        lambda part: subsample_fits(
+            *data, fitted.loss, reduced.constraints, part, size=size, solver=fitted.solver
+        ),
         starts,
     )
     params = np.concatenate(fits)[:count]

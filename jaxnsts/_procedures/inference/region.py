@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._results import plots
 from jaxnsts._results.record import Described
@@ -23,9 +25,10 @@ if TYPE_CHECKING:
 class _Shadow:
     """The values that some combinations of the coefficients can take under the constraints."""
 
-    def __init__(self, fitted: Fitted, weights: np.ndarray, offset: np.ndarray) -> None:
-        # In coordinates u, theta = free estimate + spread @ u and u has unit variance.
-        spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
+    def __init__(
+        self, fitted: Fitted, weights: np.ndarray, offset: np.ndarray, spread: np.ndarray
+    ) -> None:
+        # In coordinates u, theta = free estimate + spread @ u and the ellipsoid is a ball.
         axes, root = np.linalg.qr((weights @ spread).T, mode="complete")
         self.root, self.origin = root[: len(weights)].T, weights @ fitted.free.params + offset
         self.constraints = None
@@ -54,10 +57,12 @@ class Region(Described):
     center: pd.Series
     covariance: pd.DataFrame
     radius: float
+    method: str = "robust"
     _feasible: _Shadow
 
     def _heading(self) -> str:
-        return f"{100 * (1 - self.alpha):g}% joint confidence region"
+        kind = "joint" if self.method == "robust" else self.method
+        return f"{100 * (1 - self.alpha):g}% {kind} confidence region"
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("radius", f"{format_number(self.radius)} standard errors")]
@@ -92,7 +97,7 @@ class Region(Described):
         return ax
 
 
-def joint_region(
+def robust_region(
     fitted: Fitted, labels: list[str], weights: np.ndarray, offset: np.ndarray, alpha: float
 ) -> Region:
     """Hotelling's ellipsoid around the feasible point nearest the unconstrained estimate.
@@ -100,16 +105,54 @@ def joint_region(
     Projection brings the center nearer to every feasible truth, so coverage is kept.
     """
     influence, q = fitted.free.influence @ weights.T, len(weights)
-    errors, freedoms = fitted.spread(weights)
-    if not errors.all() or np.linalg.matrix_rank(influence / errors) < q:
-        raise InputError("the terms repeat each other or are tied by an equality; drop one")
+    freedoms = _distinct(fitted, weights)
     freedom = max(freedoms.mean() - q + 1, 2)
     radius = np.sqrt(q * (freedom + q - 1) / freedom * special.fdtri(q, freedom, 1 - alpha))
-    shadow = _Shadow(fitted, weights, offset)
+    spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
+    shadow = _Shadow(fitted, weights, offset, spread)
     return Region(
         alpha=alpha,
         center=pd.Series(shadow.nearest(shadow.origin), labels),
         covariance=pd.DataFrame(influence.T @ influence, labels, labels),
         radius=float(radius),
+        method="robust",
         _feasible=shadow,
     )
+
+
+def projected_region(
+    fitted: Fitted, labels: list[str], weights: np.ndarray, offset: np.ndarray, alpha: float
+) -> Region:
+    """The ball around the constrained fit that holds 1 - alpha of the projected bootstrap's errors.
+
+    Zhou (2015, section 4.3) leaves the norm open. This is that of his projection, the loss's
+    curvature, which depends neither on units nor on the noisy estimate of the variance.
+    """
+    _distinct(fitted, weights)
+    (law, to_params), errors = jax.device_get(fitted.projected_law())
+    spread = to_params @ law.basis
+    axes = np.linalg.qr((weights @ spread).T)[0]
+    # Scaled so that the radius is in standard errors, on average over the directions.
+    spread *= np.linalg.norm(axes.T @ law.basis.T @ law.noise) / np.sqrt(len(weights))
+    shadow = _Shadow(fitted, weights, offset, spread)
+    distances = np.linalg.norm(np.linalg.solve(shadow.root, weights @ errors), axis=0)
+    return Region(
+        alpha=alpha,
+        center=pd.Series(weights @ fitted.theta + offset, labels),
+        covariance=pd.DataFrame(shadow.root @ shadow.root.T, labels, labels),
+        radius=float(upper_quantile(distances, alpha)),
+        method="projected",
+        _feasible=shadow,
+    )
+
+
+def _distinct(fitted: Fitted, weights: np.ndarray) -> np.ndarray:
+    """The terms' degrees of freedom, if none of them is a combination of the others."""
+    errors, freedoms = fitted.spread(weights)
+    influence = fitted.free.influence @ weights.T
+    if not errors.all() or np.linalg.matrix_rank(influence / errors) < len(weights):
+        raise InputError("the terms repeat each other or are tied by an equality; drop one")
+    return freedoms
+
+
+REGIONS = {"robust": robust_region, "projected": projected_region}

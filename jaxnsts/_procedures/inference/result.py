@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.arguments import check_between, check_choice
+from jaxnsts._base.arguments import check_between, check_choice, choose
 from jaxnsts._data.constraints import parse_combinations
 from jaxnsts._data.design import new_regressors
 from jaxnsts._procedures.inference.hypothesis import hypothesis_test
@@ -16,7 +16,7 @@ from jaxnsts._procedures.inference.intervals import (
     robust_interval,
     subsampling_interval,
 )
-from jaxnsts._procedures.inference.region import Region, joint_region
+from jaxnsts._procedures.inference.region import REGIONS, Region
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
 from jaxnsts._runtime.run import in_float64
@@ -69,10 +69,15 @@ class FitResult(Result):
             ends = robust_interval(self._fitted, weights, alpha)
         return pd.DataFrame(ends + offset[:, None], pd.Index(labels), ["lower", "upper"])
 
-    def conf_region(self, terms: Any = None, alpha: float = 0.05) -> Region:
-        """A joint confidence region for ``terms``, given as in ``conf_int``."""
-        alpha = check_between("alpha", alpha, 0, 1)
-        return joint_region(self._fitted, *self._combinations(terms), alpha)
+    @in_float64
+    def conf_region(self, terms: Any = None, alpha: float = 0.05, method: str = "robust") -> Region:
+        """A joint confidence region for ``terms``, given as in ``conf_int``.
+
+        ``method="projected"`` is the region of Zhou (2015), Proposition 3. Like his interval, it
+        covers too seldom near a boundary, where ``"robust"`` does not.
+        """
+        build, alpha = choose("method", method, REGIONS), check_between("alpha", alpha, 0, 1)
+        return build(self._fitted, *self._combinations(terms), alpha)
 
     @in_float64
     def test(self, hypothesis: Any, method: str = "lr", *, variant: str = "robust") -> TestResult:

@@ -17,12 +17,14 @@ from jaxnsts._bootstrap.limit_law import (
     bootstrap_slack,
     draw_estimates,
     limit_law,
+    shrinkage_status,
     standard_normals,
 )
 from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.bandwidths import curvature_weights
+from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.estimation import estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, Polyhedron, as_polyhedron
@@ -63,6 +65,7 @@ def linear_test(
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
+    shrinkage: ArrayLike | None = None,
     length: Array | None = None,
     devices: Devices = None,
 ) -> LinearTest:
@@ -79,6 +82,8 @@ def linear_test(
     variant
         ``"paper"`` bootstraps each model from its own fit. ``"robust"`` takes the scores of the
         wider one, centres both on the null's estimate, and corrects for small samples.
+    shrinkage
+        Zhou's l_n, which divides the constraints' slack in the draws; by default n^(1/4).
 
     Examples
     --------
@@ -92,7 +97,16 @@ def linear_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     chosen = choose("method", method, METHODS)
     result, setup = prepare_linear(
-        y, x, loss, hypothesis, constraints, tuning, length, method=chosen, variant=variant
+        y,
+        x,
+        loss,
+        hypothesis,
+        constraints,
+        tuning,
+        length,
+        shrinkage,
+        method=chosen,
+        variant=variant,
     )
     draws = bootstrap(draw_linear, setup, key, replicates, devices=devices, method=chosen)
     status = first_failure(result.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
@@ -108,17 +122,19 @@ def prepare_linear(
     constraints: Constraints | None,
     tuning: Tuning,
     length: Array | None,
+    shrinkage: ArrayLike | None = None,
     *,
     method: Method,
     variant: str,
+    solver: Solver = INTERIOR,
 ) -> tuple[LinearTest, Setup]:
     """The result without its p-value and draws, and the setup of ``draw_linear``."""
-    models = _fit_both(*regression_arrays(y, x), loss, hypothesis, constraints, length)
+    models = _fit_both(*regression_arrays(y, x), loss, hypothesis, constraints, length, solver)
     wide, null, n = models.wide, models.null, models.n
     # One-sided tests on skewed data, as for ARCH effects, are already conservative; inflating
     # single rows by their own leverage would leave them next to no power.
     law, tuned = tuned_sandwich(models.data, wide, n, tuning, variant, own_leverage=False)
-    setup = _own_laws(models, law, tuned) if variant == "paper" else _null_laws(models, law, tuned)
+    setup = (_own_laws if variant == "paper" else _null_laws)(models, law, tuned, shrinkage)
     statistic, setup = method.observe(models, law, setup)
 
     # A fit that meets the hypothesis gives exactly zero, so that it ties with draws that do.
@@ -133,32 +149,38 @@ def prepare_linear(
         params=wide.params,
         null_params=null.params,
         bandwidth=tuned.bandwidth,
-        status=first_failure(tuned.status, null.status, undefined),
+        status=first_failure(tuned.status, null.status, shrinkage_status(shrinkage), undefined),
     )
     return result, setup
 
 
 def _fit_both(
-    y: Array, x: Array, loss: Loss, hypothesis: Any, constraints: Any, length: Array | None
+    y: Array,
+    x: Array,
+    loss: Loss,
+    hypothesis: Any,
+    constraints: Any,
+    length: Array | None,
+    solver: Solver,
 ) -> Models:
     n = len(y) if length is None else length
     data = whiten(y, x, n)
     both, k = _both_models(
         *(as_polyhedron(c, x.shape[1], x.dtype) for c in (hypothesis, constraints))
     )
-    fits = lax.map(lambda polyhedron: estimate(data, loss, n, polyhedron), both)
+    fits = lax.map(lambda polyhedron: estimate(data, loss, n, polyhedron, solver), both)
     wide, null = (jax.tree.map(lambda leaf, i=i: leaf[i], fits) for i in (0, 1))
     limits = jax.vmap(whitened_constraints, (None, 0))(data, both)
     return Models(data, n, wide, null, limits.normals, jax.tree.map(lambda v: v[1, :k], limits))
 
 
-def _own_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
+def _own_laws(models: Models, law: Sandwich, tuned: Tuned, shrinkage: ArrayLike | None) -> Setup:
     """The papers' bootstrap: each model from its own fit, on the same multipliers."""
     data, n, wide, null = models[:4]
     weights = curvature_weights(null, data.z, n, tuned.bandwidth, "silverman")[0]
     own = sandwich(data, null, weights, tuned.window, n, "paper")
     joint = triangle(jnp.hstack([law.blocks, own.blocks]))
-    slacks = bootstrap_slack(jnp.stack([wide.slack, null.slack]), n)
+    slacks = bootstrap_slack(jnp.stack([wide.slack, null.slack]), n, None, shrinkage)
     curvatures, noises = (
         jnp.stack([law.curvature, own.curvature]),
         joint.T.reshape(2, len(data.ols), -1),
@@ -166,11 +188,11 @@ def _own_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
     return _setup(models, curvatures, noises, slacks, jnp.asarray(jnp.inf, joint.dtype))
 
 
-def _null_laws(models: Models, law: Sandwich, tuned: Tuned) -> Setup:
+def _null_laws(models: Models, law: Sandwich, tuned: Tuned, shrinkage: ArrayLike | None) -> Setup:
     """Both models from the wider one's scores, centred on the null's estimate."""
     influence, n = law.influence(), models.n
     errors = jnp.linalg.norm(influence @ models.normals[1].T, axis=0)
-    noise, slack = triangle(law.blocks).T, bootstrap_slack(models.null.slack, n, errors)
+    noise, slack = triangle(law.blocks).T, bootstrap_slack(models.null.slack, n, errors, shrinkage)
     freedom = degrees_of_freedom(influence @ models.claim.normals.T, tuned.window, n).mean()
     curvatures, noises, slacks = (jnp.stack([part, part]) for part in (law.curvature, noise, slack))
     return _setup(models, curvatures, noises, slacks, freedom)

@@ -17,11 +17,13 @@ from jaxnsts._bootstrap.limit_law import (
     bootstrap_slack,
     draw_estimates,
     limit_law,
+    shrinkage_status,
     standard_normals,
 )
 from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
+from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
@@ -95,11 +97,25 @@ def covariance(
     >>> round(float(jnp.sqrt(core.covariance(y, jnp.ones(2500)).covariance[0, 0])), 2)
     0.02
     """
+    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    return prepare_covariance(y, x, loss, tuning, length, variant=variant)
+
+
+def prepare_covariance(
+    y: ArrayLike,
+    x: ArrayLike,
+    loss: Loss,
+    tuning: Tuning,
+    length: Array | None,
+    *,
+    variant: str = "robust",
+    solver: Solver = INTERIOR,
+) -> Covariance:
+    """``covariance``, with its options as objects."""
     y, x = regression_arrays(y, x)
     n = len(y) if length is None else length
     data = whiten(y, x, n)
-    fit = estimate(data, loss, n)
-    tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    fit = estimate(data, loss, n, None, solver)
     law, (window, _, bandwidth, status) = tuned_sandwich(data, fit, n, tuning, variant)
     influence = law.influence() @ _to_params(data, n).T
     matrix, freedom = influence.T @ influence, degrees_of_freedom(influence, window, n)
@@ -126,6 +142,7 @@ def projected_draws(
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
+    shrinkage: ArrayLike | None = None,
     length: Array | None = None,
     devices: Devices = None,
 ) -> ProjectedDraws:
@@ -133,6 +150,7 @@ def projected_draws(
 
     Under normal multipliers only p normals are needed per draw, so the cost is O(n + replicates).
     Intervals from these draws cover too seldom when the truth is near, but not on, a boundary.
+    ``shrinkage`` is Zhou's l_n, which divides the constraints' slack; by default n^(1/4).
 
     Examples
     --------
@@ -145,7 +163,7 @@ def projected_draws(
     ([0.0], True)
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
-    params, setup, tuned = prepare_projected(y, x, loss, constraints, tuning, length)
+    params, setup, tuned = prepare_projected(y, x, loss, constraints, tuning, length, shrinkage)
     draws = bootstrap(draw_projected, setup, key, replicates, devices=devices)
     status = first_failure(tuned.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
     return blank(ProjectedDraws(params, draws, tuned.window, status), status)
@@ -158,17 +176,21 @@ def prepare_projected(
     constraints: Constraints | None,
     tuning: Tuning,
     length: Array | None,
+    shrinkage: ArrayLike | None = None,
+    *,
+    solver: Solver = INTERIOR,
 ) -> tuple[Array, tuple[LimitLaw, Array], Tuned]:
     """The estimates, the setup of ``draw_projected``, and the tuning."""
     y, x = regression_arrays(y, x)
     n = len(y) if length is None else length
     polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
     data = whiten(y, x, n)
-    fit = estimate(data, loss, n, polyhedron)
+    fit = estimate(data, loss, n, polyhedron, solver)
     (curvature, blocks), tuned = tuned_sandwich(data, fit, n, tuning, "paper")
     normals = None if polyhedron is None else whitened_constraints(data, polyhedron).normals
     noise = triangle(blocks).T
-    law = limit_law(curvature, noise, normals, bootstrap_slack(fit.slack, n))
+    law = limit_law(curvature, noise, normals, bootstrap_slack(fit.slack, n, None, shrinkage))
+    tuned = tuned._replace(status=first_failure(tuned.status, shrinkage_status(shrinkage)))
     return fit.params, (law, _to_params(data, n)), tuned
 
 
@@ -180,15 +202,22 @@ def draw_projected(setup: tuple[LimitLaw, Array], key: Array) -> Array:
     )
 
 
-@jax.jit(static_argnames="size")
+@jax.jit(static_argnames=("size", "solver"))
 @pipeline
 def subsample_fits(
-    y: Array, x: Array, loss: Loss, constraints: Constraints | None, starts: Array, *, size: int
+    y: Array,
+    x: Array,
+    loss: Loss,
+    constraints: Constraints | None,
+    starts: Array,
+    *,
+    size: int,
+    solver: str,
 ) -> Array:
     """The fits to the runs of ``size`` rows from ``starts``; NaN where a run cannot be fitted."""
 
     def one(start: Array) -> Array:
         rows = (lax.dynamic_slice_in_dim(values, start, size) for values in (y, x))
-        return fit_arrays(*rows, loss, constraints=constraints).params
+        return fit_arrays(*rows, loss, constraints=constraints, solver=solver).params
 
     return lax.map(one, starts)
