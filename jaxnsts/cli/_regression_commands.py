@@ -18,8 +18,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "lq:1.5; several as quantile:0.1,0.5,0.9 or by repeating the flag",
     },
     "constraints": {"metavar": "TEXT", "help": 'such as "a >= 0, a + b <= 1"'},
-    "window": {"type": number_or_name, "metavar": "M", "help": "rows, adaptive or volatility"},
-    "bandwidth": {"type": number_or_name, "help": "a number, silverman, volatility or cv"},
+    "window": {
+        "type": number_or_name,
+        "metavar": "M",
+        "help": "rows, adaptive or volatility; or candidates, as 5,10,20",
+    },
+    "bandwidth": {
+        "type": number_or_name,
+        "help": "a number, silverman, volatility or cv; or candidates, as 0.2,0.5,cv",
+    },
     "shrinkage": {"type": float, "metavar": "L", "help": "divides the slack; default: n^(1/4)"},
     "solver": {"choices": ["interior", "osqp"], "help": "default: interior"},
     "variant": {"choices": ["robust", "paper"], "help": "default: robust"},

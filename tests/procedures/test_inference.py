@@ -1,5 +1,7 @@
 """Constrained fits, intervals and tests of linear hypotheses."""
 
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import stats
 import jaxnsts as nsts
 from jaxnsts import core, simulate
 from jaxnsts._data.constraints import parse_constraints
+from jaxnsts._procedures.inference.result import interval_table
 from tests import oracles
 
 N = 120
@@ -245,6 +248,37 @@ def test_cross_validated_bandwidth_minimises_the_exact_criterion():
 
     grid = oracles.silverman(e) * np.geomspace(0.25, 4, 33)
     assert result.bandwidth == pytest.approx(min(grid, key=criterion), rel=0.1)
+
+
+def test_sensitivity_rows_are_the_refits():
+    def refit(window):
+        return nsts.fit("y ~ a + b", FRAME, constraints=POSITIVE, window=window, replicates=199)
+
+    result = refit(np.array([3, 9, 40]))
+    fit, test = pickle.loads(pickle.dumps((result, result.test("a = 0.3"))))
+    ends, pvalues = fit.sensitivity(), test.sensitivity()
+    projected = interval_table(fit, 0.1, "projected", "a - b + 1").sensitivity()
+    assert pvalues.index.tolist() == [3, 9, 40]
+    assert pvalues["pvalue"].nunique() > 1
+    assert pvalues[pvalues["chosen"]]["pvalue"].to_dict() == {fit.window: test.pvalue}
+    for window in (3, 9, 40):
+        other = refit(window)
+        np.testing.assert_allclose(ends.loc[window, ["lower", "upper"]], other.conf_int())
+        expected = other.conf_int(0.1, "projected", terms="a - b + 1")
+        np.testing.assert_allclose(projected.loc[window, ["lower", "upper"]], expected, rtol=1e-5)
+        assert pvalues.loc[window, "pvalue"] == other.test("a = 0.3").pvalue
+    assert [ax.get_title("left") for ax in fit.plot_sensitivity()] == ["Intercept", "a", "b"]
+    with pytest.raises(nsts.InputError, match="one of 'window'; got 'bandwidth'"):
+        fit.sensitivity("bandwidth")
+
+
+def test_sensitivity_of_quantile_fits_to_the_bandwidth():
+    fits = nsts.fit("y ~ a + b", FRAME, loss=nsts.Quantile([0.25, 0.75]))
+    table = fits.sensitivity("bandwidth", [0.3, 2])
+    np.testing.assert_allclose(table[table["chosen"]][["lower", "upper"]], fits.conf_int())
+    wider = nsts.fit("y ~ a + b", FRAME, loss=nsts.Quantile(0.75), bandwidth=2)
+    np.testing.assert_allclose(table.loc[(0.75, 2.0), ["lower", "upper"]], wider.conf_int())
+    assert fits.plot_sensitivity("bandwidth")[-1].get_title("left") == "b, quantile 0.75"
 
 
 def test_hypotheses_must_be_possible_and_new():

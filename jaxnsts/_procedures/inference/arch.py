@@ -1,6 +1,7 @@
 """ARCH(p) models as constrained regressions: Zhou (2015), equation (29)."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._results.text import describe_evidence, format_pvalue
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.run import in_float64
@@ -27,7 +29,10 @@ if TYPE_CHECKING:
 
 
 class ArchResult(Result):
-    """An ARCH fit, the test that it has ARCH ``effects``, and the test of its ``stability``."""
+    """An ARCH fit, the test that it has ARCH ``effects``, and the test of its ``stability``.
+
+    ``sensitivity`` is that of ``effects``; the other two parts have their own.
+    """
 
     fit: FitResult
     effects: TestResult
@@ -43,6 +48,10 @@ class ArchResult(Result):
     def verdict(self) -> str:
         """The findings in plain words."""
         return f"{describe_evidence(self.effects.pvalue, 'ARCH effects')} {self.stability.verdict}"
+
+    def _dials(self) -> dict[str, Dial]:
+        # A test stored by version 0.1.0 did not keep its fit.
+        return self.effects._dials() or self.fit.test(self.effects.hypothesis)._dials()
 
     def _findings(self) -> list[tuple[str, str]]:
         return [
@@ -71,7 +80,7 @@ def fit_arch(
     *,
     order: int = 1,
     center: bool = False,
-    window: int | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
     shrinkage: float | None = None,
     time: Any = None,
     missing: str = "raise",
@@ -123,4 +132,5 @@ def fit_arch(
             design, constraints=positive, window=window, devices=devices, **run.settings()
         ),
         _design=design,
+        _offered=fit._offered,
     )

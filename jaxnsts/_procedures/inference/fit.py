@@ -20,7 +20,7 @@ from jaxnsts._procedures.inference.reduction import Reduced, reduce_design
 from jaxnsts._procedures.inference.result import FitResult, FitSet
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
-from jaxnsts._runtime.options import as_losses, check_tuning, plain
+from jaxnsts._runtime.options import as_losses, check_tuning, offered, plain
 from jaxnsts._runtime.run import check_status, in_float64
 from jaxnsts._solvers.choice import INTERIOR, SOLVERS
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
@@ -39,8 +39,8 @@ def fit(
     *,
     loss: Loss | Sequence[Loss] = SQUARED,
     constraints: Any = None,
-    window: int | str | None = None,
-    bandwidth: float | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
+    bandwidth: float | str | Sequence[float | str] | None = None,
     shrinkage: float | None = None,
     solver: str = "interior",
     time: Any = None,
@@ -98,8 +98,8 @@ def fit_design(
     loss: Loss,
     run: Run,
     limits: Inequalities | None = None,
-    window: int | str | None = None,
-    bandwidth: float | str | None = None,
+    window: int | str | Sequence[int | str] | None = None,
+    bandwidth: float | str | Sequence[float | str] | None = None,
     shrinkage: float | None = None,
     solver: str = "interior",
 ) -> FitResult:
@@ -118,11 +118,13 @@ def fit_design(
     )
     check_status(free.status, details)
     chosen, width = int(free.window), plain(free.bandwidth)
+    lists = offered(window=tuning.window, bandwidth=tuning.bandwidth if width else None)
     tuning = check_tuning(n, chosen, width)
 
     names, params = pd.Index(design.names), reduced.expand(np.asarray(best.params))
     matrix = reduced.basis @ np.asarray(free.covariance) @ reduced.basis.T
     binding, pinned = ((), np.zeros(p, bool)) if limits is None else _binding(reduced, limits, best)
+    usual = min(max(math.isqrt(n), 3 * p, chosen), n - 1)
     settings = {
         "loss": loss,
         "scale": float(best.scale) if hasattr(loss, "scale") else None,
@@ -145,9 +147,10 @@ def fit_design(
         _fitted=Fitted(
             reduced, loss, np.asarray(best.params), free, tuning, run, solver, shrinkage
         ),
+        _offered=lists,
         _pinned=pinned,
         # A subsample must be long enough to fit, which the bootstrap's window need not be.
-        _subsample=max(chosen, p + 1) if window else min(max(math.isqrt(n), 3 * p, chosen), n - 1),
+        _subsample=max(chosen, p + 1) if window is not None else usual,
     )
 
 

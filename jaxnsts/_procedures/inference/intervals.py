@@ -127,14 +127,14 @@ def cut_interval(
 
 
 def projected_interval(fitted: Fitted, weights: np.ndarray, alpha: float) -> np.ndarray:
-    """The papers' interval: the estimate less the quantiles of the projected bootstrap."""
-    errors = weights @ fitted.projected_law()[1]
-    estimate = weights @ fitted.theta
-    ends = [
-        estimate - upper_quantile(errors, alpha / 2),
-        estimate + upper_quantile(-errors, alpha / 2),
-    ]
-    return np.column_stack(ends)
+    """The papers' interval for each row of ``weights``."""
+    return reflected_interval(weights @ fitted.theta, weights @ fitted.projected_law()[1], alpha).T
+
+
+def reflected_interval(estimate: np.ndarray, errors: np.ndarray, alpha: float) -> np.ndarray:
+    """The estimate less the quantiles of the draws of its error."""
+    above, below = upper_quantile(errors, alpha / 2), upper_quantile(-errors, alpha / 2)
+    return np.stack([estimate - above, estimate + below])
 
 
 def subsampling_interval(

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxnsts._base.arguments import check_between, check_choice, choose
 from jaxnsts._data.constraints import parse_combinations
 from jaxnsts._data.design import new_regressors
+from jaxnsts._procedures.inference.dials import interval_dials
 from jaxnsts._procedures.inference.hypothesis import hypothesis_test
 from jaxnsts._procedures.inference.intervals import (
     Fitted,
@@ -19,6 +20,7 @@ from jaxnsts._procedures.inference.intervals import (
 from jaxnsts._procedures.inference.region import REGIONS, Region
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.sensitivity import Dial
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import Loss
 
@@ -86,14 +88,17 @@ class FitResult(Result):
         ``method`` is ``"lr"`` (for squared loss the RSS test, also called ``"rss"``), ``"rank"``
         or ``"wald"``. ``variant="paper"`` leaves out the small-sample corrections.
         """
-        settings = dict(self.settings)
-        return hypothesis_test(self._design, self._fitted, settings, hypothesis, method, variant)
+        options = dict(self.settings), hypothesis, method, variant, self._offered
+        return hypothesis_test(self._design, self._fitted, *options)
 
     def predict(self, new: Any = None) -> pd.Series:
         """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample."""
         design = self._design
         x, labels = (design.x, design.labels) if new is None else new_regressors(design, new)
         return pd.Series(x @ self.params.to_numpy(), labels, name=design.response)
+
+    def _dials(self) -> dict[str, Dial]:
+        return interval_dials(self._fitted, self._combinations(None), 0.05, "robust")
 
     def _combinations(self, terms: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
         labels, rows = parse_combinations(terms, self._design.names)
@@ -125,6 +130,11 @@ class IntervalTable(Result):
     """Estimates with their intervals, as the command line prints them."""
 
     table: pd.DataFrame
+    _source: tuple[Fitted, Any] | None = None
+    """The fit, and the combinations of its coefficients."""
+
+    def _dials(self) -> dict[str, Dial]:
+        return interval_dials(*self._source, self.alpha, self.method) if self._source else {}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]
@@ -149,11 +159,18 @@ def interval_table(
 ) -> IntervalTable:
     """``result.conf_int`` beside the estimates."""
     table = result.conf_int(alpha, method, terms=terms)
-    _, weights, offset = result._combinations(terms)
+    _, weights, offset = combinations = result._combinations(terms)
     table.insert(0, "estimate", weights @ result._fitted.theta + offset)
     table.insert(1, "std_error", result._fitted.spread(weights)[0])
     settings = {"alpha": alpha, "method": method, **result.settings}
-    return IntervalTable(title=result.title, settings=settings, table=table, _design=result._design)
+    return IntervalTable(
+        title=result.title,
+        settings=settings,
+        table=table,
+        _design=result._design,
+        _offered=result._offered,
+        _source=(result._fitted, combinations),
+    )
 
 
 class FitSet(Result):
@@ -190,6 +207,24 @@ class FitSet(Result):
         """Each fit's predictions, in columns."""
         parts = [each.predict(new) for each in self.fits]
         return pd.concat(parts, axis=1, keys=self.params.columns)
+
+    def sensitivity(self, parameter: str | None = None, values: Any = None) -> pd.DataFrame:
+        """Each fit's ``sensitivity``, indexed by fit, candidate and term."""
+        parts = [each.sensitivity(parameter, values) for each in self.fits]
+        return pd.concat(parts, keys=self.params.columns)
+
+    def plot_sensitivity(
+        self, parameter: str | None = None, values: Any = None, *, ax: Any = None
+    ) -> np.ndarray:
+        """Plot ``sensitivity``, one Axes for each fit and term."""
+        at = self.params.columns
+        titles = [f"{term}, {at.name} {label}" for label in at for term in self.params.index]
+        panels = plots.panels(ax, titles)
+        for each, own in zip(self.fits, panels.reshape(len(at), -1), strict=True):
+            each.plot_sensitivity(parameter, values, ax=own)
+        for panel, title in zip(panels, titles, strict=True):
+            plots.axes(panel, title, panel.get_xlabel(), panel.get_ylabel())
+        return panels
 
     def _tables(self) -> list[pd.DataFrame]:
         return [pd.concat([each._tables()[0] for each in self.fits], keys=self.params.columns)]
