@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnsts import core
+from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._procedures.inference.intervals import cut_interval
+from jaxnsts._procedures.inference.region import hotelling_radius
 
 from .designs import each
 
@@ -53,6 +55,23 @@ def projected_coverage(data, loss, constraints, slope):
         return covers([estimate - low, estimate - high], slope)
 
     return coverage, windows
+
+
+def _regions(key, y, x, constraints, truth):
+    free = core.covariance(y, x)
+    options = {"constraints": constraints, "window": free.window, "replicates": 199}
+    fit = core.projected_draws(key, y, x, **options)
+    errors = jnp.column_stack([fit.params - truth, fit.draws])
+    precision = inverse(free.covariance)
+    miss = core.project(free.params, precision, constraints) - truth
+    return jnp.linalg.norm(x @ errors, axis=0), jnp.sqrt(miss @ precision @ miss), free.freedom
+
+
+def region_coverage(data, constraints, truth):
+    """Whether the projected and the default 95% regions hold ``truth``, for least squares."""
+    sizes, miss, freedoms = each(_regions, data, constraints, truth)
+    projected = sizes[:, 0] <= upper_quantile(sizes[:, 1:], 0.05)
+    return projected, miss <= hotelling_radius(freedoms, 0.05)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Zhou (2015), Tables I and II, and coverage near the boundary."""
+"""Zhou (2015), Tables I and II, coverage near the boundary, and that of joint regions."""
 
 import itertools
 
@@ -58,6 +58,23 @@ def subsampling_coverage(data, windows, slope):
         halves.append(np.quantile(distances, 1 - np.array(LEVELS)))
     half = dict(zip(LEVELS, np.transpose(halves), strict=True))
     return lambda alpha: covers([estimates - half[alpha], estimates + half[alpha]], slope)
+
+
+def regions(runs):
+    count, rows = runs(2000), []
+    for n, case in [*itertools.product(SIZES, ["UC", "NB"]), (200, "slope 0.1")]:
+        rows.append([f"{case}, n = {n}"])
+        for model in MODELS:
+            slope = 0.1 if case not in CASES else 0.5 if model == "iv" else 1.0
+            data = samples(23, count, simulate.zhou, n, model, slope=slope)
+            limits = at_least_zero(SLOPE, case != "UC")
+            projected, robust = inference.region_coverage(data, limits, np.array([1, slope]))
+            rows[-1].append(percent(projected, default=robust))
+    note = (
+        "Coverage of the projected / the default 95% region for the intercept and slope, both with "
+        f"the default window; {count} replications, 199 draws. The last row is near the boundary."
+    )
+    return Table("Joint regions", note, ["", *(f"({model})" for model in MODELS)], rows)
 
 
 def tables(runs):
@@ -142,3 +159,4 @@ def tables(runs):
         f"n = 200, {count} replications."
     )
     yield Table("Near the boundary", note, ["model", *map(str, slopes)], rows)
+    yield regions(runs)

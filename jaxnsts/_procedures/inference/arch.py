@@ -1,7 +1,6 @@
 """ARCH(p) models as constrained regressions: Zhou (2015), equation (29)."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -80,7 +79,7 @@ def fit_arch(
     *,
     order: int = 1,
     center: bool = False,
-    window: int | str | Sequence[int | str] | None = None,
+    window: Any = None,
     shrinkage: float | None = None,
     time: Any = None,
     missing: str = "raise",

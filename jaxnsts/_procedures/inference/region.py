@@ -104,10 +104,8 @@ def robust_region(
 
     Projection brings the center nearer to every feasible truth, so coverage is kept.
     """
-    influence, q = fitted.free.influence @ weights.T, len(weights)
-    freedoms = _distinct(fitted, weights)
-    freedom = max(freedoms.mean() - q + 1, 2)
-    radius = np.sqrt(q * (freedom + q - 1) / freedom * special.fdtri(q, freedom, 1 - alpha))
+    influence = fitted.free.influence @ weights.T
+    radius = hotelling_radius(_distinct(fitted, weights), alpha)
     spread = np.transpose(np.linalg.qr(np.asarray(fitted.free.influence), mode="r"))
     shadow = _Shadow(fitted, weights, offset, spread)
     return Region(
@@ -118,6 +116,13 @@ def robust_region(
         method="robust",
         _feasible=shadow,
     )
+
+
+def hotelling_radius(freedoms: np.ndarray, alpha: float) -> np.ndarray:
+    """In standard errors, for terms with these degrees of freedom (last axis)."""
+    q = freedoms.shape[-1]
+    freedom = np.maximum(freedoms.mean(axis=-1) - q + 1, 2)
+    return np.sqrt(q * (freedom + q - 1) / freedom * special.fdtri(q, freedom, 1 - alpha))
 
 
 def projected_region(

@@ -76,7 +76,7 @@ class FitResult(Result):
         """A joint confidence region for ``terms``, given as in ``conf_int``.
 
         ``method="projected"`` is the region of Zhou (2015), Proposition 3. Like his interval, it
-        covers too seldom near a boundary, where ``"robust"`` does not.
+        covers too seldom in samples of a few hundred, for which ``"robust"`` is corrected.
         """
         build, alpha = choose("method", method, REGIONS), check_between("alpha", alpha, 0, 1)
         return build(self._fitted, *self._combinations(terms), alpha)
