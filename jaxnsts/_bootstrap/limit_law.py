@@ -53,10 +53,8 @@ def shrinkage_status(shrinkage: ArrayLike | None) -> Array:
     return fails(~((value >= 1) & jnp.isfinite(value)), Status.BAD_ARGUMENT)
 
 
-def check_shrinkage(shrinkage: Any) -> float | None:
+def check_shrinkage(shrinkage: Any) -> float:
     """The same rule for a user's value, before tracing."""
-    if shrinkage is None:
-        return None
     value = check_between("shrinkage", shrinkage, 0)
     if value < 1:
         raise InputError(f"shrinkage divides the slack, so it must be at least 1; got {value:g}")

@@ -267,6 +267,9 @@ def test_sensitivity_rows_are_the_refits():
         expected = other.conf_int(0.1, "projected", terms="a - b + 1")
         np.testing.assert_allclose(projected.loc[window, ["lower", "upper"]], expected, rtol=1e-5)
         assert pvalues.loc[window, "pvalue"] == other.test("a = 0.3").pvalue
+    # A candidate that fails leaves the others as they are.
+    partly = test._dials()["window"].sweep(np.array([0, 9]))["pvalue"]
+    np.testing.assert_array_equal(partly, [np.nan, pvalues.loc[9, "pvalue"]])
     assert [ax.get_title("left") for ax in fit.plot_sensitivity()] == ["Intercept", "a", "b"]
     with pytest.raises(nsts.InputError, match="one of 'window'; got 'bandwidth'"):
         fit.sensitivity("bandwidth")

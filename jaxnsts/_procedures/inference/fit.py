@@ -107,7 +107,8 @@ def fit_design(
     n, p = design.x.shape
     check_memory(8.0 * n * (14 * p + 30), "use fewer rows or terms")
     reduced, tuning = reduce_design(design, limits), check_tuning(n, window, bandwidth)
-    engine, shrinkage = choose("solver", solver, SOLVERS), check_shrinkage(shrinkage)
+    engine = choose("solver", solver, SOLVERS)
+    shrinkage = None if shrinkage is None else check_shrinkage(shrinkage)
     best = jax.device_get(
         fit_arrays(reduced.y, reduced.x, loss=loss, constraints=reduced.constraints, solver=solver)
     )
