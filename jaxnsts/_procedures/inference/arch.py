@@ -1,6 +1,7 @@
 """ARCH(p) models as constrained regressions: Zhou (2015), equation (29)."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -79,7 +80,7 @@ def fit_arch(
     *,
     order: int = 1,
     center: bool = False,
-    window: Any = None,
+    window: int | str | Sequence[int | str] | None = None,
     shrinkage: float | None = None,
     time: Any = None,
     missing: str = "raise",
