@@ -25,9 +25,9 @@ from ._procedures.series.change import variance_change_test as variance_change_t
 from ._procedures.series.means import MeanResult as MeanResult
 from ._procedures.series.means import mean_contrast as mean_contrast
 from ._procedures.series.means import mean_interval as mean_interval
-from ._procedures.smooth.change import SmoothChangeResult as SmoothChangeResult
 from ._procedures.smooth.change import smooth_change_test as smooth_change_test
-from ._procedures.smooth.curves import CurveTest as CurveTest
+from ._procedures.smooth.change_result import SmoothChangeResult as SmoothChangeResult
+from ._procedures.smooth.curve_test import CurveTest as CurveTest
 from ._procedures.smooth.curves import TimeVaryingResult as TimeVaryingResult
 from ._procedures.smooth.time_varying import fit_time_varying as fit_time_varying
 from ._procedures.smooth.tvarx import TVARXResult as TVARXResult

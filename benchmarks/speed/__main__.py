@@ -2,13 +2,15 @@
 
 import os
 import platform
+import re
+from pathlib import Path
 
 import jax
 import numpy as np
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["bootstrap", "peers", "scaling", "startup", "steps", "service"]
+SECTIONS = ["bootstrap", "peers", "search", "scaling", "startup", "steps", "service"]
 HEADER = """# Benchmarks
 
 `python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each
@@ -17,14 +19,26 @@ compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-q
 `r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host,
 others' load can double the times and move the ratios by a third.
 
-Measured on {cores} {machine} cores with JAX {jax} (backend: {backend}) and NumPy {numpy}. To time a
-GPU, install the `cuda` extra and run `python -m benchmarks.speed bootstrap --page gpu.md`.
+Measured on {cores} cores of {machine}, with JAX {jax} (backend: {backend}) and NumPy {numpy}.
+To time a GPU, install the `cuda` extra and run
+`python -m benchmarks.speed bootstrap --page gpu.md`.
 """
+
+
+def processor():
+    """Its name and widest vectors, where Linux tells them."""
+    details = Path("/proc/cpuinfo")
+    text = details.read_text() if details.exists() else ""
+    name = re.search(r"model name\s*: (.*)", text)
+    widths = {"avx512f": "AVX-512", "avx2": "256-bit vectors (AVX2, and no AVX-512)"}
+    width = next((f" with {label}" for flag, label in widths.items() if f" {flag} " in text), "")
+    return (name[1] if name else platform.machine()) + width
+
 
 if __name__ == "__main__":
     header = HEADER.format(
         cores=os.cpu_count(),
-        machine=platform.machine(),
+        machine=processor(),
         jax=jax.__version__,
         backend=jax.default_backend(),
         numpy=np.__version__,

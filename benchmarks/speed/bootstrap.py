@@ -1,5 +1,6 @@
 """The stability bootstraps against NumPy."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -18,35 +19,38 @@ TITLE = "Stability tests"
 COLUMNS = ["work", "cold", "warm", "NumPy", "ratio"]
 
 
-def multiply_add_peak():
-    """Multiply-adds a second in XLA's float64 matrix product."""
-    matrix, product = jax.numpy.ones((2048, 2048)), jax.jit(lambda a: a @ a)
-    return 2048**3 / min(seconds(lambda: product(matrix)) for _ in range(6))
-
-
 def against(label, ours, theirs, target):
     first = cold(ours)
     hot, base = in_turns(ours, theirs)
     ratio = verdict(base / hot, target) if target else f"{base / hot:.1f}x"
-    return [label, show(first), show(hot), show(base), ratio], hot
+    return [label, show(first), show(hot), show(base), ratio]
 
 
-def gradient_rows(n, p, target, peak):
-    y, x = regression(n, p)
-    key, data = jax.random.key(0), jax.device_put((y, x))
-    for label, ours, aim in [
-        (f"n = {n:,}, p = {p}", lambda: nsts.stability_test(y, x, method="gradient"), target),
-        ("the same, core", lambda: core.gradient_test(key, *data), None),
-    ]:
-        row, hot = against(label, ours, lambda: baselines.gradient_draws(y, x, 10, 1999), aim)
-        # Per row and replicate: the total, the lever, the step, the drift and the norm, p each.
-        yield [*row, f"{5 * p * n * 1999 / hot / peak:.0%}"]
+def timed_row(label, n, p, target, pure=False, **options):
+    (y, x), key = regression(n, p), jax.random.key(0)
+    data = jax.device_put((y, x))
+
+    def ours():
+        return core.gradient_test(key, *data) if pure else nsts.stability_test(y, x, **options)
+
+    label = label or f"n = {n:,}, p = {p}"
+    return against(label, ours, lambda: baselines.gradient_draws(y, x, 10, 1999), target)
 
 
-def default_row(n, p, target):
-    y, x = regression(n, p)
-    label, theirs = f"n = {n:,}, p = {p}", lambda: baselines.gradient_draws(y, x, 10, 1999)
-    return against(label, lambda: nsts.stability_test(y, x), theirs, target)[0]
+def gradient_rows():
+    for n, signs, normals in [(2000, 50, 25), (20_000, 150, 100)]:
+        row = functools.partial(timed_row, n=n, p=4, method="gradient")
+        yield row("", target=signs)
+        yield row("the same, core", target=None, pure=True)
+        yield row("the same, normal multipliers", target=normals, multipliers="gaussian")
+        yield row('the same, random signs and `walk="rows"`', target=None, walk="rows")
+    yield timed_row("", 2000, 20, 10, method="gradient")
+
+    y, x = regression(20_000, 4)
+    ours = functools.partial(nsts.stability_test, y, x, method="gradient", replicates=99_999)
+    first, hot = cold(ours), warm(ours, 3.0)
+    base = seconds(lambda: baselines.gradient_draws(y, x, 10, 99_999))
+    yield ["n = 20,000, 99,999 draws", *map(show, (first, hot, base)), verdict(base / hot, 1000)]
 
 
 def many_series_rows():
@@ -64,21 +68,17 @@ def many_series_rows():
 
 
 def tables():
-    peak = multiply_add_peak()
-    cases = [(2000, 4, 25), (20_000, 4, 25), (2000, 20, 10)]
-    rows = [row for case in cases for row in gradient_rows(*case, peak)]
     note = (
         'The whole of `stability_test(y, X, method="gradient")`, from input checks to the result, '
-        "with 1999 draws, against the bootstrap alone in NumPy, with normal multipliers. The two "
-        "are timed in turns, five times. "
-        "`core.gradient_test` runs chunks one after another and cannot ask XLA "
-        "for its widest vectors. The peak is that of XLA's float64 matrix product, "
-        f"{peak / 1e9:.0f} billion multiply-adds a second."
+        "with 1999 draws, against the bootstrap alone in NumPy. That walks the rows, as a user's "
+        "own code would, with normal multipliers. Ours draws on the coarse grid, with random signs "
+        "unless stated. The two are timed in turns, five times. `core.gradient_test` runs its "
+        "chunks one after another."
     )
-    yield Table("Gradient test", note, [*COLUMNS, "share of peak"], rows)
+    yield Table("Gradient test", note, COLUMNS, list(gradient_rows()))
 
     note = "The same, with the search for steps, against the same baseline, which has none."
-    rows = [default_row(*case) for case in [(300, 1, None), (2000, 4, 25), (20_000, 4, 60)]]
+    rows = [timed_row("", *case) for case in [(300, 1, None), (2000, 4, 25), (20_000, 4, 60)]]
     yield Table("Default test", note, COLUMNS, rows)
 
     rows = list(many_series_rows())
@@ -87,11 +87,11 @@ def tables():
         y, x = s[3:], np.column_stack([np.ones(1437), s[2:-1], s[1:-2], s[:-3]])
         positive = (np.eye(4)[1:], np.zeros(3))
         slack = nsts.fit(y, x, constraints=positive).params.to_numpy()[1:]
-        row, *_ = against(
+        row = against(
             "constrained test, mark/dollar ARCH(3)",
             lambda: nsts.stability_test(y, x, constraints=positive),
             lambda: baselines.constrained_draws(y, x, positive[0], slack, 26, 1999),
-            10,
+            60,
         )
         rows.append(row)
     else:
@@ -116,10 +116,10 @@ def tables():
         single(data, 10)
         hot, one = in_turns(lambda f=sweep, w=windows: f(data, w), lambda f=single: f(data, 10))
         times = map(show, (first, hot, one))
-        rows.append([f"{loss}, {kind}", compilations, *times, f"{hot / one:.1f}"])
+        rows.append([f"{loss}, {kind}", compilations, *times, verdict(hot / one, 5, at_most=True)])
     columns = ["loss, multipliers", "compilations", "cold", "warm", "one window", "in single runs"]
     note = (
         "`jax.vmap` of the core; n = 2000, p = 4. The windows share the fit and the multipliers. "
-        "Each still needs its own running sums, which are most of the work with random signs."
+        "Each still needs its own running sums, and its own grid."
     )
     yield Table("A sweep over 30 windows", note, columns, rows)

@@ -44,7 +44,8 @@ def show(time):
 def verdict(ratio, target, at_most=False):
     """A ratio with its target."""
     met = ratio <= target if at_most else ratio >= target
-    return f"{ratio:.1f}x ({'≤' if at_most else '≥'} {target:g}: {'met' if met else '**missed**'})"
+    aim = f"{'≤' if at_most else '≥'} {target:g}: {'met' if met else '**missed**'}"
+    return f"{ratio:.{1 if ratio > 2 else 2}f}x ({aim})"
 
 
 def regression(n, p, seed=0):

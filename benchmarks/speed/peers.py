@@ -57,7 +57,13 @@ def tables():
         rows = [["`core.date_breaks`", show(cold), show(hot), show(time), verdict(time / hot, 100)]]
         cold, hot = cold_and_warm(lambda: nsts.find_breaks(y, x, n_breaks=5, min_size=150))
         assert list(nsts.find_breaks(y, x, n_breaks=5, min_size=150).break_indices) == dates
-        label = "`find_breaks`, with its fits and intervals"
-        rows.append([label, show(cold), show(hot), show(time), verdict(time / hot, 100)])
-        note = "n = 1000, p = 3, five breaks in regimes of 150 or more; the dates agree."
+        label = "`find_breaks`, with each regime's fit"
+        rows.append([label, show(cold), show(hot), show(time), verdict(time / hot, 750)])
+        cold, hot = cold_and_warm(lambda: str(nsts.find_breaks(y, x, n_breaks=5, min_size=150)))
+        label = "the same, printed with its intervals"
+        rows.append([label, show(cold), show(hot), show(time), f"{time / hot:.1f}x"])
+        note = (
+            "n = 1000, p = 3, five breaks in regimes of 150 or more; the dates agree. "
+            "strucchangeRcpp, a much faster port to C++, was not timed."
+        )
         yield Table("Break search", note, ["", "cold", "warm", "`breakpoints`", "ratio"], rows)

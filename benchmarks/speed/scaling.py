@@ -60,8 +60,8 @@ def tables():
     yield Table("Time", note, ["", "time", "ten times n", "ten times the replicates"], rows)
 
     rows = []
-    cases = [("gradient", 2000, 1999), ("gradient", 2000, 199_999), ("gradient", 10**6, 1999)]
-    for method, n, replicates in [*cases, ("combined", 2000, 1999), ("combined", 10**6, 1999)]:
+    cases = [("gradient", 2000, 1999), ("gradient", 2000, 199_999), ("gradient", 10**7, 1999)]
+    for method, n, replicates in [*cases, *(("combined", n, 1999) for n in (2000, 10**6))]:
         # A child of this large process would inherit its peak, so a small one starts it.
         script = MEMORY.format(method=method, n=n, replicates=replicates)
         launch = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {script!r}])"

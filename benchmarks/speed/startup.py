@@ -13,6 +13,8 @@ from ..validation.tables import Table
 from .measure import regression, seconds, show, verdict
 
 TITLE = "Command line"
+IMPORTS = "import jax, pandas, formulaic"
+TARGETS = {"stability": (2, 1.2), "breaks": (2.3, 1.2), "report": (4, 1.8)}
 
 
 def tables():
@@ -26,24 +28,20 @@ def tables():
             options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
             return seconds(lambda: subprocess.run([sys.executable, *arguments], **options))
 
-        command = ("-m", "jaxnsts", "stability", "data.csv", "y ~ a + b + c")
-        rounds = [
-            (
-                run("-c", "import jax, pandas, formulaic"),
-                run(*command, cache=str(number)),
-                run(*command, cache=str(number)),
-                run("-m", "jaxnsts", "--help"),
-            )
-            for number in range(5)
-        ]
-    base, first, repeat, usage = map(statistics.median, zip(*rounds, strict=True))
-    rows = [
-        ["first run", show(first), verdict(first / base, 2.5, at_most=True)],
-        ["repeat run", show(repeat), verdict(repeat / base, 1.5, at_most=True)],
-        ["`--help`", show(usage), ""],
-    ]
+        rows = []
+        for name, targets in TARGETS.items():
+            command = ("-m", "jaxnsts", name, "data.csv", "y ~ a + b + c")
+            rounds = [
+                [run("-c", IMPORTS), *(run(*command, cache=f"{name}{number}") for _ in range(2))]
+                for number in range(3)
+            ]
+            base, *times = map(statistics.median, zip(*rounds, strict=True))
+            rows.append([f"`{name}`", show(base)])
+            for time, target in zip(times, targets, strict=True):
+                rows[-1] += [show(time), verdict(time / base, target, at_most=True)]
+        usage = run("-m", "jaxnsts", "--help")
     note = (
-        f"`jaxnsts stability` on 365 rows, against {show(base)} for "
-        '`python -c "import jax, pandas, formulaic"`; medians of five.'
+        f'Each command on 365 rows with p = 4, against `python -c "{IMPORTS}"`; medians of three. '
+        f"`--help` takes {show(usage)}."
     )
-    yield Table("Start-up", note, ["", "time", "ratio"], rows)
+    yield Table("Start-up", note, ["", "imports", "first run", "ratio", "repeat", "ratio"], rows)

@@ -27,6 +27,10 @@ PIPELINES = {
     "`gradient_test`, median": partial(core.gradient_test, loss=core.Quantile(0.5)),
     "`coefficient_test`, three constraints": partial(core.coefficient_test, constraints=THREE),
     "`coefficient_test`, five constraints": partial(core.coefficient_test, constraints=FIVE),
+    '`gradient_test`, `walk="rows"`': partial(core.gradient_test, walk="rows"),
+    'five constraints, `walk="rows"`': partial(
+        core.coefficient_test, constraints=FIVE, walk="rows"
+    ),
     "`score_test`": lambda key, y, x: core.score_test(
         key, lambda params, row: (row[0] - row[1] @ params) ** 2, x[0], (y, x)
     ),
@@ -86,7 +90,7 @@ def tables():
         f"Passes through innermost loops in each pipeline as it is lowered for CUDA; n = {N:,}, "
         f"p = {P}, 1999 draws. They bound a GPU's time from below. Both sides of a branch count. "
         "A loop that runs until it converges counts as one pass; brackets say how many ran. "
-        "Up to four constraints are solved in closed form. More need such a loop in every tile of "
-        "time, and tiles large enough to meet the target would take gigabytes."
+        "Up to four constraints are solved in closed form. More need such a loop: once on the "
+        "grid, but in every tile of time if the rows are walked."
     )
     yield Table("Sequential steps", note, ["", "bootstrap", f"≤ {TARGET:,}", "the rest"], rows)

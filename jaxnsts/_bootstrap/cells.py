@@ -5,6 +5,7 @@ is a root of its covariance times a few multipliers. What the walk does between 
 made up for by the shift of Siegmund (1979) and Broadie, Glasserman and Kou (1997).
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,14 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import largest, rows_at, safe_sqrt
+from jaxnsts._base.arrays import largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS
-from jaxnsts._bootstrap.vectors import apply, as_vectors, products, squared_norm
+from jaxnsts._bootstrap.vectors import as_vectors, products, squared_norm
 
 CELLS = 64
 """Set by the ``grid`` section of ``benchmarks.validation``."""
@@ -28,6 +28,7 @@ OVERSHOOT = 0.5826
 """How far Brownian motion's maximum exceeds that of its samples, in one step's deviations."""
 SIGNS = 8
 """The most random signs that make up one multiplier: nearly normal, from a byte."""
+_RUN = math.isqrt(CELLS)
 _PATTERN = np.random.RandomState(0).normal(size=(CELLS, CELLS))
 
 
@@ -124,16 +125,11 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
     multipliers = cell_multipliers(key, kind, cells.signs, cells.roots.shape[-1])
-    steps = jax.vmap(apply)(cells.roots, multipliers)
-    if time_blocked():
-        return jnp.cumsum(steps, axis=0)
-
-    # On a CPU this is ten times as fast as XLA's cumulative sum.
-    def add(cell: Array, sums: Array) -> Array:
-        both = rows_at(sums, cell - 1) + rows_at(sums, cell)
-        return lax.dynamic_update_index_in_dim(sums, both, cell, 0, allow_negative_indices=False)
-
-    return loops.fori_loop(1, CELLS, add, steps)
+    steps = (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
+    # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
+    within = jnp.broadcast_to(jnp.tri(_RUN, dtype=steps.dtype), (_RUN, _RUN, _RUN)) @ steps
+    earlier = jnp.tri(_RUN, k=-1, dtype=steps.dtype) @ within[:, -1]
+    return (within + earlier[:, None]).reshape(multipliers.shape)
 
 
 def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.driver import reaches, upper_quantile
 from jaxnsts._data.design import Design
 from jaxnsts._data.labels import format_label, label_at
@@ -111,6 +112,33 @@ class Result(Described):
         sample |= {"first_label": self.labels[0], "last_label": self.labels[-1]}
         settings = record.pop("settings")
         return jsonable(sample) | settings | record
+
+
+class SensitivityTable(Result):
+    """A result's ``sensitivity``, as the command line prints it."""
+
+    table: pd.DataFrame
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table.set_index(self._keys)]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the table."""
+        return plot_table(self.table.set_index(self._keys), self._heading(), ax)
+
+    @property
+    def _keys(self) -> list[str]:
+        return [name for name in self.table if name not in ("pvalue", "lower", "upper", "chosen")]
+
+
+def sensitivity_of(result: Any, parameter: str | None) -> SensitivityTable:
+    """``result.sensitivity`` with its settings."""
+    if not isinstance(result, Result):
+        raise InputError("this command has no --sensitivity")
+    table, title = result.sensitivity(parameter).reset_index(), f"{result.title}, by tuning"
+    return SensitivityTable(
+        title=title, settings=result.settings, table=table, _design=result._design
+    )
 
 
 class TestResult(Result):

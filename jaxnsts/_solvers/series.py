@@ -1,6 +1,5 @@
 """Put one series in standard form, so that nothing later depends on its units or origin."""
 
-from fractions import Fraction
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -73,10 +72,3 @@ def whole_number(value: ArrayLike, low: Length, high: Length) -> tuple[Array, Ar
     value = jnp.asarray(value)
     valid = (value >= low) & (value <= high) & (value == jnp.round(value))
     return jnp.where(valid, value, low).astype(jnp.int32), fails(~valid.all(), Status.BAD_ARGUMENT)
-
-
-def rows_in(fraction: float, length: Length) -> tuple[Length, Length]:
-    """The floor and ceiling of ``fraction * length``, in integers: in floats 90 * 0.7 < 63."""
-    top, bottom = Fraction(fraction).limit_denominator(40_000).as_integer_ratio()
-    whole, rest = length // bottom * top, length % bottom * top
-    return whole + rest // bottom, whole - (-rest // bottom)

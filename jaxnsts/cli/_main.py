@@ -85,6 +85,10 @@ def _run(args: argparse.Namespace, alone: bool) -> None:
     # screen runs the same programs once for every column.
     HABITS.brief = alone and args.command != "screen"
     result = args.run(args, table)
+    if "sensitivity" in args:
+        from jaxnsts._results.base import sensitivity_of
+
+        result = sensitivity_of(result, args.sensitivity)
     if "plot" in args:
         _save_plot(result, args.plot)
     text = json.dumps(result.to_dict(), allow_nan=False) if "json" in args else result.summary()

@@ -41,6 +41,10 @@ def add_command(
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print the result as JSON")
     output.add_argument("--plot", metavar="PATH", help="save a plot (png, svg or pdf)")
+    output.add_argument(
+        "--sensitivity", nargs="?", const=None, metavar="NAME",
+        help="the result under each candidate of a tuning value, such as window",
+    )  # fmt: skip
     output.add_argument("--no-cache", action="store_true", help="do not keep compiled code")
     return parser
 

@@ -79,13 +79,24 @@ CALLS = {
     "mean_contrast": drawing(
         core.mean_contrast, lambda t: {"weights": jnp.stack([t, -t * t])}, series=True, breaks=30
     ),
-    "mean_change_test": drawing(core.mean_change_test, block, series=True),
+    "mean_change_test": drawing(
+        core.mean_change_test,
+        lambda t: {"block": whole(t) + jnp.array([0, 4]), "trim": t / 2.9},
+        series=True,
+        block_rule="simulated",
+    ),
     "variance_change_test": drawing(core.variance_change_test, block, True, method="cusum"),
     "autocovariance_change_test": drawing(
-        core.autocovariance_change_test, bandwidth, series=True, lag=(0, 1)
+        core.autocovariance_change_test,
+        lambda t: {"bandwidth": jnp.stack([t / 9, t]), "trim": t / 2.9},
+        series=True,
+        lag=(0, 1),
+        smoother="priestley-chao",
     ),
     "smooth_change_test": drawing(core.smooth_change_test, bandwidth, lagged=True, points=20),
-    "fit_time_varying": drawing(core.fit_time_varying, bandwidth, grid=20),
+    "fit_time_varying": drawing(
+        core.fit_time_varying, lambda t: {"bandwidth": t, "alpha": t / 2.9}, grid=20
+    ),
 }
 VARIANTS = {
     "fit, Huber": lambda _, y, x, t: core.fit(y, x, core.Huber(3 * t), constraints=limits(t)),
@@ -98,10 +109,16 @@ VARIANTS = {
         lambda t: {"loss": core.Huber(4 * t)},
         norm="euclidean",
         multipliers="gaussian",
+        walk="rows",
         window_rule="volatility",
         bandwidth_rule="volatility",
     ),
     "gradient_test, one term": drawing(core.gradient_test, nothing, terms=(1,)),
+    "coefficient_test, rows": drawing(
+        core.coefficient_test,
+        lambda t: {"constraints": limits(t), "window": whole(t) + jnp.arange(3)},
+        walk="rows",
+    ),
     "coefficient_test, five constraints": drawing(
         core.coefficient_test, lambda t: {"constraints": limits(t, 5)}
     ),
@@ -114,6 +131,15 @@ VARIANTS = {
     "fit_time_varying, lagged": drawing(core.fit_time_varying, nothing, lagged=True, rule="plugin"),
     "fit_time_varying, thesis": drawing(
         core.fit_time_varying, nothing, lagged=True, method="sieve-wild", grid=20
+    ),
+    "smooth_change_test, candidates": drawing(
+        core.smooth_change_test, lambda t: {"bandwidth": jnp.stack([t, 2 * t])}, ar_order=(0, 2)
+    ),
+    "fit_time_varying, candidates": drawing(
+        core.fit_time_varying,
+        lambda t: {"bandwidth": jnp.stack([t, 2 * t])},
+        rule="cv",
+        ar_order=(0, 2),
     ),
     "fit_time_varying, limit": drawing(core.fit_time_varying, bandwidth, method="asymptotic"),
 }
