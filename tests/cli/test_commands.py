@@ -115,6 +115,16 @@ def test_cache_is_private_mends_itself_and_changes_no_result(tmp_path):
     assert all(entry.stat().st_size > 100 for entry in entries)
 
 
+def test_sensitivity_prints_a_row_for_each_candidate(tmp_path, capsys):
+    command = ["stability", "example:nile", "flow", "--method", "gradient", "--no-cache"]
+    plot = ["--plot", str(tmp_path / "plot.png")]
+    assert main([*command, "--window", "3,7,12", "--sensitivity", "--json", *plot]) == 0
+    table = json.loads(capsys.readouterr().out)["table"]
+    assert list(table["window"].values()) == [3, 7, 12]
+    assert sum(table["chosen"].values()) == 1
+    assert main([*command, "--sensitivity", "bandwidth"]) == 2
+
+
 def test_a_shared_cache_folder_is_not_used(tmp_path):
     tmp_path.chmod(0o777)
     with pytest.warns(nsts.DataWarning, match="other users"):
