@@ -3,6 +3,9 @@
 import warnings
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+
 from jaxnsts._base.tracing import varying
 
 with warnings.catch_warnings():
@@ -17,4 +20,9 @@ class ShardedOSQP(BoxOSQP):
     """``BoxOSQP``, with its first state typed so that it works under a caller's shard_map."""
 
     def init_state(self, *args: Any) -> Any:
-        return varying(super().init_state(*args))
+        state = super().init_state(*args)
+        dtype = state.dual_residuals.dtype
+        # Python floats would become float64 there, whatever the data's precision.
+        return varying(
+            jax.tree.map(lambda v: jnp.asarray(v, dtype) if isinstance(v, float) else v, state)
+        )

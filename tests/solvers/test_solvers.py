@@ -17,6 +17,7 @@ from jaxnsts._solvers.lp.program import Program
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts.core import CustomLoss, Expectile, Huber, Lq, Quantile, Squared, Status
 from tests import oracles
+from tests.contracts.test_core import TS, YS, X, keys, sharded
 
 pytestmark = pytest.mark.usefixtures("x64")
 seeds = st.integers(0, 2**32 - 1)
@@ -138,6 +139,15 @@ def test_an_unfinished_solve_is_a_status_and_not_a_fit(monkeypatch):
     fit = starved(*oracles.regression(0))
     assert fit.status == Status.NOT_CONVERGED
     assert np.isnan(fit.params).all()
+
+
+def test_osqp_lowers_in_float32_under_shard_map():
+    def call(_, y, x, tau):
+        return core.fit(y, x, Quantile(tau), constraints=(np.eye(2), 0), solver="osqp")
+
+    lowered = jax.jit(sharded(call)).lower(keys(), *map(np.float32, (YS, X, TS)))
+    assert lowered.out_info.params.dtype == jnp.float32
+    assert "lapack" not in lowered.as_text()
 
 
 def test_jaxopt_drives_the_interior_point_method():
