@@ -49,12 +49,17 @@ def register(commands: Any) -> None:
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
     flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")
     flag("--multipliers", choices=["rademacher", "gaussian"], help="default: rademacher")
+    flag("--walk", choices=["grid", "rows"], help="default: grid")
 
     flag = add("breaks", "how many breaks, and when?", _breaks, "loss", "window", "alpha")
     flag("--n-breaks", type=int, metavar="K", help="date this many without testing")
     flag("--max-breaks", type=int, metavar="K", help="stop counting here")
     flag("--min-size", type=number_or_name, metavar="N", help="rows or share; default: none")
-    flag("--method", choices=["steps", "exact", "segmentation"], help="how the breaks are dated")
+    flag(
+        "--method",
+        choices=["steps", "exact", "scan", "segmentation"],
+        help="how the breaks are dated",
+    )
     flag(
         "--dependent", action=argparse.BooleanOptionalAction, help="may the noise be? default: yes"
     )
@@ -99,7 +104,7 @@ def _keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def _stability(args: argparse.Namespace, table: Any) -> Any:
-    options = _keywords(args, "method", "terms", "norm", "multipliers", "variant")
+    options = _keywords(args, "method", "terms", "norm", "multipliers", "walk", "variant")
     return nsts.stability_test(args.model, table, **options)
 
 

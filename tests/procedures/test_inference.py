@@ -280,7 +280,7 @@ def test_sensitivity_of_quantile_fits_to_the_bandwidth():
     table = fits.sensitivity("bandwidth", [0.3, 2])
     np.testing.assert_allclose(table[table["chosen"]][["lower", "upper"]], fits.conf_int())
     wider = nsts.fit("y ~ a + b", FRAME, loss=nsts.Quantile(0.75), bandwidth=2)
-    np.testing.assert_allclose(table.loc[(0.75, 2.0), ["lower", "upper"]], wider.conf_int())
+    np.testing.assert_allclose(table.xs(2.0)[["lower", "upper"]].iloc[3:], wider.conf_int())
     assert fits.plot_sensitivity("bandwidth")[-1].get_title("left") == "b, quantile 0.75"
 
 

@@ -209,22 +209,12 @@ class FitSet(Result):
         return pd.concat(parts, axis=1, keys=self.params.columns)
 
     def sensitivity(self, parameter: str | None = None, values: Any = None) -> pd.DataFrame:
-        """Each fit's ``sensitivity``, indexed by fit, candidate and term."""
-        parts = [each.sensitivity(parameter, values) for each in self.fits]
-        return pd.concat(parts, keys=self.params.columns)
-
-    def plot_sensitivity(
-        self, parameter: str | None = None, values: Any = None, *, ax: Any = None
-    ) -> np.ndarray:
-        """Plot ``sensitivity``, one Axes for each fit and term."""
-        at = self.params.columns
-        titles = [f"{term}, {at.name} {label}" for label in at for term in self.params.index]
-        panels = plots.panels(ax, titles)
-        for each, own in zip(self.fits, panels.reshape(len(at), -1), strict=True):
-            each.plot_sensitivity(parameter, values, ax=own)
-        for panel, title in zip(panels, titles, strict=True):
-            plots.axes(panel, title, panel.get_xlabel(), panel.get_ylabel())
-        return panels
+        """Each fit's ``sensitivity`` in turn, with terms such as ``"x, quantile 0.5"``."""
+        at, parts = self.params.columns, []
+        for label, each in zip(at, self.fits, strict=True):
+            names = {term: f"{term}, {at.name} {label}" for term in self.params.index}
+            parts.append(each.sensitivity(parameter, values).rename(index=names, level="term"))
+        return pd.concat(parts)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [pd.concat([each._tables()[0] for each in self.fits], keys=self.params.columns)]
