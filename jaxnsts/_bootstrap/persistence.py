@@ -4,17 +4,20 @@ The measure is r = sum |k| gamma_k / sum gamma_k over the autocovariances: a win
 understates the long-run variance by the share r / m.
 """
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, real_rows, running_sum
+from jaxnsts._base.arrays import Length, real_rows, row_tiles, running_sum
 from jaxnsts._base.small_matrices import inverse_root, principal_axes
 from jaxnsts._bootstrap.blocks import segments
 from jaxnsts._bootstrap.vectors import squared_norm
 
 MAX_ORDER = 12
 MAX_STEPS = 5
+_TILE = 16
 
 
 def persistence(
@@ -47,56 +50,68 @@ def _without_steps(scores: Array, length: Length) -> Array:
 
     The criterion uses AR(1) innovations, so persistent noise is not mistaken for steps.
     """
-    size, q = scores.shape
+    (size, q), sums = scores.shape, running_sum(scores)
     n, floor = jnp.asarray(length, scores.dtype), jnp.finfo(scores.dtype).eps ** 0.5
-    rows, real = jnp.arange(size, dtype=jnp.int32), real_rows(size, length)
+    rows, whole = jnp.arange(size, dtype=jnp.int32), jnp.full(MAX_STEPS + 2, length, jnp.int32)
     # With time on the last axis, every step runs along it.
-    series, sums = scores.T, running_sum(scores).T
+    series, running = scores.T, sums[1:].T
 
-    def split(steps: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Each row knows where its segment starts and stops, and the running sums there.
-        start, stop, low, high, best, lowest = state
-        span = (stop - start).astype(scores.dtype)
-        means = (high - low) / span[None]
-        centred = jnp.where(real[None], series - means, 0)
-        moments = centred @ centred.T / n + floor * jnp.eye(q, dtype=scores.dtype)
-        lagged = centred @ jnp.pad(centred[:, :-1], ((0, 0), (1, 0))).T / n
-        # The last block of this factor is that of the innovations' covariance.
-        root = inverse_root(jnp.block([[moments, lagged.T], [lagged, moments]]))
-        cost = steps * (q + 4) * jnp.log(n) - 2 * n * jnp.log(jnp.diagonal(root)[q:]).sum()
+    def means_of(edges: Array) -> Array:
+        return jnp.diff(sums[edges], axis=0) / jnp.maximum(jnp.diff(edges), 1)[:, None]
 
-        before = (rows + 1 - start).astype(scores.dtype)
-        excess = sums[:, 1:] - low - before[None] * means
-        gain = squared_norm(excess) * span / jnp.maximum(before * (span - before), 1)
-        gain = jnp.where(real & (before < span), gain, 0)
+    def by_row(edges: Array, values: Array) -> Array:
+        """Each row's segment's entry of ``values``. Selects fuse, where a gather would not."""
+        found = values[0]
+        for edge, value in zip(edges[1:-1], values[1:], strict=True):
+            found = jnp.where(rows >= edge, value, found)
+        return found
+
+    by_rows = jax.vmap(by_row, (None, 1))
+
+    def split(edges: Array, _: None) -> tuple[Array, Array]:
+        before = (rows + 1 - by_row(edges, edges[:-1])).astype(scores.dtype)
+        span = by_row(edges, jnp.diff(edges)).astype(scores.dtype)
+        lows, means = by_rows(edges, sums[edges[:-1]]), by_rows(edges, means_of(edges))
+        gain = squared_norm(running - lows - before[None] * means) * span
+        gain = jnp.where(before < span, gain / jnp.maximum(before * (span - before), 1), 0)
         # Two plain reductions are several times faster than XLA's argmax.
         cut = jnp.min(jnp.where(gain == gain.max(), rows, size - 1)) + 1
-        after, ahead = (rows >= cut) & (start < cut), (rows < cut) & (stop > cut)
-        return (
-            jnp.where(after, cut, start),
-            jnp.where(ahead, cut, stop),
-            jnp.where(after[None], sums[:, cut, None], low),
-            jnp.where(ahead[None], sums[:, cut, None], high),
-            jnp.where(cost < lowest, centred, best),
-            jnp.minimum(cost, lowest),
-        )
+        edges = jnp.sort(edges.at[-1].set(jnp.minimum(cut, whole[0])))
+        return edges, edges
 
-    edges = jnp.zeros_like(rows), jnp.full_like(rows, length)
-    ends = jnp.zeros_like(series), jnp.broadcast_to(sums[:, length, None], series.shape)
-    return loops.fori_loop(
-        0, MAX_STEPS + 1, split, (*edges, *ends, series, jnp.full_like(n, jnp.inf))
-    )[4].T
+    own, past = series @ scores, series[:, 1:] @ scores[:-1]
+
+    def moments_of(edges: Array) -> Array:
+        """Of a row and the one before it, less their segments' means."""
+        means, counts = means_of(edges), jnp.diff(edges).astype(scores.dtype)[:, None]
+        later, earlier = (jnp.diff(sums[jnp.clip(edges + k, 0, length)], axis=0) for k in (1, -1))
+        moments = (own - means.T @ (counts * means)) / n + floor * jnp.eye(q, dtype=scores.dtype)
+        fitted = means.T @ ((counts - 1) * means) + means[1:].T @ means[:-1]
+        lagged = (past - later.T @ means - means.T @ earlier + fitted) / n
+        return jnp.block([[moments, lagged.T], [lagged, moments]])
+
+    none = whole.at[0].set(0)
+    tried = jnp.vstack([none[None], loops.scan(split, none, length=MAX_STEPS)[1]])
+    # The last block of this factor is that of the innovations' covariance.
+    roots = jnp.diagonal(inverse_root(jax.vmap(moments_of, 0, -1)(tried)))[:, q:]
+    costs = jnp.arange(MAX_STEPS + 1) * (q + 4) * jnp.log(n) - 2 * n * jnp.log(roots).sum(axis=1)
+    best = tried[jnp.argmin(jnp.where(jnp.isnan(costs), jnp.inf, costs))]
+    means = by_rows(best, means_of(best))
+    return jnp.where(real_rows(size, length)[None], series - means, 0).T
+
+
+def _autocovariances(scores: Array) -> Array:
+    """(q, MAX_ORDER + 1) sums of lagged products, from one matrix product of tiles."""
+    tiles = jnp.moveaxis(row_tiles(scores, _TILE), -1, 0)
+    ahead = jnp.concatenate([tiles, jnp.pad(tiles[:, 1:], ((0, 0), (0, 1), (0, 0)))], axis=2)
+    places = np.arange(_TILE)[:, None]
+    return (tiles.mT @ ahead)[:, places, places + np.arange(MAX_ORDER + 1)[None]].sum(axis=1)
 
 
 def _sieve(scores: Array, length: Length) -> tuple[Array, Array]:
     """sum |k| gamma_k and sum gamma_k per column, from Yule-Walker fits of the best order."""
     n, lags = jnp.asarray(length, scores.dtype), jnp.arange(MAX_ORDER + 1)
-    extended = jnp.pad(scores.T, ((0, 0), (0, MAX_ORDER)))
-
-    def autocovariance(lag: Array) -> Array:
-        return jnp.sum(scores.T * lax.dynamic_slice_in_dim(extended, lag, len(scores), 1), axis=1)
-
-    gamma = lax.map(autocovariance, lags).T / n
+    gamma = _autocovariances(scores) / n
     gamma = gamma.at[:, 0].add(jnp.finfo(scores.dtype).eps ** 0.5)
     toeplitz = gamma[:, jnp.abs(lags[:, None] - lags[None])]
     # Row o of the inverse Cholesky factor is the order-o prediction filter, reversed.
