@@ -50,8 +50,10 @@ def check_candidates(
     A number is used as it is. A name, or ``None`` for the ``usual`` one, picks the rule and gives
     no value. A list gives the rule a sorted array of candidates, and may hold the rule's name.
     """
+    if value is None:
+        return None, check_choice(name, usual, rules)
     listed = isinstance(value, list | tuple | range) or np.ndim(value) > 0
-    items = list(value) if listed else [] if value is None else [value]
+    items = list(value) if listed else [value]
     names = [item for item in items if isinstance(item, str)]
     numbers = np.unique([check(item) for item in items if not isinstance(item, str)])
     rule = check_choice(f"{name} (if not a number)", names[0] if names else usual, rules)

@@ -7,10 +7,10 @@ is needed, so memory is O(n) per break and no table of all segments is kept.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length
+from jaxnsts._base.arrays import Length, rows_at
 from jaxnsts._base.small_matrices import outer_products
 from jaxnsts._solvers.whitening import Whitened
 
@@ -45,20 +45,33 @@ def segment_rss(moments: Array, size: Length) -> Array:
     return moments[0, 0]
 
 
-def _last_regimes(table: Table, end: Array, min_size: Length) -> Array:
-    """The RSS of a regime from each date up to ``dates[end]``; infinite if it is too short."""
-    rss = segment_rss(table.moments[:, :, end, None] - table.moments, table.dates[-1] + 1)
-    return jnp.where(table.dates <= table.dates[end] - min_size, rss, jnp.inf)
+def _last_regimes(table: Table, first: Array, count: int, min_size: Length) -> Array:
+    """[i, j] is the RSS from ``dates[j]`` to ``dates[first + i]``, or infinite if too short."""
+    moments, dates = (lax.dynamic_slice_in_dim(each, first, count, -1) for each in table[:2])
+    rss = segment_rss(moments[..., None] - table.moments[:, :, None], table.dates[-1] + 1)
+    return jnp.where(table.dates[None] <= dates[:, None] - min_size, rss, jnp.inf)
 
 
-def fill(table: Table, min_size: Length, start: Length, stop: Length) -> Table:
-    """Fill the columns from ``start`` up to ``stop``; the earlier ones must be done."""
+def fill(table: Table, breaks: Length, min_size: Length, start: Length, stop: Length) -> Table:
+    """Fill the columns from ``start`` up to ``stop``, for up to so many ``breaks``.
 
-    def column(end: Array, cost: Array) -> Array:
-        rss = _last_regimes(table, end, min_size)
-        return cost.at[:, end].set(jnp.append(rss[0], (cost[:-1] + rss[None]).min(axis=1)))
+    The columns that can precede them must be done. A cache's worth is filled at a time.
+    """
+    size = len(table.dates)
+    width = min(max(2**15 // size, 1), size)
 
-    return table._replace(cost=loops.fori_loop(start, stop, column, table.cost))
+    def columns(number: Array, cost: Array) -> Array:
+        first = jnp.minimum(start + number * width, size - width).astype(jnp.int32)
+        rss = _last_regimes(table, first, width, min_size)
+
+        def level(count: Array, cost: Array) -> Array:
+            least = (rows_at(cost, count - 1)[None] + rss).min(axis=1)
+            return lax.dynamic_update_slice(cost, least[None], (count, first))
+
+        cost = lax.dynamic_update_slice(cost, rss[None, :, 0], (jnp.int32(0), first))
+        return loops.fori_loop(jnp.int32(1), jnp.int32(breaks + 1), level, cost)
+
+    return table._replace(cost=loops.fori_loop(0, -((start - stop) // width), columns, table.cost))
 
 
 def best_breaks(table: Table, end: Length, breaks: Length, min_size: Length) -> Array:
@@ -68,7 +81,7 @@ def best_breaks(table: Table, end: Length, breaks: Length, min_size: Length) -> 
     """
 
     def back(end: Array, count: Array) -> tuple[Array, Array]:
-        best = jnp.argmin(table.cost[count - 1] + _last_regimes(table, end, min_size))
+        best = jnp.argmin(table.cost[count - 1] + _last_regimes(table, end, 1, min_size)[0])
         end = jnp.where(count <= breaks, best.astype(jnp.int32), end)
         return end, table.dates[end]
 

@@ -18,10 +18,12 @@ from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.breaks.segmentation import SEARCHES, Segments, regime, usual_size
 from jaxnsts._procedures.breaks.walks import date_law
 from jaxnsts._procedures.inference.fit import fit_design
+from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._results.record import on_first_use
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning, offered, one_loss
 from jaxnsts._runtime.run import in_float64
+from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import SQUARED, Loss, Squared
 
 EXACT_BUDGET = 1e10
@@ -152,21 +154,25 @@ def _result(
 ) -> BreaksResult:
     design, loss, run = counter.design, counter.loss, counter.run
     edges, segments = [0, *breaks, len(design)], Segments(design, loss, 1)
-    params, fits, names = [], [], []
-    for start, stop in itertools.pairwise(edges):
-        part, columns, noisy = regime(design, start, stop)
-        window = shortened(counter.window, len(part))
-        fits.append(fit_design(part, loss, run, window=window) if noisy else None)
-        known = fits[-1].params if fits[-1] else segments.fit(start, stop)[0][columns]
-        params.append(pd.Series(known, part.names).reindex(design.names))
-        names.append(f"{format_label(part.labels[0])} to {format_label(part.labels[-1])}")
+    runs = list(itertools.pairwise(edges))
+
+    def describe(rows: tuple[int, int]) -> tuple[FitResult | None, np.ndarray]:
+        part, columns, noisy = regime(design, *rows)
+        window, params = shortened(counter.window, len(part)), np.full(len(design.names), np.nan)
+        fit = fit_design(part, loss, run, window=window) if noisy else None
+        params[columns] = fit.params if fit else segments.fit(*rows)[0][columns]
+        return fit, params
+
+    fits, params = zip(*run_tasks(describe, runs, threads=len(design) > 10_000), strict=True)
+    ends = ((format_label(design.labels[a]), format_label(design.labels[b - 1])) for a, b in runs)
+    names = pd.Index([f"{first} to {last}" for first, last in ends], name="regime")
     tight = np.diff(edges) == size
     return BreaksResult(
         title="Breaks",
         settings=settings | run.settings(),
         break_indices=breaks,
-        params=pd.DataFrame(params, pd.Index(names, name="regime")),
-        regimes=tuple(fits),
+        params=pd.DataFrame(np.array(params), names, pd.Index(design.names)),
+        regimes=fits,
         tests=pd.Series(found.tests, name="pvalue", dtype=float).rename_axis("breaks"),
         _laws=on_first_use(_laws, counter, segments, edges),
         _pinned=tuple(np.compress(tight[1:] | tight[:-1], breaks).tolist()),

@@ -24,7 +24,7 @@ _start = quick_jit(
     lambda y, x, n, most: empty_table(running_moments(whiten(y, x, n)), None, most), "most"
 )
 _fill, _best = hot_jit(fill), quick_jit(best_breaks)
-_scan = padded(scan_breaks, "most")
+_scan = padded(scan_breaks, "most", "stride")
 _loss_values = quick_jit(lambda loss, residuals: loss.value(residuals))
 
 
@@ -169,7 +169,9 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
 
     def advance(columns: tuple[int, int]) -> None:
         nonlocal table
-        table = jax.block_until_ready(_fill(table, *np.array([min_size, *columns], np.int32)))
+        table = jax.block_until_ready(
+            _fill(table, *np.array([count, min_size, *columns], np.int32))
+        )
 
     run_tasks(advance, [*slices, (n, n + 1)], threads=False)
     return tuple(np.asarray(_best(table, n, count, min_size))[:count].tolist())
@@ -177,8 +179,11 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
 
 def scanned_breaks(segments: Segments, count: int) -> tuple[int, ...]:
     """The least squares breaks among dates that are proposed, and then refined."""
-    sizes = {"count": np.int32(count), "min_size": np.int32(segments.min_size)}
-    found = _scan(segments.design.y, segments.design.x, **sizes, most=_levels(count))
+    design, size = segments.design, segments.min_size
+    # Dates need be proposed only to within a third of the shortest regime.
+    stride = 1 << max(min(size // 3, len(design) // 4096), 1).bit_length() - 1
+    sizes = {"count": np.int32(count), "min_size": np.int32(size), "stride": stride}
+    found = _scan(design.y, design.x, **sizes, most=_levels(count))
     return tuple(np.asarray(found)[:count].tolist())
 
 

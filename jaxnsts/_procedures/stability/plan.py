@@ -96,8 +96,7 @@ class Plan(NamedTuple):
             _prepared(design.y, design.x, loss=loss, tuning=self.tuning, **fixed) for loss in losses
         ]
         setup, status = _joined(parts, walk=walk)
-        options: dict[str, Any] = {"branching": bool(self.limits), "multipliers": self.multipliers}
-        draws = run.draws(draw_walks, setup, status, DETAILS, **options)
+        draws = run.draws(draw_walks, setup, status, DETAILS, multipliers=self.multipliers)
         settings = self._settings(design, losses, parts)
         settings |= {"walk": "grid" if isinstance(setup, Grid) else "rows"} | run.settings()
         kept = {

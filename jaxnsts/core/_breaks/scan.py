@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import real_rows
+from jaxnsts._base.arrays import real_rows, row_tiles
 from jaxnsts._solvers.partition import best_breaks, empty_table, fill, running_moments, segment_rss
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.search import GRID, propose_dates
@@ -15,16 +15,19 @@ _NUDGES = np.arange(-6, 7, dtype=np.int32)[None]
 
 
 def scan_breaks(
-    y: Array, x: Array, length: Array, *, count: Array, min_size: Array, most: int
+    y: Array, x: Array, length: Array, *, count: Array, min_size: Array, most: int, stride: int
 ) -> Array:
     """``count`` break indices, up to ``most``, followed by ``length``.
 
-    The exact recursion picks among dates that moving sums propose. Then each regime's best split,
-    and each break's best place between its neighbours, are proposed too, until nothing is gained.
+    The exact recursion picks among dates that moving sums propose, at multiples of ``stride``.
+    Then each regime's best split, and each break's best place between its neighbours, are proposed
+    too, until nothing is gained.
     """
     data, size, n = whiten(y, x, length), len(y), jnp.asarray(length, jnp.int32)
     moments, real = running_moments(data), real_rows(size, n).astype(y.dtype)
-    proposed = propose_dates(data.z * data.residuals[:, None], real, n, 8 * most + 4 * GRID)
+    rows = data.z * data.residuals[:, None], real
+    scores, weights = (row_tiles(each, stride).sum(axis=1) for each in rows)
+    proposed = stride * propose_dates(scores, weights, -(-n // stride), 8 * most + 4 * GRID)
 
     def best_split(run: Array) -> Array:
         return _best_split(moments, run[0], run[1], min_size)
@@ -38,7 +41,7 @@ def scan_breaks(
         # Two breaks around a regime of the least size can only move together.
         near = [splits - min_size, splits, splits + min_size, (breaks[:, None] + _NUDGES).ravel()]
         dates = jnp.sort(jnp.clip(jnp.concatenate([proposed, *near]), 0, n))
-        table = fill(empty_table(moments[..., dates], dates, most), min_size, 1, len(dates))
+        table = fill(empty_table(moments[..., dates], dates, most), count, min_size, 1, len(dates))
         last = len(dates) - 1
         return rounds + 1, cost, table.cost[count, last], best_breaks(table, last, count, min_size)
 
