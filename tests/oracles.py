@@ -116,7 +116,7 @@ def unshrunk(slack, errors, n):
     return (n**0.25 - 1) * slack * (np.sqrt(n) * slack > np.sqrt(np.log(n) / 2) * errors)
 
 
-def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None):
+def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None, shrinkage=None):
     """Zhou's (7) by refitting at each of ``splits``, and Theorem 3's draws at each of ``drawn``."""
     n, p = x.shape
 
@@ -147,10 +147,11 @@ def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None):
         a, r = constraints
         errors = np.linalg.norm(blocks @ np.linalg.solve(x.T @ x / n, a.T), axis=0)
         constraints = a, r - unshrunk(a @ whole[:, 0] - r, errors, n)
+    kept = n**0.25 if shrinkage is None else np.sqrt(n) / shrinkage
     for i in drawn:
         t, sides = i / n, []
         for rows, sums in ((slice(i), u[i - 1]), (slice(i, n), u[-1] - u[i - 1])):
             errors = np.linalg.solve(x[rows].T @ x[rows] / n, sums)
-            sides.append(nearest(whole + errors / n**0.25, rows))
-        draws.append(n**0.25 * t * (1 - t) * size(i, sides[0] - sides[1]))
+            sides.append(nearest(whole + errors / kept, rows))
+        draws.append(kept * t * (1 - t) * size(i, sides[0] - sides[1]))
     return process, np.max(draws, axis=0)

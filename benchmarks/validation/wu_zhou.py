@@ -34,7 +34,7 @@ COLUMNS = ["loss, model", "n = 300, 5%", "10%", "n = 600, 5%", "10%"]
 
 def paper(key, y, x, loss):
     rules = {"window_rule": "volatility", "bandwidth_rule": "volatility"}
-    options = {"norm": "euclidean", "multipliers": "gaussian", "replicates": 199}
+    options = {"norm": "euclidean", "multipliers": "gaussian", "walk": "rows", "replicates": 199}
     return core.gradient_test(key, y, x, loss, **options, **rules).pvalue
 
 

@@ -34,7 +34,12 @@ LEVELS, SIZES = (0.05, 0.1), (200, 400)
 
 
 def paper(key, y, x, constraints):
-    options = {"norm": "euclidean", "multipliers": "gaussian", "window_rule": "volatility"}
+    options = {
+        "norm": "euclidean",
+        "multipliers": "gaussian",
+        "walk": "rows",
+        "window_rule": "volatility",
+    }
     result = core.coefficient_test(key, y, x, constraints=constraints, replicates=199, **options)
     return result.pvalue, result.process, result.draws, result.window
 

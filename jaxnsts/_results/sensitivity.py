@@ -39,7 +39,7 @@ def sensitivity_table(
 ) -> pd.DataFrame:
     """A row for each candidate, and for the chosen value. ``offered`` has the user's own lists."""
     if not dials:
-        raise InputError("this result depends on no tuning value")
+        raise InputError("this result keeps no tuning value that sensitivity could vary")
     usual = next((name for name in offered if name in dials), next(iter(dials)))
     name = check_choice("parameter", usual if parameter is None else parameter, dials)
     dial = dials[name]

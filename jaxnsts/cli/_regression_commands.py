@@ -44,7 +44,9 @@ def register(commands: Any) -> None:
         return parser.add_argument
 
     fitting: tuple[str, ...] = ("loss", "constraints", "window", "bandwidth")
-    flag = add("stability", "has this regression changed?", _stability, *fitting, "variant")
+    flag = add(
+        "stability", "has this regression changed?", _stability, *fitting, "shrinkage", "variant"
+    )
     flag("--method", choices=_METHODS, help="default: combined, or coefficient with --constraints")
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
     flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")

@@ -90,6 +90,19 @@ def test_coefficient_test_matches_its_formula(norm, constraints):
     np.testing.assert_allclose(result.draws, draws, rtol=1e-6)
 
 
+def test_shrinkage_divides_the_slack_in_the_draws():
+    def test(shrinkage):
+        options = {"constraints": BOUNDS, "norm": "euclidean", "window": 8, "replicates": 100}
+        return core.coefficient_test(key(), Y, X, walk="rows", shrinkage=shrinkage, **options)
+
+    v, splits = oracles.multipliers(3, "rademacher", N, 100), range(8, N - 8)
+    draws = oracles.coefficient_test(Y, X, 8, v, "forward", splits, splits, BOUNDS, shrinkage=1.5)[
+        1
+    ]
+    np.testing.assert_allclose(test(1.5).draws, draws, rtol=1e-6)
+    assert test(0.5).status == Status.BAD_ARGUMENT
+
+
 @pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
 @pytest.mark.usefixtures("inner")
 def test_multipliers_are_standard_and_uncorrelated(kind):

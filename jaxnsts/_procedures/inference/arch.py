@@ -129,7 +129,12 @@ def fit_arch(
         fit=fit,
         effects=fit.test([f"{name} = 0" for name in lags]),
         stability=stability_test(
-            design, constraints=positive, window=window, devices=devices, **run.settings()
+            design,
+            constraints=positive,
+            shrinkage=shrinkage,
+            window=window,
+            devices=devices,
+            **run.settings(),
         ),
         _design=design,
         _offered=fit._offered,

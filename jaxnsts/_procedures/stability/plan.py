@@ -69,10 +69,11 @@ class Plan(NamedTuple):
     tuning: Tuning = DEFAULT_RULES
     variant: str = "robust"
     walk: str = "grid"
+    shrinkage: float | None = None
 
     def fixed(self, losses: int) -> dict[str, Any]:
         """The arguments of ``prepare`` that all of so many losses share, and their ``walk``."""
-        limits = () if self.limits is None else (self.limits.pair,)
+        limits = () if self.limits is None else (self.limits.pair, self.shrinkage)
         # Each loss may search its own narrow range of splits, which a shared grid could miss.
         walk = "rows" if losses > 1 and self.method is COEFFICIENT else self.walk
         fixed = {"method": self.method, "norm": self.norm, "terms": self.columns}
@@ -113,6 +114,7 @@ class Plan(NamedTuple):
             "method": self.method.name,
             "loss": losses[0] if len(losses) == 1 else tuple(losses),
             "constraints": self.limits and str(self.limits),
+            "shrinkage": self.shrinkage,
             "terms": self.columns and tuple(design.names[j] for j in self.columns),
             "window": windows[0] if len(set(windows)) == 1 else windows,
             "bandwidth": widths[0] if len(set(widths)) == 1 else widths,

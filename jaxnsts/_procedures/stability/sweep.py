@@ -64,6 +64,7 @@ def _plan(result: StabilityResult) -> Plan:
         norm=NORMS[settings["norm"]],
         multipliers=settings["multipliers"],
         walk=settings.get("walk", "rows"),
+        shrinkage=settings.get("shrinkage"),
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxnsts._base.arguments import check_choice, choose
 from jaxnsts._base.errors import InputError
+from jaxnsts._bootstrap.limit_law import check_shrinkage
 from jaxnsts._bootstrap.multipliers import KINDS
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
@@ -47,6 +48,7 @@ def stability_test(
     loss: Loss | Sequence[Loss] = SQUARED,
     method: str | None = None,
     constraints: Any = None,
+    shrinkage: float | None = None,
     terms: str | int | Sequence[str | int] | None = None,
     window: int | str | Sequence[int | str] | None = None,
     bandwidth: float | str | Sequence[float | str] | None = None,
@@ -75,6 +77,8 @@ def stability_test(
         default with constraints.
     constraints
         Such as ``"a >= 0, a + b <= 1"``, or ``(A, r)`` for ``A @ beta >= r``.
+    shrinkage
+        Zhou's l_n, which divides the constraints' slack in the draws; by default n^(1/4).
     terms
         The terms to test; by default all.
     window
@@ -103,6 +107,8 @@ def stability_test(
     usual_norm, usual_multipliers, usual_walk, rules = choose("variant", variant, VARIANTS)
     losses, limits = as_losses(loss), parse_constraints(constraints, design.names, "constraints")
     usual = GRADIENT if variant == "paper" or norm == "euclidean" else COMBINED
+    if shrinkage is not None and limits is None:
+        raise InputError("shrinkage applies to constraints; give some, or leave it out")
     plan = Plan(
         method=_choose_method(method, usual, design, limits),
         limits=limits,
@@ -111,6 +117,7 @@ def stability_test(
         multipliers=check_choice("multipliers", multipliers or usual_multipliers, KINDS),
         tuning=check_tuning(len(design), window, bandwidth, rules),
         variant=variant,
+        shrinkage=None if shrinkage is None else check_shrinkage(shrinkage),
         walk=check_choice("walk", walk or usual_walk, WALKS),
     )
     return plan.test(design, losses, Run(replicates, seed, devices, len(losses)))

@@ -13,7 +13,7 @@ from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
-from jaxnsts._bootstrap.limit_law import bootstrap_slack
+from jaxnsts._bootstrap.limit_law import bootstrap_slack, shrinkage_status
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import walk_draws
@@ -51,6 +51,7 @@ def coefficient_test(
     loss: Loss = SQUARED,
     *,
     constraints: Constraints | None = None,
+    shrinkage: ArrayLike | None = None,
     window: ArrayLike | None = None,
     replicates: int = 1999,
     norm: str = "standardized",
@@ -68,8 +69,8 @@ def coefficient_test(
 
     The statistic is the largest sqrt(n) t (1 - t) |before - after|: Zhou (2015), equation (7)
     and Theorem 3. For losses other than squared, each partial fit is one Newton step from the
-    whole sample's. ``constraints`` is ``(A, r)`` for ``A @ beta >= r``; the other arguments are
-    those of ``gradient_test``.
+    whole sample's. ``constraints`` is ``(A, r)`` for ``A @ beta >= r``, and ``shrinkage`` is Zhou's
+    l_n, by default n^(1/4). The other arguments are those of ``gradient_test``.
 
     Only splits with enough information on both sides are searched, in the statistic and the draws
     alike. ``norm="euclidean"`` uses the paper's two ranges instead.
@@ -86,12 +87,15 @@ def coefficient_test(
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     model = fit_regression(y, x, loss, tuning, terms, length)
-    prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints)
+    prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints, shrinkage)
     return finish(prepared, walk_draws(prepared.setup, key, replicates, walk, multipliers, devices))
 
 
 def prepare_coefficient(
-    model: Regression, norm: Norm, constraints: Constraints | None = None
+    model: Regression,
+    norm: Norm,
+    constraints: Constraints | None = None,
+    shrinkage: ArrayLike | None = None,
 ) -> Prepared:
     """The difference between the fits at each split, and the bootstrap's walk."""
     data, n, tuned = model.data, model.n, model.tuned
@@ -101,7 +105,7 @@ def prepare_coefficient(
     curvatures = partial_curvatures(data.z, tuned.curvature / typical, n)
     sums = block_sums(scores, tuned.window, n, norm.layout)
     searched, drawn, sums = _splits(model, norm, curvatures, sums)
-    limits = _limits(model, norm, constraints, curvatures, sums)
+    limits = _limits(model, norm, constraints, shrinkage, curvatures, sums)
     before, after = sides(curvatures, searched, n, limits.normals)
 
     running = jnp.cumsum(scores, axis=0)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
@@ -116,6 +120,7 @@ def prepare_coefficient(
         model.fit.status,
         limits.fit.status,
         tuned.status,
+        shrinkage_status(shrinkage),
         fails(~(typical > 0), Status.NO_CURVATURE),
         check_variation(model.fit.scores, model.tested),
         fails(~drawn.any(), Status.LOCALLY_SINGULAR),
@@ -152,7 +157,12 @@ class _Limits(NamedTuple):
 
 
 def _limits(
-    model: Regression, norm: Norm, constraints: Constraints | None, curvatures: Array, sums: Array
+    model: Regression,
+    norm: Norm,
+    constraints: Constraints | None,
+    shrinkage: ArrayLike | None,
+    curvatures: Array,
+    sums: Array,
 ) -> _Limits:
     polyhedron = as_polyhedron(constraints, model.x.shape[1], sums.dtype)
     if polyhedron is None:
@@ -163,7 +173,9 @@ def _limits(
     if not norm.in_units:
         directions = inverse(curvatures[:, :, 0, -1]) @ limits.normals.T
         errors = jnp.linalg.norm(sums @ directions, axis=0)
-    return _Limits(fit, limits.normals, observed, bootstrap_slack(fit.slack, model.n, errors))
+    return _Limits(
+        fit, limits.normals, observed, bootstrap_slack(fit.slack, model.n, errors, shrinkage)
+    )
 
 
 def _weights(model: Regression, norm: Norm, before: Side, after: Side, searched: Array) -> Array:
