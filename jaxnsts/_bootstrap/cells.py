@@ -19,15 +19,13 @@ from jaxnsts._base.arrays import largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
-from jaxnsts._bootstrap.multipliers import KINDS
+from jaxnsts._bootstrap.multipliers import KINDS, WORD
 from jaxnsts._bootstrap.vectors import as_vectors, products, squared_norm
 
 CELLS = 64
 """Set by the ``grid`` section of ``benchmarks.validation``."""
 OVERSHOOT = 0.5826
 """How far Brownian motion's maximum exceeds that of its samples, in one step's deviations."""
-SIGNS = 8
-"""The most random signs that make up one multiplier: nearly normal, from a byte."""
 _RUN = math.isqrt(CELLS)
 _PATTERN = np.random.RandomState(0).normal(size=(CELLS, CELLS))
 
@@ -88,7 +86,7 @@ def cell_law(blocks: Array, energy: Array, edges: Array) -> Cells:
     roots = semidefinite_root(jnp.einsum("ia,gab,jb->ijg", into, products, into))
     counted = second > 1e-20
     equal = jnp.where(counted, first**2 / jnp.where(counted, second, 1), 1)
-    signs = jnp.clip(jnp.floor(lax.stop_gradient(equal) + 0.4682), 1, SIGNS)
+    signs = jnp.floor(lax.stop_gradient(equal) + 0.4682).clip(1)
     # Normal steps are worth a third as many equal ones, and a step that dwarfs the rest stays one.
     rows = jnp.minimum(3 * equal - 2, jnp.diff(edges).clip(1).astype(equal.dtype))
     shifts = (OVERSHOOT * (1 - lax.rsqrt(rows))).at[0].set(0)
@@ -110,14 +108,18 @@ def _own_axes(covariance: Array, sums: Array) -> tuple[Array, Array]:
 
 
 def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array:
-    """(CELLS, columns, CHUNK) normals, or scaled sums of each cell's number of ``signs``."""
-    shape, count = (CELLS, columns, CHUNK), signs[:, None, None]
+    """(CELLS, columns, CHUNK) normals, or scaled sums of each cell's number of ``signs``.
+
+    Eight signs are near enough to normal, and four are if several multipliers are mixed.
+    """
+    shape, bits = (CELLS, columns, CHUNK), 8 if columns < 3 else 4
+    count, each = jnp.minimum(signs, bits)[:, None, None], WORD // bits
     with jax.threefry_partitionable(True):
         if check_choice("multipliers", kind, KINDS) == "gaussian":
             return jax.random.normal(key, shape, jnp.float32).astype(signs.dtype)
-        words = jax.random.bits(key, (CELLS // 4, 1, columns, CHUNK), jnp.uint32)
-    masks = ((1 << count.astype(jnp.uint32)) - 1).reshape(-1, 4, 1, 1)
-    masks <<= SIGNS * jnp.arange(4, dtype=jnp.uint32)[None, :, None, None]
+        words = jax.random.bits(key, (CELLS // each, 1, columns, CHUNK), jnp.uint32)
+    masks = ((1 << count.astype(jnp.uint32)) - 1).reshape(-1, each, 1, 1)
+    masks <<= bits * jnp.arange(each, dtype=jnp.uint32)[None, :, None, None]
     heads = lax.population_count(words & masks).astype(jnp.int32).reshape(shape)
     return (2 * heads.astype(signs.dtype) - count) * lax.rsqrt(count)
 
@@ -141,6 +143,7 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
     def shifted(end: Any, searched: Array, root: Array, shift: Array, here: Array) -> Array:
         square, pull = jax.vjp(lambda at: squared_norm(end.gap(at, total)), as_vectors(here))
         spread = squared_norm(products(root.T, pull(jnp.ones_like(square))[0]))
+        # With the quotient under the root XLA makes two kernels, which are faster than one.
         deviation = safe_sqrt(spread / jnp.where(square > 0, 4 * square, 1))
         return searched * (safe_sqrt(square) + shift * deviation)
 

@@ -35,8 +35,8 @@ def unpack_signs(words: Array, count: int, dtype: DTypeLike) -> Array:
 
 def multiplier_tiles(
     key: Array, kind: str, *, size: int, tile: int, width: int, dtype: DTypeLike
-) -> tuple[Callable[[Array], Array], Array | None]:
-    """A function from a tile's number to its ``(tile, width)`` multipliers, and any ``sign_bits``.
+) -> Callable[[Array], Array]:
+    """A function from a tile's number to its ``(tile, width)`` multipliers.
 
     Signs are stored as bits, size * width / 8 bytes in all; normals are made anew on each call.
     """
@@ -52,11 +52,11 @@ def multiplier_tiles(
 
     signs = check_choice("multipliers", kind, KINDS) == "rademacher"
     bits = sign_bits(key, -(-size // tile) * words, width) if signs else None
-    return lambda number: multipliers(number).reshape(tile, width), bits
+    return lambda number: multipliers(number).reshape(tile, width)
 
 
 def multiplier_matrix(key: Array, kind: str, *, size: int, width: int, dtype: DTypeLike) -> Array:
     """All ``(size, width)`` multipliers at once."""
     tile = -(-size // WORD) * WORD
-    tiles, _ = multiplier_tiles(key, kind, size=size, tile=tile, width=width, dtype=dtype)
+    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=width, dtype=dtype)
     return tiles(jnp.int32(0))[:size]

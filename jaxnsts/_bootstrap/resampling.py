@@ -56,7 +56,7 @@ def observed(values: Array, length: Array) -> Stream:
 def sign_flipped(key: Array, values: Array, length: Array) -> Stream:
     """Wild bootstrap copies: each value times an independent random sign."""
     size, rows, tiles = len(values), _tile_rows(), values.reshape(-1, _tile_rows(), 1)
-    signs, _ = multiplier_tiles(
+    signs = multiplier_tiles(
         key, "rademacher", size=size, tile=rows, width=CHUNK, dtype=values.dtype
     )
     return Stream(lambda number: tiles[number] * signs(number), rows, size, CHUNK, length)
@@ -65,7 +65,7 @@ def sign_flipped(key: Array, values: Array, length: Array) -> Stream:
 def normal_noise(key: Array, size: int, length: Array) -> Stream:
     """Independent standard normal series, in float32."""
     rows = _tile_rows()
-    normals, _ = multiplier_tiles(
+    normals = multiplier_tiles(
         key, "gaussian", size=size, tile=rows, width=CHUNK, dtype=jnp.float32
     )
 

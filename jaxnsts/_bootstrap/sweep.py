@@ -44,7 +44,7 @@ def tiling(key: Array, kind: str, like: Array, length: Array | None) -> Tiling:
     """Multipliers for the rows of ``like`` (n, p). Tiles beyond ``length`` are never visited."""
     blocked = time_blocked()
     tile, size = BLOCKED_TILE if blocked else WORD, len(like)
-    tiles, _ = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
+    tiles = multiplier_tiles(key, kind, size=size, tile=tile, width=CHUNK, dtype=like.dtype)
     return Tiling(tiles, tile, size, blocked, length)
 
 

@@ -37,13 +37,9 @@ _programs: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def hot_jit(function: Callable[..., T], *, branching: bool = False) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
-
-    For ``branching`` code, with long chains of selects, XLA's older code generator is the faster.
-    """
-    options = {"xla_cpu_use_fusion_emitters": False} if branching else {}
-    return _tuned_jit(function, (), hot=True, xla_cpu_prefer_vector_width=512, **options)
+def hot_jit(function: Callable[..., T]) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
+    return _tuned_jit(function, (), hot=True, xla_cpu_prefer_vector_width=512)
 
 
 @functools.cache

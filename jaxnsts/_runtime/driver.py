@@ -59,17 +59,16 @@ class Run:
         details: Mapping[Status, str] | None = None,
         *,
         width: int = CHUNK,
-        branching: bool = False,
         **options: Any,
     ) -> np.ndarray:
         """What ``bootstrap`` gives for ``jax.random.key(seed)``, or ``check_status``'s error.
 
         While the setup's ``status`` is still being computed the draws are queued, and skipped if it
-        fails. One compilation serves every number of replicates. See ``hot_jit`` for ``branching``.
+        fails. One compilation serves every number of replicates.
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
-        chunks = _compiled(draw, self.devices, branching, tuple(sorted(options.items())))
+        chunks = _compiled(draw, self.devices, tuple(sorted(options.items())))
         leaves = jax.tree.leaves(setup)
         calls = _schedule(-(-self.replicates // width), sum(map(np.size, leaves)), self.devices)
         if self.devices:
@@ -102,12 +101,12 @@ class Run:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, branching: bool, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, status: jax.Array, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key, numbers = as_key(words), jax.numpy.where(jax.numpy.any(status), -1, numbers)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks, branching=branching)
+    return hot_jit(chunks)
 
 
 def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None) -> np.ndarray:
