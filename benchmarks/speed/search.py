@@ -6,7 +6,7 @@ import jaxnsts as nsts
 
 from ..validation.tables import Table
 from . import baselines
-from .measure import cold_and_warm, regression, show, verdict, warm
+from .measure import cold, regression, seconds, show, verdict, warm
 
 TITLE = "Breaks in a long series"
 N, SIZE = 100_000, 50
@@ -48,10 +48,10 @@ def peers(y, x):
         }
     table, score = np.column_stack([y, x]), CostChangeScore(LinearRegressionCost(0))
     moving = MovingWindow(score, penalty_scale=3.0, bandwidth=500)
-    merging = ruptures.BottomUp("linear", min_size=SIZE, jump=5)
+    sliding = ruptures.Window(1000, "linear", min_size=SIZE, jump=5)
     return {
         "skchange, moving window": lambda: moving.fit(table).predict(table),
-        "ruptures, bottom-up, told 9": lambda: merging.fit(table).predict(n_bkps=9)[:-1],
+        "ruptures, window, told 9": lambda: sliding.fit(table).predict(n_bkps=9)[:-1],
     }
 
 
@@ -61,7 +61,9 @@ def tables():
     for p in (4, 1):
         y, x = sample(p)
         for name, search in (ours(y, x) | peers(y, x)).items():
-            times, dates = cold_and_warm(search), np.ravel(search())
+            found = []
+            first = cold(lambda search=search, found=found: found.append(search()))
+            times, dates = (first, seconds(search) if first > 20 else warm(search)), np.ravel(found)
             error = np.abs(dates[:, None] - TRUTH).min(axis=0).max() if len(dates) else ""
             share = times[1] / base
             share = verdict(share, 0.12, at_most=True) if not rows else f"{share:.2f}x"

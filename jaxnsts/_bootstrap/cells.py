@@ -127,10 +127,18 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
     multipliers = cell_multipliers(key, kind, cells.signs, cells.roots.shape[-1])
-    steps = (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
+    p, ones = cells.roots.shape[-1], jnp.tri(_RUN, dtype=multipliers.dtype)
     # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
-    within = jnp.broadcast_to(jnp.tri(_RUN, dtype=steps.dtype), (_RUN, _RUN, _RUN)) @ steps
-    earlier = jnp.tri(_RUN, k=-1, dtype=steps.dtype) @ within[:, -1]
+    if p <= 4:
+        # One larger product spares a pass through memory.
+        roots = cells.roots.reshape(_RUN, 1, _RUN, p, p).swapaxes(2, 3)
+        summing = (ones[None, :, None, :, None] * roots).reshape(_RUN, _RUN * p, -1)
+        within = summing @ multipliers.reshape(_RUN, -1, CHUNK)
+    else:
+        steps = (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
+        within = jnp.broadcast_to(ones, (_RUN, _RUN, _RUN)) @ steps
+    within = within.reshape(_RUN, _RUN, -1)
+    earlier = jnp.tri(_RUN, k=-1, dtype=within.dtype) @ within[:, -1]
     return (within + earlier[:, None]).reshape(multipliers.shape)
 
 

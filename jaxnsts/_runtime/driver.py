@@ -59,18 +59,21 @@ class Run:
         details: Mapping[Status, str] | None = None,
         *,
         width: int = CHUNK,
+        light: bool = False,
         **options: Any,
     ) -> np.ndarray:
         """What ``bootstrap`` gives for ``jax.random.key(seed)``, or ``check_status``'s error.
 
         While the setup's ``status`` is still being computed the draws are queued, and skipped if it
-        fails. One compilation serves every number of replicates.
+        fails. One compilation serves every number of replicates. A ``light`` chunk takes less time
+        than handing it to a thread.
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
         chunks = _compiled(draw, self.devices, tuple(sorted(options.items())))
         leaves = jax.tree.leaves(setup)
-        calls = _schedule(-(-self.replicates // width), sum(map(np.size, leaves)), self.devices)
+        count, size = -(-self.replicates // width), sum(map(np.size, leaves))
+        calls = _schedule(count, size, self.devices, light)
         if self.devices:
             # Host arrays are replicated on any mesh, also across processes.
             setup, status = jax.device_get((setup, status))
@@ -109,14 +112,14 @@ def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
     return hot_jit(chunks)
 
 
-def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None) -> np.ndarray:
+def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None, light: bool) -> np.ndarray:
     """The chunk numbers of each call, for a setup of so many ``values``; -1 marks a free slot.
 
     A call should outweigh its overhead, yet leave work for every worker and end within a second.
     Every call has the same number of slots on each shard, so one compilation serves. An accelerator
     computes free slots too, so it gets few.
     """
-    shards, workers = (len(devices), len(devices)) if devices else (1, cores())
+    shards, workers = (len(devices), len(devices)) if devices else (1, 1 if light else cores())
     wide = min(chunks_at_once(), -(-chunks // shards))
     slots, active = max(8, wide), max(min(8, -(-chunks // workers), 2**22 // values + 1), wide)
     numbers = np.full((-(-chunks // (shards * active)), shards, slots), -1, np.int32)

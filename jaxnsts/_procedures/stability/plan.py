@@ -97,7 +97,12 @@ class Plan(NamedTuple):
             _prepared(design.y, design.x, loss=loss, tuning=self.tuning, **fixed) for loss in losses
         ]
         setup, status = _joined(parts, walk=walk)
-        draws = run.draws(draw_walks, setup, status, DETAILS, multipliers=self.multipliers)
+        # On the grid, a few columns of signs are drawn faster than a thread can be woken.
+        light = isinstance(setup, Grid) and p * len(losses) <= 4 and self.limits is None
+        options: dict[str, Any] = {"light": light and self.multipliers == "rademacher"}
+        draws = run.draws(
+            draw_walks, setup, status, DETAILS, multipliers=self.multipliers, **options
+        )
         settings = self._settings(design, losses, parts)
         settings |= {"walk": "grid" if isinstance(setup, Grid) else "rows"} | run.settings()
         kept = {
