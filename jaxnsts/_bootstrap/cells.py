@@ -110,17 +110,21 @@ def _own_axes(covariance: Array, sums: Array) -> tuple[Array, Array]:
 def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array:
     """(CELLS, columns, CHUNK) normals, or scaled sums of each cell's number of ``signs``.
 
-    Eight signs are near enough to normal, and four are if several multipliers are mixed.
+    Eight signs are near enough to normal, and four are if several multipliers are mixed. The outer
+    two cells can hold most of the variance, so they may take a whole word.
     """
     shape, bits = (CELLS, columns, CHUNK), 8 if columns < 3 else 4
-    count, each = jnp.minimum(signs, bits)[:, None, None], WORD // bits
     with jax.threefry_partitionable(True):
         if check_choice("multipliers", kind, KINDS) == "gaussian":
             return jax.random.normal(key, shape, jnp.float32).astype(signs.dtype)
-        words = jax.random.bits(key, (CELLS // each, 1, columns, CHUNK), jnp.uint32)
-    masks = ((1 << count.astype(jnp.uint32)) - 1).reshape(-1, each, 1, 1)
-    masks <<= bits * jnp.arange(each, dtype=jnp.uint32)[None, :, None, None]
-    heads = lax.population_count(words & masks).astype(jnp.int32).reshape(shape)
+        words = jax.random.bits(key, (CELLS * bits // WORD + 2, columns, CHUNK), jnp.uint32)
+    cells = np.arange(CELLS, dtype=np.uint32)
+    word, place = np.divmod(cells * bits, WORD)
+    outer = (cells == 0) | (cells == CELLS - 1)
+    word[outer], place[outer] = (len(words) - 2, len(words) - 1), 0
+    count = jnp.minimum(signs, np.where(outer, WORD, bits).astype(signs.dtype))[:, None, None]
+    masks = (~jnp.uint32(0) >> (WORD - count).astype(jnp.uint32)) << place[:, None, None]
+    heads = lax.population_count(words[word] & masks).astype(jnp.int32)
     return (2 * heads.astype(signs.dtype) - count) * lax.rsqrt(count)
 
 

@@ -82,8 +82,8 @@ def _run(args: argparse.Namespace, alone: bool) -> None:
 
     if "no_cache" not in args:
         use_cache()
-    # screen runs the same programs once for every column.
-    HABITS.brief = alone and args.command != "screen"
+    # These two do far more work than the size of a program's arguments shows.
+    HABITS.brief = alone and args.command != "screen" and "sensitivity" not in args
     result = args.run(args, table)
     if "sensitivity" in args:
         from jaxnsts._results.base import sensitivity_of

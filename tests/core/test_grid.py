@@ -73,8 +73,10 @@ def test_multipliers_are_standard_and_uncorrelated(kind):
     v = np.asarray(cell_multipliers(KEY, kind, signs, 12))
     for values in (v, v**2 - 1, v[1:] * v[:-1], v[4:] * v[:-4], v[:, 1:] * v[:, :-1]):
         assert abs(values.mean()) < 4 * np.sqrt(2 / values.size)
-    fourth = 3 - 2 / signs[:8].clip(1, 4) * (kind == "rademacher")
-    np.testing.assert_allclose((v**4).reshape(8, 8, -1).mean(axis=(0, 2)), fourth, rtol=0.1)
+    used = np.r_[signs[:-1].clip(1, 4), 8]
+    excess = (v**4).mean(axis=(1, 2)) - 3 + 2 / used * (kind == "rademacher")
+    assert abs(excess.reshape(8, 8).mean(axis=0)).max() < 4 * np.sqrt(96 / (8 * v[0].size))
+    assert len(np.unique(v[-1])) > 7
 
 
 def designs():
