@@ -159,7 +159,8 @@ def test_results_are_immutable_and_never_claim_stability():
 
 def test_nearby_lengths_share_one_compilation():
     compiled = []
-    nsts.stability_test(Y, X)
+    # A step also compiles the programs that only series with a sign of one need.
+    nsts.stability_test(Y + 9 * (np.arange(len(Y)) > 60), X)
 
     def listen(event, *args, **kwargs):
         compiled.extend([event] * event.endswith("backend_compile_duration"))
