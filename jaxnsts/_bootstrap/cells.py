@@ -23,7 +23,7 @@ from jaxnsts._bootstrap.multipliers import KINDS, WORD
 from jaxnsts._bootstrap.vectors import as_vectors, products, squared_norm
 
 CELLS = 64
-"""Set by the ``grid`` section of ``benchmarks.validation``."""
+"""The ``grid`` section of ``benchmarks.validation`` checks that so many are enough."""
 OVERSHOOT = 0.5826
 """How far Brownian motion's maximum exceeds that of its samples, in one step's deviations."""
 _RUN = math.isqrt(CELLS)

@@ -7,6 +7,7 @@ import pytest
 
 import jaxnsts as nsts
 from tests import oracles
+from tests.papers.victoria import fit_victoria
 
 # Wu and Zhou's Table 4: window, bandwidth, statistic, 90% and 95% critical values. Then our
 # statistic and p-value.
@@ -56,16 +57,8 @@ def test_hong_kong_quantiles(reference, tau):
     ],
 )
 def test_victoria_verdicts(reference, constraints, printed):
-    data = reference("victoria_electricity").dropna().query("date < '2020'")
-    data = data.assign(t=(data.min_temperature + data.max_temperature) / 2, s=data.solar_exposure)
-    fits = nsts.fit(
-        "log(demand_pos_RRP) ~ log(RRP_positive) + t + I(t**2) + s + I(s**2) + school_day",
-        data,
-        loss=nsts.Quantile([0.1, 0.5, 0.9]),
-        constraints=constraints,
-        window="volatility",
-        bandwidth="cv",
-        replicates=9999,
+    fits = fit_victoria(
+        reference, constraints=constraints, window="volatility", bandwidth="cv", replicates=9999
     )
     claim = f"`{fits.params.index[-1]}` = 0"
     found = [[fit.test(claim, m, variant="paper").pvalue for m in ("lr", "rank")] for fit in fits]

@@ -13,6 +13,7 @@ from jaxnsts import core, simulate
 from jaxnsts._data.constraints import parse_constraints
 from jaxnsts._procedures.inference.result import interval_table
 from tests import oracles
+from tests.papers.victoria import fit_victoria
 
 N = 120
 Y, X = oracles.regression(0)
@@ -383,14 +384,6 @@ def test_mark_dollar(reference):
 
 
 def test_victoria(reference):
-    data = reference("victoria_electricity").dropna().query("date < '2020'")
-    data = data.assign(t=(data.min_temperature + data.max_temperature) / 2, s=data.solar_exposure)
-    fits = nsts.fit(
-        "log(demand_pos_RRP) ~ log(RRP_positive) + t + I(t**2) + s + I(s**2) + school_day",
-        data,
-        loss=nsts.Quantile([0.1, 0.5, 0.9]),
-        constraints="log(RRP_positive) <= 0",
-        time="date",
-    )
+    fits = fit_victoria(reference, constraints="log(RRP_positive) <= 0", time="date")
     assert fits.nobs == 1822
     np.testing.assert_allclose(100 * fits.params.iloc[-1], [3.320, 3.388, 1.729], atol=5e-4)

@@ -18,6 +18,7 @@ from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_bandwidth, check_window
 from jaxnsts._runtime.run import in_float64
+from jaxnsts.core._inference.sweeps import draw_each
 from jaxnsts.core._stability.shared import NORMS
 
 
@@ -46,7 +47,9 @@ def _pvalues(result: StabilityResult, dependent: bool, name: str, values: np.nda
     held[name] = np.broadcast_to(values[:, None].astype(float), held[name].shape)
     parts, setup = _compiled(design.y, design.x, losses=losses, **held, **plan.fixed(len(losses)))
     status = np.array([part.status for part in parts])
-    draws = run.draws(_draw_each, setup, status, DETAILS, multipliers=plan.multipliers)
+    draws = run.draws(
+        draw_each, setup, status, DETAILS, one=draw_walks, multipliers=plan.multipliers
+    )
     steps = _evidence(design, plan, losses, dependent)
     processes = np.array([np.where(part.searched, part.process, 0) for part in parts])
     rows = zip(processes.swapaxes(0, 1), draws, strict=True)
@@ -88,7 +91,3 @@ def _prepare_each(
 
 
 _compiled = padded(_prepare_each, "method", "norm", "terms", "walk")
-
-
-def _draw_each(setups: Any, key: jax.Array, *, multipliers: str) -> jax.Array:
-    return jax.vmap(lambda setup: draw_walks(setup, key, multipliers=multipliers))(setups)
