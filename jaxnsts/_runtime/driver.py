@@ -65,8 +65,8 @@ class Run:
         """What ``bootstrap`` gives for ``jax.random.key(seed)``, or ``check_status``'s error.
 
         While the setup's ``status`` is still being computed the draws are queued, and skipped if it
-        fails. One compilation serves every number of replicates. A ``light`` chunk takes less time
-        than handing it to a thread.
+        fails. One compilation serves every number of replicates. A call's worth of ``light`` chunks
+        takes less time than handing them to a thread.
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
@@ -119,7 +119,8 @@ def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None, light: 
     Every call has the same number of slots on each shard, so one compilation serves. An accelerator
     computes free slots too, so it gets few.
     """
-    shards, workers = (len(devices), len(devices)) if devices else (1, 1 if light else cores())
+    alone = light and chunks <= 8
+    shards, workers = (len(devices), len(devices)) if devices else (1, 1 if alone else cores())
     wide = min(chunks_at_once(), -(-chunks // shards))
     slots, active = max(8, wide), max(min(8, -(-chunks // workers), 2**22 // values + 1), wide)
     numbers = np.full((-(-chunks // (shards * active)), shards, slots), -1, np.int32)
