@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.version import __version__
-from jaxnsts.cli import _regression_commands, _series_commands, _smooth_commands
+from jaxnsts.cli import _regression_commands, _screen_command, _series_commands, _smooth_commands
 from jaxnsts.cli._reading_options import read_file
 
 
@@ -31,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         title="commands", metavar="COMMAND", dest="command", required=True
     )
-    for group in (_regression_commands, _series_commands, _smooth_commands):
+    for group in (_regression_commands, _screen_command, _series_commands, _smooth_commands):
         group.register(commands)
     return parser
 

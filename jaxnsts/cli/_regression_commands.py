@@ -1,48 +1,21 @@
-"""Subcommands for linear regressions: stability, fits, breaks, screening and the report."""
+"""Subcommands for linear regressions: stability, fits, breaks and the report."""
 
 import argparse
+import functools
 from typing import Any
 
 import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
-from jaxnsts.cli._options import add_command, given, keywords, number_or_name
-
-_LOSSES = {"squared": "Squared", "quantile": "Quantile", "median": "Quantile"}
-_LOSSES |= {"expectile": "Expectile", "huber": "Huber", "lq": "Lq"}
+from jaxnsts.cli._options import given, number_or_name
+from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
 
 _METHODS = ["combined", "gradient", "coefficient"]
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "loss": {
-        "action": "append",
-        "help": "squared (default), median, quantile:0.2, expectile:0.8, huber, huber:1.5 or "
-        "lq:1.5; several as quantile:0.1,0.5,0.9 or by repeating the flag",
-    },
-    "constraints": {"metavar": "TEXT", "help": 'such as "a >= 0, a + b <= 1"'},
-    "window": {
-        "type": number_or_name,
-        "metavar": "M",
-        "help": "rows, adaptive or volatility; or candidates, as 5,10,20",
-    },
-    "bandwidth": {
-        "type": number_or_name,
-        "help": "a number, silverman, volatility or cv; or candidates, as 0.2,0.5,cv",
-    },
-    "shrinkage": {"type": float, "metavar": "L", "help": "divides the slack; default: n^(1/4)"},
-    "solver": {"choices": ["interior", "osqp"], "help": "default: interior"},
-    "variant": {"choices": ["robust", "paper"], "help": "default: robust"},
-    "alpha": {"type": float, "help": "default: 0.05"},
-}
 
 
 def register(commands: Any) -> None:
     """Add the subcommands."""
 
-    def add(name: str, summary: str, run: Any, *options: str, model: str | None = "formula") -> Any:
-        parser = add_command(commands, name, summary, run, model=model)
-        for option in options:
-            parser.add_argument(f"--{option}", **_OPTIONS[option])
-        return parser.add_argument
-
+    add = functools.partial(add_regression_command, commands)
     fitting: tuple[str, ...] = ("loss", "constraints", "window", "bandwidth")
     flag = add(
         "stability", "has this regression changed?", _stability, *fitting, "shrinkage", "variant"
@@ -82,45 +55,30 @@ def register(commands: Any) -> None:
     flag("--order", type=int, metavar="P", help="default: 1")
     flag("--center", action="store_true", help="subtract the mean first")
 
-    flag = add("screen", "test every column", _screen, "loss", "window", "alpha", model=None)
-    flag("--columns", nargs="+", metavar="COL", help="default: all but the time column")
-    flag("--adjust", choices=["bh", "by", "holm"], help="default: bh")
-    flag("--method", choices=_METHODS[:2], help="default: combined")
-
     flag = add("report", "write every analysis to one HTML page", _report)
     flag("-o", "--output", metavar="PATH", default="report.html", help="default: report.html")
     flag("--quantiles", nargs="+", type=float, metavar="TAU", help="default: .1 .25 .5 .75 .9")
     flag("--change", choices=["breaks", "smooth"], help="how to describe it; default: breaks")
 
 
-def _keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    losses = []
-    for text in getattr(args, "loss", []):
-        name, _, values = text.lower().partition(":")
-        if name not in _LOSSES or (values and name in ("squared", "median")):
-            raise InputError(f"--loss {text} is not known; choose from {', '.join(_LOSSES)}")
-        kind = getattr(nsts, _LOSSES[name])
-        losses += [kind(number_or_name(v)) for v in values.split(",")] if values else [kind()]
-    chosen = {"loss": losses if len(losses) > 1 else losses[0]} if losses else {}
-    return chosen | keywords(args, "constraints", "window", "bandwidth", "shrinkage", *names)
-
-
 def _stability(args: argparse.Namespace, table: Any) -> Any:
-    options = _keywords(args, "method", "terms", "norm", "multipliers", "walk", "variant")
+    options = regression_keywords(args, "method", "terms", "norm", "multipliers", "walk", "variant")
     return nsts.stability_test(args.model, table, **options)
 
 
 def _breaks(args: argparse.Namespace, table: Any) -> Any:
-    options = _keywords(args, "n_breaks", "max_breaks", "min_size", "method", "alpha", "dependent")
+    options = regression_keywords(
+        args, "n_breaks", "max_breaks", "min_size", "method", "alpha", "dependent"
+    )
     return nsts.find_breaks(args.model, table, **options)
 
 
 def _fit(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.fit(args.model, table, **_keywords(args, "solver"))
+    return nsts.fit(args.model, table, **regression_keywords(args, "solver"))
 
 
 def _single_fit(args: argparse.Namespace, table: Any) -> Any:
-    if isinstance(_keywords(args).get("loss"), list):
+    if isinstance(regression_keywords(args).get("loss"), list):
         raise InputError("this command takes one --loss at a time")
     return _fit(args, table)
 
@@ -140,13 +98,9 @@ def _test(args: argparse.Namespace, table: Any) -> Any:
 
 
 def _arch(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.fit_arch(args.model, table, **_keywords(args, "order", "center"))
-
-
-def _screen(args: argparse.Namespace, table: Any) -> Any:
-    return nsts.screen(table, **_keywords(args, "columns", "alpha", "adjust", "method"))
+    return nsts.fit_arch(args.model, table, **regression_keywords(args, "order", "center"))
 
 
 def _report(args: argparse.Namespace, table: Any) -> Any:
-    options = _keywords(args, "quantiles", "change")
+    options = regression_keywords(args, "quantiles", "change")
     return nsts.report(args.model, table, path=args.output, **options)

@@ -1,0 +1,21 @@
+"""The subcommand that tests many series."""
+
+import argparse
+from typing import Any
+
+import jaxnsts as nsts
+from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
+
+
+def register(commands: Any) -> None:
+    """Add the subcommand."""
+    flag = add_regression_command(
+        commands, "screen", "test every column", _screen, "loss", "window", "alpha", model=None
+    )
+    flag("--columns", nargs="+", metavar="COL", help="default: all but the time column")
+    flag("--adjust", choices=["bh", "by", "holm"], help="default: bh")
+    flag("--method", choices=["combined", "gradient"], help="default: combined")
+
+
+def _screen(args: argparse.Namespace, table: Any) -> Any:
+    return nsts.screen(table, **regression_keywords(args, "columns", "alpha", "adjust", "method"))
