@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import itertools
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ import pandas as pd
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.labels import unknown_name
+
+_DEEPEST = 300
+"""Of a statement's syntax tree, which is walked by recursion."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -113,6 +117,8 @@ def _statements(text: str, names: Sequence[str], role: str) -> list[ast.expr]:
 
     def pattern(name: str) -> str:
         loose = r"\s*".join(map(re.escape, re.findall(r"\w+|[^\w\s`]", name)))
+        # The level 2.0 may be written 2, and either quote serves.
+        loose = loose.replace(r"\s*\.\s*0\s*\]", r"(?:\.0)?\s*\]").replace("'", "['\"]")
         call = re.sub(r"^(lag\\s\*\\\(.*)\\s\*,\\s\*1(\\s\*\\\))$", r"\1(?:\\s*,\\s*1)?\2", loose)
         return rf"`{re.escape(name)}`|(?<![\w.]){call}(?![\w.(\[])"
 
@@ -121,6 +127,10 @@ def _statements(text: str, names: Sequence[str], role: str) -> list[ast.expr]:
     numeric = [j for j in order if re.fullmatch(r"[\d.]+", names[j])]
     options = [f"`{re.escape(names[j])}`" if j in numeric else pattern(names[j]) for j in order]
     plain = re.sub(r"(?<=\()`([^`]*)`", r"\1", text)
+    # A term with several columns stands for each of them.
+    groups = _groups(names)
+    options += [pattern(term) for term in groups]
+    order += range(len(names), len(options))
     marked = re.sub(
         "|".join(f"({option})" for option in options),
         lambda match: f"__{order[(match.lastindex or 1) - 1]}",
@@ -130,31 +140,72 @@ def _statements(text: str, names: Sequence[str], role: str) -> list[ast.expr]:
         raise unknown_name("coefficient", quoted[1], names)
     marked = re.sub(r"(?<![<>=!])=(?![=<>])", "==", re.sub(r"\s*[;\n]\s*", ",", marked.strip()))
     try:
-        parsed = ast.parse(marked.strip(", ") + ",", mode="eval").body
-    except SyntaxError:
+        if "#" in marked or marked.count("__") > len(re.findall("|".join(options), plain)):
+            raise SyntaxError
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            parsed = ast.parse(marked.strip(", ") + ",", mode="eval").body
+        if not isinstance(parsed, ast.Tuple) or max(map(_depth, parsed.elts)) > _DEEPEST:
+            raise SyntaxError
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(
             f"{role} {text!r} cannot be read; write, for example, 'a >= 0, a + 2*b <= 1' "
             f"with the coefficients {', '.join(names)}"
         ) from None
-    assert isinstance(parsed, ast.Tuple)
-    return parsed.elts
+    members = dict(enumerate(groups.values(), start=len(names)))
+    return [each for node in parsed.elts for each in _expanded(node, members)]
+
+
+def _depth(node: ast.AST) -> int:
+    level, depth = [node], 0
+    while level := [child for each in level for child in ast.iter_child_nodes(each)]:
+        depth += 1
+    return depth
+
+
+def _groups(names: Sequence[str]) -> dict[str, list[int]]:
+    """The columns of each term with levels, under its name, and for ``C(g)`` also under ``g``."""
+    groups: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        term = re.sub(r"\[[^\]]*\](?=:|$)", "", name)
+        for alias in {term, re.sub(r"\bC\((\w+)\)", r"\1", term)} - {"", *names}:
+            groups.setdefault(alias, []).append(column)
+    return dict(sorted(groups.items(), key=lambda item: -len(item[0])))
+
+
+def _expanded(node: ast.expr, members: dict[int, list[int]]) -> list[ast.expr]:
+    """The statement once for each column of the terms in it; ``g = h = 0`` has two terms."""
+    text = ast.unparse(node)
+    used = [number for number in members if re.search(rf"\b__{number}\b", text)]
+    if not used:
+        return [node]
+    if len(used) > 3:
+        raise InputError("give each term with levels a statement of its own, as in 'g = 0, h = 0'")
+    texts = (re.sub(rf"\b__{used[0]}\b", f"__{column}", text) for column in members[used[0]])
+    return [each for t in texts for each in _expanded(ast.parse(t, mode="eval").body, members)]
 
 
 def _linear(node: ast.expr, names: Sequence[str], text: str, role: str) -> np.ndarray:
     """The expression's p weights and its constant."""
+    with np.errstate(all="ignore"):
+        row = _weights(node, names, text, role)
+    return row if (np.abs(row) < 5e307).all() else _nonlinear(text, role)
+
+
+def _weights(node: ast.expr, names: Sequence[str], text: str, role: str) -> np.ndarray:
     unit = np.eye(len(names) + 1)
     if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-        return node.value * unit[-1] if np.isfinite(node.value) else _nonlinear(text, role)
+        return float(node.value) * unit[-1] if abs(node.value) < 1e308 else _nonlinear(text, role)
     if isinstance(node, ast.Name) and re.fullmatch(r"__\d+", node.id):
         return unit[int(node.id[2:])]
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
         sign = -1 if isinstance(node.op, ast.USub) else 1
-        return sign * _linear(node.operand, names, text, role)
+        return sign * _weights(node.operand, names, text, role)
     if isinstance(node, ast.Name | ast.Call | ast.Subscript | ast.Attribute):
-        written = re.sub(r"__(\d+)", lambda match: names[int(match[1])], ast.unparse(node))
+        written = re.sub(r"\b__(\d+)\b", lambda match: names[int(match[1])], ast.unparse(node))
         raise InputError(f"in the {role}, {unknown_name('coefficient', written, names)}")
     if isinstance(node, ast.BinOp):
-        left, right = (_linear(side, names, text, role) for side in (node.left, node.right))
+        left, right = (_weights(side, names, text, role) for side in (node.left, node.right))
         if isinstance(node.op, ast.Add | ast.Sub):
             return left + right if isinstance(node.op, ast.Add) else left - right
         if isinstance(node.op, ast.Mult) and not (left[:-1].any() and right[:-1].any()):

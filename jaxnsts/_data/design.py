@@ -10,14 +10,19 @@ import pandas as pd
 
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.formula import Evaluated, evaluate, split_formula, undefined_factor
-from jaxnsts._data.labels import format_label, in_time_order, unknown_name
-from jaxnsts._data.tables import as_frame, as_numbers
+from jaxnsts._data.formula import evaluate, refuse_rounding_error
+from jaxnsts._data.helpers import IN_TIME
+from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_name
+from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
+from jaxnsts._data.syntax import backtick_hint, calls, split_formula
+from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
 
 SPARE_ROWS = 10
 """Rows needed beyond one for each coefficient."""
+_ADDED = ["(weights)", "(offset)"]
+"""The columns that hold these while the rows are put in order, if they came as numbers."""
 
 
 @stored
@@ -36,6 +41,13 @@ class Design:
     """The columns of each formula term."""
     spec: Any = None
     """Evaluates the formula's right side on new data; ``None`` without a formula."""
+    calendar: pd.Index | None = None
+    """The labels of all the table's rows, unless any gaps in them have been allowed for."""
+    reach: int = 0
+    """The longest lag."""
+    weights: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    offset_spec: Any = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -46,8 +58,12 @@ class Design:
 
     def rows(self, start: int, stop: int) -> "Design":
         """The same regression on a run of its rows."""
-        part = slice(start, stop)
-        return dataclasses.replace(self, y=self.y[part], x=self.x[part], labels=self.labels[part])
+        return dataclasses.replace(self.taking(slice(start, stop)), calendar=None)
+
+    def taking(self, rows: slice | np.ndarray) -> "Design":
+        """The same regression on some of its rows."""
+        held = {name: getattr(self, name) for name in ("y", "x", "labels", "weights", "offset")}
+        return dataclasses.replace(self, **{k: v[rows] for k, v in held.items() if v is not None})
 
     def columns(self, terms: str | int | Sequence[str | int]) -> tuple[int, ...]:
         """The columns of the given coefficients or formula terms, or of the given positions."""
@@ -68,15 +84,18 @@ class Design:
 
 def plain_name(name: str) -> str:
     """A term's name without spaces or backticks, so that ``lag(y,1)`` finds ``lag(y, 1)``."""
-    return re.sub(r"[\s`]", "", name)
+    return re.sub(r"[\s`]|\.0(?=\])", "", name).replace('"', "'")
 
 
-def build_design(model: Any, data: Any, *, time: Any, missing: str) -> Design:
-    """Read ``(formula, data)``, ``(y, X)`` or ``(series, None)`` and check the result."""
+def build_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any) -> Design:
+    """Read ``(formula, data)``, ``(y, X)`` or ``(series, None)`` and check the result.
+
+    The ``extras`` are ``weights`` and ``offset``: each an expression, numbers or ``None``.
+    """
     if isinstance(model, Design):
         # Procedures that build on others pass a design that is already checked.
         return model
-    return check_design(read_design(model, data, time=time, missing=missing))
+    return check_design(read_design(model, data, time=time, missing=missing, **extras))
 
 
 def build_series(model: Any, data: Any, *, time: Any, missing: str) -> Design:
@@ -87,82 +106,107 @@ def build_series(model: Any, data: Any, *, time: Any, missing: str) -> Design:
     return check_design(design)
 
 
-def read_design(model: Any, data: Any, *, time: Any, missing: str) -> Design:
+def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any) -> Design:
     """``build_design`` without the checks of size and rank."""
     check_choice("missing", missing, ("raise", "drop"))
+    extras = {name: given for name, given in extras.items() if given is not None}
     if not isinstance(model, str):
-        return _from_arrays(model, data, time, missing)
+        return _weighted(_from_arrays(model, data, time, missing, extras))
     if data is None:
         raise InputError(f"the formula {model!r} needs a table as the second argument")
-    frame = in_time_order(as_frame(data, "data"), time)
-    left, right = (evaluate(side, frame) for side in split_formula(model, frame))
-    if len(left.names) != 1:
+    frame, texts = as_frame(data, "data"), {}
+    for name, given in extras.items():
+        if not isinstance(given, str):
+            frame = frame.assign(**{f"({name})": _numbers(given, name, frame, has_index(data))})
+        texts[name] = given if isinstance(given, str) else f"({name})"
+    frame = model_table(model, frame, time, has_index(data))
+    try:
+        return _weighted(_from_formula(model, frame, missing, texts))
+    except InputError as error:
+        if hint := backtick_hint(model, frame):
+            raise InputError(f"{error}{hint}") from error
+        raise
+
+
+def model_table(model: str, data: Any, time: Any, indexed: bool | None = None) -> pd.DataFrame:
+    """The table in time order. Terms in time take their labels from its one column of dates."""
+    frame = as_frame(data, "data")
+    if time is None and calls(model, IN_TIME):
+        time = date_column(frame)
+    return in_time_order(frame, time, has_index(data) if indexed is None else indexed)
+
+
+def date_column(frame: pd.DataFrame) -> str | None:
+    """The table's one column of dates, if its index holds only row numbers."""
+    if frame.index.name is not None or frame.index.dtype.kind != "i":
+        return None
+    found = [name for name, column in frame.items() if as_dates(column) is not None]
+    return found[0] if len(found) == 1 else None
+
+
+def _from_formula(model: str, frame: pd.DataFrame, missing: str, texts: dict[str, str]) -> Design:
+    formulas = list(split_formula(model, frame.drop(columns=_ADDED, errors="ignore")))
+    for text in texts.values():
+        formulas.append(split_formula(text if text in frame else f"{{{text}}}", frame)[0])
+    sides = [evaluate(formula, frame) for formula in formulas]
+    for side, role in zip(sides, ["the left of the formula", None, *texts], strict=True):
+        if role and len(side.names) != 1:
+            raise InputError(
+                f"{role} must give one numeric column; it gives {len(side.names)}"
+                f" ({', '.join(side.names[:3])}). Wrap arithmetic in I(...), and convert text"
+            )
+    keep, dropped = usable_rows(sides, frame, missing)
+    reach, calendar = max(side.lost for side in sides), frame.index
+    if reach and missing == "drop":
+        stale = keep & across_gaps(frame.index, reach)
+        keep, dropped, calendar = keep & ~stale, dropped + int(stale.sum()), None
+    if keep.any() and not keep.all() and sides[1].has_categories:
+        sides[1] = evaluate(formulas[1], frame, keep)
+    left, right = sides[:2]
+    for side in (left, right):
+        refuse_rounding_error(side, frame, keep)
+    extras = dict(zip(texts, sides[2:], strict=True))
+    return Design(
+        y=left.values[keep, 0],
+        x=right.values[keep],
+        response=left.names[0],
+        names=right.names,
+        labels=frame.index[keep],
+        n_dropped=dropped,
+        terms={"Intercept" if term == "1" else term: at for term, at in right.terms.items()},
+        spec=right.spec,
+        calendar=calendar,
+        reach=reach,
+        weights=extras["weights"].values[keep, 0] if "weights" in extras else None,
+        offset=extras["offset"].values[keep, 0] if "offset" in extras else None,
+        offset_spec=None if texts.get("offset", _ADDED[1]) in _ADDED else extras["offset"].spec,
+    )
+
+
+def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.ndarray:
+    """A number for each of the table's rows."""
+    if isinstance(given, str):
+        raise InputError(f"{name}={given!r} needs a formula and a table; with arrays, give numbers")
+    given = np.full(len(frame), given) if np.ndim(given) == 0 else given
+    table = as_frame(paired(given, frame.index) if indexed else given, name)
+    if table.shape != (len(frame), 1):
         raise InputError(
-            f"the left of the formula must give one numeric column; it gives {len(left.names)}"
-            f" ({', '.join(left.names[:3])}). Wrap arithmetic in I(...), and convert text"
+            f"{name} must name a column or hold a number for each of {len(frame)} rows"
         )
-    keep, dropped = _usable_rows([left, right], frame, missing)
-    y, x, labels = left.values[keep, 0], right.values[keep], frame.index[keep]
-    terms = {"Intercept" if term == "1" else term: at for term, at in right.terms.items()}
-    return Design(y, x, left.names[0], right.names, labels, dropped, terms, right.spec)
+    return as_numbers(table)[:, 0]
 
 
-def new_regressors(design: Design, new: Any) -> tuple[np.ndarray, pd.Index]:
-    """The design's regressors for the rows of ``new``, which supplies its own lags."""
-    frame = as_frame(new, "x")
-    if design.spec is not None:
-        side = evaluate(design.spec, frame)
-        if side.lost:
-            time = design.labels.name
-            frame = in_time_order(frame, time if time in frame.columns else None)
-            side = evaluate(design.spec, frame)
-        keep, _ = _usable_rows([side], frame, "raise", remedy="fill it or remove the row")
-        return side.values[keep], frame.index[keep]
-    if set(design.names) <= set(frame.columns):
-        frame = frame[list(design.names)]
-    elif frame.shape[1] != len(design.names) or isinstance(new, pd.DataFrame):
-        raise InputError(f"the new data must have the columns {', '.join(design.names)}")
-    x = as_numbers(frame)
-    _finite_rows(x, design.names, frame.index, "raise", remedy="fill it or remove the row")
-    return x, frame.index
-
-
-_DROP = 'correct it, or pass missing="drop" (--missing drop) to leave such rows out'
-
-
-def _usable_rows(
-    sides: list[Evaluated], frame: pd.DataFrame, missing: str, remedy: str = _DROP
-) -> tuple[np.ndarray, int]:
-    available = np.arange(len(frame)) >= max(side.lost for side in sides)
-    finite = [np.isfinite(side.values).all(axis=1) for side in sides]
-    bad = available & ~np.logical_and.reduce(finite)
-    if bad.any() and missing == "raise":
-        row = int(np.argmax(bad))
-        for side in sides:
-            for (name, lag), holes in side.holes.items():
-                if holes[row]:
-                    raise _not_finite(name, frame.index, row - lag, remedy)
-        side = next(side for side, good in zip(sides, finite, strict=True) if not good[row])
-        raise _not_finite(undefined_factor(side, frame, row), frame.index, row, remedy)
-    return available & ~bad, int(bad.sum())
-
-
-def _finite_rows(
-    table: np.ndarray, names: Sequence[str], labels: pd.Index, missing: str, remedy: str = _DROP
-) -> np.ndarray | slice:
-    finite = np.isfinite(table)
-    if finite.all():
-        return slice(None)
-    if missing == "raise":
-        row, column = np.argwhere(~finite)[0]
-        raise _not_finite(names[column], labels, row, remedy)
-    return finite.all(axis=1)
-
-
-def _not_finite(name: str, labels: pd.Index, row: int, remedy: str) -> InputError:
-    label = format_label(labels[row])
-    where = f"row {row}" if label == str(row) else f"{label} (row {row}, counting from 0)"
-    return InputError(f"{name!r} is missing (NaN) or infinite, first at {where}; {remedy}")
+def _weighted(design: Design) -> Design:
+    """Rows of no weight are left out, and counted as dropped."""
+    if design.weights is None or (kept := design.weights > 0).all():
+        return design
+    if (negative := np.flatnonzero(design.weights < 0)).size:
+        raise InputError(
+            f"weights must not be negative; got {design.weights[negative[0]]:g} at "
+            f"{format_label(design.labels[negative[0]])}"
+        )
+    dropped = design.n_dropped + int((~kept).sum())
+    return dataclasses.replace(design.taking(kept), n_dropped=dropped)
 
 
 def _from_plain_arrays(y: Any, x: Any) -> Design | None:
@@ -176,8 +220,8 @@ def _from_plain_arrays(y: Any, x: Any) -> Design | None:
     return Design(y.copy(), x.copy(), "y", names, pd.RangeIndex(len(y)))
 
 
-def _from_arrays(y: Any, x: Any, time: Any, missing: str) -> Design:
-    if time is None and (plain := _from_plain_arrays(y, x)):
+def _from_arrays(y: Any, x: Any, time: Any, missing: str, extras: dict[str, Any]) -> Design:
+    if time is None and not extras and (plain := _from_plain_arrays(y, x)):
         return plain
     left = as_frame(y, "y")
     if left.shape[1] != 1:
@@ -194,13 +238,18 @@ def _from_arrays(y: Any, x: Any, time: Any, missing: str) -> Design:
     index = indexed[0] if indexed else left.index
     if isinstance(time, str) and time in right.columns:
         time, right = right[time], right.drop(columns=time)
-    table = np.column_stack([as_numbers(left.set_axis(index)), as_numbers(right.set_axis(index))])
-    names = (*left.columns, *right.columns)
-    ordered = in_time_order(pd.DataFrame(table, index=index, columns=names, copy=False), time)
+    left, right = left.set_axis(index), right.set_axis(index)
+    added = [_numbers(given, name, left, bool(indexed)) for name, given in extras.items()]
+    table = np.column_stack([as_numbers(left), as_numbers(right), *added])
+    names, end = (*left.columns, *right.columns, *extras), 1 + right.shape[1]
+    frame = pd.DataFrame(table, index=index, columns=names, copy=False)
+    ordered = in_time_order(frame, time, bool(indexed))
     table = ordered.to_numpy()
-    keep = _finite_rows(table, names, ordered.index, missing)
+    keep = finite_rows(table, names, ordered.index, missing)
     table, labels = table[keep], ordered.index[keep]
-    return Design(table[:, 0], table[:, 1:], names[0], names[1:], labels, len(left) - len(table))
+    more: dict[str, Any] = dict(zip(extras, table[:, end:].T, strict=True))
+    parts = table[:, 0], table[:, 1:end], names[0], names[1:end], labels, len(left) - len(table)
+    return Design(*parts, calendar=ordered.index, **more)
 
 
 def check_design(design: Design) -> Design:

@@ -1,6 +1,5 @@
 """Evaluate formulas with formulaic, keeping every row so that none is lost unnoticed."""
 
-import ast
 import dataclasses
 import re
 import warnings
@@ -8,47 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula, model_matrix
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
+from formulaic import Formula, model_matrix
+from formulaic.errors import DataMismatchWarning
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.labels import single_column, unknown_name
-from jaxnsts._data.tables import numeric_column
+from jaxnsts._data.clock import Clock
+from jaxnsts._data.helpers import FUNCTIONS, IN_TIME, Days, TimeTerms
+from jaxnsts._data.labels import single_column
+from jaxnsts._data.syntax import calls, first_line, reads
+from jaxnsts._data.tables import as_dates, numeric_column
 from jaxnsts._stored import stored
 
-
-def _lag(values: Any, periods: int = 1) -> pd.Series:
-    return pd.Series(getattr(values, "__wrapped__", values)).shift(periods)
-
-
-def _diff(values: Any, periods: int = 1) -> pd.Series:
-    return pd.Series(getattr(values, "__wrapped__", values)).diff(periods)
-
-
-@stateful_transform
-def _scale(
-    values: Any, center: bool = True, scale: bool = True, ddof: int = 1, _state: Any = None
-) -> np.ndarray:
-    """formulaic's own would spread one missing value, or a lag's first row, over every row."""
-    values = np.asarray(values, float)
-    if not _state:
-        finite = values[np.isfinite(values)]
-        _state["center"] = finite.mean() * bool(center)
-        spread = np.sqrt(np.sum((finite - _state["center"]) ** 2) / (len(finite) - ddof))
-        _state["scale"] = spread if scale else 1
-    return (values - _state["center"]) / _state["scale"]
-
-
-@stateful_transform
-def _center(values: Any, _state: Any = None) -> np.ndarray:
-    return _scale(values, scale=False, _state=_state)
-
-
-_FUNCTIONS = {"lag": _lag, "diff": _diff, "center": _center, "scale": _scale}
-_FUNCTIONS |= {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "pi": np.pi}
 _HANDLES_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|fillna|ffill|nan_to_num|interpolate)\(")
+_MAY_POOL_ROWS = re.compile(r"\.[A-Za-z]|\[|\b(len|min|max|sum)\(")
+_FAINT = 1e-3
+"""A computed column that never exceeds this is checked for being rounding error."""
 
 
 @stored
@@ -59,6 +32,10 @@ class Spec:
     model: Any
     columns: tuple[str, ...]
     categories: dict[str, pd.Index]
+    clock: Clock | None = None
+    """That of the fit's labels, if a term reads them."""
+    sample: pd.DataFrame | None = None
+    """The fit's columns, if a term may depend on all of their rows."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,60 +52,102 @@ class Evaluated:
     """Leading rows that ``lag`` and ``diff`` use up."""
     spec: Spec
 
+    @property
+    def has_categories(self) -> bool:
+        """Whether its columns depend on which rows are used."""
+        kinds = (kind.value for kind, _ in self.spec.model.encoder_state.values())
+        return "categorical" in kinds
 
-def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
-    """The two sides of ``text``. Without a tilde, it is one series with a constant mean."""
-    if text in frame.columns:
-        if "`" in text:
-            raise InputError(f"a formula cannot refer to {text!r}; pass the column itself")
-        text = f"`{text}` ~ 1"
-    elif "~" not in re.sub(r"`[^`]*`", "", text):
-        text += " ~ 1"
-    try:
-        # A dot stands for the other columns, but not for the time labels.
-        columns = {
-            "__formulaic_variables_available__": [
-                name for name in frame if name != frame.index.name
-            ]
-        }
-        formula = Formula(text, _context=columns)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"the formula {text!r} cannot be read: {_first_line(error)}") from error
-    sides = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
-    if not all(isinstance(side, SimpleFormula) for side in sides):
-        raise InputError(f"the formula {text!r} must have the form 'y ~ a + b'")
-    return sides
+    def term_of(self, column: int) -> str:
+        """The term that a column belongs to."""
+        return next(term for term, columns in self.terms.items() if column in columns)
 
 
-def evaluate(side: Any, frame: pd.DataFrame) -> Evaluated:
-    """Evaluate one side of a formula, or the ``Spec`` of an earlier evaluation."""
-    side, known = (side.model, side.categories) if isinstance(side, Spec) else (side, {})
-    columns: dict[str, Any] = {}
-    holes, lost = {}, 0
-    for factor in (factor for term in getattr(side, "formula", side) for factor in term.factors):
-        for name, lag in _reads(factor, frame):
-            if name not in columns:
-                columns[name] = _column(frame, name, known.get(name))
-            column, lost = columns[name], max(lost, lag)
-            if not _HANDLES_MISSING.search(factor.expr):
-                bad = ~np.isfinite(column) if isinstance(column, np.ndarray) else column.isna()
-                holes[name, lag] = np.pad(bad, (lag, 0))[: len(frame)]
-    table = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix = model_matrix(side, table, context=_FUNCTIONS)
-        values = np.full((len(frame), matrix.shape[1]), np.nan)
-        values[matrix.index] = matrix.to_numpy(dtype=float)
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
-        raise InputError(f"the formula cannot be evaluated: {_first_line(error)}") from error
+def evaluate(
+    side: Any, frame: pd.DataFrame, used: np.ndarray | None = None, jitter: float = 0.0
+) -> Evaluated:
+    """Evaluate one side of a formula, or the ``Spec`` of an earlier evaluation.
+
+    Only the ``used`` rows supply categories. ``jitter`` moves each input by that share of itself.
+    """
+    n, earlier = len(frame), side if isinstance(side, Spec) else None
+    side, known = (earlier.model, earlier.categories) if earlier else (side, {})
+    factors = [factor for term in getattr(side, "formula", side) for factor in term.factors]
+    code = " ".join(each.expr for each in factors if each.eval_method.value == "python")
+    columns, holes, lost = _inputs(factors, frame, known, used, fitted=earlier is not None)
+    context = FUNCTIONS | {name: c for name, c in columns.items() if isinstance(c, Days)}
+    clock = earlier.clock if earlier else None
+    if calls(code, IN_TIME):
+        clock, rows = clock or Clock.of(frame.index), np.ones(n, bool) if used is None else used
+        helpers = TimeTerms(clock, frame.index, None if earlier else rows)
+        context = {name: getattr(helpers, name) for name in IN_TIME} | context
+    data = {name: column for name, column in columns.items() if not isinstance(column, Days)}
+    if jitter:
+        context["pi"] *= 1 + jitter
+        noise = 1 + jitter * np.random.default_rng(0).normal(size=n)
+        data |= {name: c * noise for name, c in data.items() if isinstance(c, np.ndarray)}
+    matrix = _matrix(side, pd.DataFrame(data, index=pd.RangeIndex(n)), context, used)
+    values = np.full((n, matrix.shape[1]), np.nan)
+    values[matrix.index] = matrix.to_numpy(dtype=float)
     # A comparison such as x > 0 would turn a missing value into False.
     for rows in holes.values():
         values[rows] = np.nan
+    values[:lost] = np.nan
     indices = {str(term): tuple(at) for term, at in matrix.model_spec.term_indices.items()}
     levels = {name: c.categories for name, c in columns.items() if isinstance(c, pd.Categorical)}
-    spec = Spec(matrix.model_spec, tuple(columns), levels)
+    sample = None
+    if _MAY_POOL_ROWS.search(code) and not earlier:
+        sample = frame[[name for name in columns if name in frame.columns]].copy()
+    spec = Spec(matrix.model_spec, tuple(columns), levels, clock, sample)
     return Evaluated(values, tuple(matrix.columns), indices, holes, lost, spec)
+
+
+def _inputs(
+    factors: list[Any], frame: pd.DataFrame, known: dict, used: np.ndarray | None, fitted: bool
+) -> tuple[dict[str, Any], dict[tuple[str, int], np.ndarray], int]:
+    """The columns that the factors read, their ``holes``, and the rows ``lost``."""
+    n, names = len(frame), {*frame.columns, *frame.index.names}
+    columns: dict[str, Any] = {}
+    holes, lags = {}, dict[str, set[int]]()
+    for factor in factors:
+        for name, lag in reads(factor, names, n):
+            if name not in columns:
+                columns[name] = _column(frame, name, known.get(name), fitted)
+            column = columns[name]
+            lags.setdefault(name, set()).add(lag)
+            bad = column.isna() if isinstance(column, pd.Categorical) else ~np.isfinite(column)
+            if (lag < 0 or bad.any()) and not _HANDLES_MISSING.search(factor.expr):
+                holes[name, lag] = _moved(np.asarray(bad), lag, beyond=lag < 0)
+    for name, column in columns.items():
+        if used is not None and isinstance(column, pd.Categorical):
+            read = np.any([_moved(used, -lag, beyond=False) for lag in lags[name]], axis=0)
+            codes = np.where(read, column.codes, -1)
+            columns[name] = pd.Categorical.from_codes(codes, dtype=column.dtype)
+            columns[name] = columns[name].remove_unused_categories()
+    return columns, holes, max((max(0, *each) for each in lags.values()), default=0)
+
+
+def _moved(marks: np.ndarray, lag: int, beyond: bool) -> np.ndarray:
+    """The marks ``lag`` rows later; rows from outside the table get ``beyond``."""
+    padded = np.pad(marks, abs(lag), constant_values=beyond)
+    return padded[abs(lag) - lag :][: len(marks)]
+
+
+def _matrix(side: Any, table: pd.DataFrame, context: dict, used: np.ndarray | None) -> Any:
+    unused = set() if used is None else set(np.flatnonzero(~used).tolist())
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix = model_matrix(side, table, context=context, drop_rows=unused)
+            if any(kind.kind == "c" for kind in matrix.dtypes):
+                raise TypeError("it gives complex numbers")
+            matrix.to_numpy(dtype=float)
+            return matrix
+    except Exception as error:  # a formula is the user's code, and can raise anything
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise InputError(f"the formula cannot be evaluated: {first_line(error)}") from error
 
 
 def undefined_factor(side: Evaluated, frame: pd.DataFrame, row: int) -> str:
@@ -140,8 +159,32 @@ def undefined_factor(side: Evaluated, frame: pd.DataFrame, row: int) -> str:
     return side.names[0]
 
 
-def _column(frame: pd.DataFrame, name: str, levels: pd.Index | None) -> Any:
-    column = single_column(frame, name)
+def refuse_rounding_error(side: Evaluated, frame: pd.DataFrame, used: np.ndarray) -> None:
+    """Units may make a term tiny, but then the last bits of its inputs do not decide it."""
+    sizes = np.abs(side.values[used])
+    faint = [j for j in np.flatnonzero(sizes.max(axis=0, initial=0) < _FAINT) if sizes[:, j].any()]
+    if not any(side.names[j] not in frame.columns for j in faint):
+        return
+    try:
+        moved = evaluate(side.spec, frame, jitter=2e-15).values[used]
+    except InputError:
+        return  # a number that serves as a category is no longer one
+    for j in faint:
+        jumps = np.abs(moved[:, j] - side.values[used, j]) > 0.2 * sizes[:, j].mean()
+        if jumps.mean() > 0.4 and len(np.unique(sizes[:, j])) > 2:
+            raise InputError(
+                f"the term {side.names[j]!r} is zero but for rounding error; drop it, or check "
+                "its units (a wave of 12 rows is sin(2*pi*t/12))"
+            )
+
+
+def _column(frame: pd.DataFrame, name: str, levels: pd.Index | None, fitted: bool) -> Any:
+    if name not in frame.columns and name in frame.index.names:
+        column = pd.Series(frame.index.get_level_values(name), frame.index)
+    elif name not in frame.columns and name in IN_TIME:
+        raise InputError(f"there is no column {name!r}; the helper is written {name}(...)")
+    else:
+        column = single_column(frame, name)
     if levels is not None:
         unseen = column[column.notna() & ~column.isin(levels)]
         if len(unseen):
@@ -149,41 +192,7 @@ def _column(frame: pd.DataFrame, name: str, levels: pd.Index | None) -> Any:
                 f"column {name!r} has the category {unseen.iloc[0]!r}, unseen in the fit"
             )
         return pd.Categorical.from_codes(levels.get_indexer(column.astype(object)), levels)
+    if (dates := as_dates(column, surely=fitted)) is not None:
+        return Days(numeric_column(dates, name), dates)
     numbers = numeric_column(column, name)
     return pd.Categorical(column).remove_unused_categories() if numbers is None else numbers
-
-
-def _reads(factor: Any, frame: pd.DataFrame) -> list[tuple[str, int]]:
-    """The data columns that a factor reads, each with how many rows back."""
-    kind = factor.eval_method.value
-    if kind != "python":
-        return [(factor.expr, 0)] if kind == "lookup" else []
-    known, rows = _FUNCTIONS.keys() | TRANSFORMS.keys(), len(frame)
-
-    def visit(node: ast.AST, back: int) -> list[tuple[str, int]]:
-        if isinstance(node, ast.Name):
-            return [(node.id, back)] if node.id in frame.columns or node.id not in known else []
-        if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
-            return [read for child in ast.iter_child_nodes(node) for read in visit(child, back)]
-        function, given = node.func.id, node.args + [keyword.value for keyword in node.keywords]
-        if function not in known:
-            raise unknown_name("function", function, sorted(known))
-        if function == "Q" and given and isinstance(given[0], ast.Constant):
-            return [(str(given[0].value), back)]
-        lags = [0]
-        if function in ("lag", "diff"):
-            periods = getattr(given[1], "value", None) if given[1:] else 1
-            if not isinstance(periods, int) or not 0 <= periods < rows - back:
-                raise InputError(
-                    f"the lag in {factor.expr} must be a whole number from 0 to "
-                    f"{rows - back - 1}, as the data have {rows} rows"
-                )
-            lags = [periods] if function == "lag" else [0, periods]
-        return [read for lag in lags for child in given for read in visit(child, back + lag)]
-
-    code = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", factor.expr)
-    return visit(ast.parse(code, mode="eval"), 0)
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]

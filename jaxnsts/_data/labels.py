@@ -1,5 +1,6 @@
 """Time labels: find them, check them and put the rows in time order."""
 
+import datetime
 import difflib
 import inspect
 import warnings
@@ -13,8 +14,11 @@ from pandas.api import types
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.dates import sortable_dates
+from jaxnsts._data.tables import without_arrow
 
 _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
+_TIME_KINDS = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
+_ID_NAMES = {"id", "entity", "firm", "group", "unit", "country", "state", "store", "series", "item"}
 
 
 def unknown_name(kind: str, name: Any, known: Iterable[Any]) -> InputError:
@@ -34,16 +38,18 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=depth)
 
 
-def in_time_order(frame: pd.DataFrame, time: Any) -> pd.DataFrame:
+def in_time_order(frame: pd.DataFrame, time: Any, indexed: bool = False) -> pd.DataFrame:
     """``frame`` indexed by its time labels, oldest row first.
 
-    ``time`` is a column's name, a sequence of labels, or ``None`` for the index.
+    ``time`` is a column's name, a sequence of labels, or ``None`` for the index. A Series is
+    matched to the rows by its index, if the frame is ``indexed`` by the user.
     """
-    labels = _labels(frame, time)
+    labels = without_arrow(_labels(frame, paired(time, frame.index) if indexed else time))
     if time is None and isinstance(labels, pd.RangeIndex) and labels.step > 0:
         return frame
     source = "the index" if time is None else f"time column {labels.name or 'time'!r}"
     if isinstance(labels, pd.MultiIndex):
+        _refuse_panel(labels)
         labels = labels.to_flat_index()
     if labels.hasnans:
         row = int(np.argmax(labels.isna()))
@@ -53,7 +59,7 @@ def in_time_order(frame: pd.DataFrame, time: Any) -> pd.DataFrame:
     if repeated.any():
         raise InputError(
             f"{source} repeats the label {format_label(labels[int(np.argmax(repeated))])}; "
-            "give each row its own time, or aggregate the repeated rows"
+            + _remedy_for_repeats(frame, labels)
         )
     frame = frame.set_axis(labels, axis=0)
     if keys is None or keys.is_monotonic_increasing or (time is None and _sorted_by_date(frame)):
@@ -61,6 +67,61 @@ def in_time_order(frame: pd.DataFrame, time: Any) -> pd.DataFrame:
     advice = "; if it does not hold time, pass time= or reset it" if time is None else ""
     warn(f"the rows have been put in time order by {source}{advice}", DataWarning)
     return frame.iloc[keys.argsort()]
+
+
+def paired(values: Any, index: pd.Index) -> Any:
+    """A Series with the same labels as ``index`` in that order. Anything else goes by position."""
+    if not isinstance(values, pd.Series) or values.index.equals(index):
+        return values
+    same = values.index.is_unique and index.is_unique and len(values) == len(index)
+    return values.reindex(index) if same and values.index.isin(index).all() else values
+
+
+def _several_series(name: Any, example: Any) -> str:
+    return (
+        f"the table holds a series for each {name}, which must not be tested as one. Pick one, "
+        f"such as {example!r}, or test them all with screen(data, by={name!r})"
+    )
+
+
+def _remedy_for_repeats(frame: pd.DataFrame, labels: pd.Index) -> str:
+    for name, column in frame.iloc[:, :50].items():
+        few = column.dtype.kind != "f" and 1 < column.astype(str).nunique() <= len(frame) // 4
+        if few and pd.MultiIndex.from_arrays([labels, column.astype(str)]).is_unique:
+            return _several_series(name, column.tolist()[0])
+    return "give each row its own time, or aggregate the repeated rows"
+
+
+def _refuse_panel(index: pd.MultiIndex) -> None:
+    """(year, quarter) is one series, but (firm, year) and (year, firm) are many."""
+    levels = [index.get_level_values(i).unique() for i in range(index.nlevels)]
+    leads = [i for i, level in enumerate(levels) if _is_time(level)]
+    for i, level in enumerate(levels):
+        named = str(level.name).lower()
+        if len(level) == 1 or i in leads or (not leads and i):
+            continue
+        if not leads:
+            is_id = named in _ID_NAMES or _sort_keys(level) is None
+        else:
+            is_id = i < leads[0] or named in _ID_NAMES or not _is_part_of_time(level)
+        if is_id and len(index) > len(level):
+            name = f"level {i} of the index" if level.name is None else level.name
+            raise InputError(_several_series(name, level.tolist()[0]))
+
+
+def _is_time(level: pd.Index) -> bool:
+    if str(level.name).lower() in _TIME_NAMES or level.inferred_type in _TIME_KINDS:
+        return True
+    if level.dtype.kind in "iu":
+        return str(level.name).lower() not in _ID_NAMES and 1500 < level.min() <= level.max() < 2200
+    return level.inferred_type == "string" and _sort_keys(level) is not None
+
+
+def _is_part_of_time(level: pd.Index) -> bool:
+    if level.dtype.kind in "iuf":
+        return bool(level.min() <= 1 and level.max() <= 1440)
+    words = r"(?i)[qhmw]\d+|\d[\d:]*|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
+    return getattr(level, "ordered", False) or bool(level.astype(str).str.fullmatch(words).all())
 
 
 def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
@@ -121,7 +182,7 @@ def _sorted_by_date(frame: pd.DataFrame) -> bool:
 
 def format_label(label: Any) -> str:
     """A label as people write it: dates without a midnight time."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    if isinstance(label, pd.Timestamp) and label.time() == datetime.time() and not label.nanosecond:
         return label.date().isoformat()
     return str(label)
 

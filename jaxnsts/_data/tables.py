@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.dates import parse_dates
 
 
 def as_frame(data: Any, role: str) -> pd.DataFrame:
@@ -35,6 +36,52 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
     return data
 
 
+def has_index(data: Any) -> bool:
+    """Whether the table's index is the user's own, and not made up by ``as_frame``."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+
+
+def as_dates(column: pd.Series, surely: bool = False) -> pd.Series | None:
+    """The column as dates or periods, if it holds any.
+
+    Dates written as text that mostly repeat are categories, unless they ``surely`` are not.
+    """
+    column = without_arrow(column)
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return column
+    kind = None if column.dtype.kind in "fiub" else types.infer_dtype(column)
+    if kind in ("date", "datetime"):
+        return pd.to_datetime(
+            column, utc=getattr(column.dropna().iloc[0], "tzinfo", None) is not None
+        )
+    if kind != "string" or not (surely or 2 * column.nunique() > column.count()):
+        return None
+    texts = column.dropna().str.strip()
+    if texts.empty or pd.to_numeric(texts[:20], errors="coerce").notna().all():
+        return None
+    readings = list(parse_dates(texts.tolist()).readings.values())
+    if len(readings) > 1:
+        raise InputError(
+            f"the dates in column {column.name!r} do not show which number is the day and which "
+            "the month; convert them with pandas.to_datetime, giving format= or dayfirst="
+        )
+    if not readings:
+        return None
+    dates = pd.Series(readings[0], np.flatnonzero(column.notna()), name=column.name)
+    return dates.reindex(range(len(column))).set_axis(column.index)
+
+
+def without_arrow(values: Any) -> Any:
+    """A column or index of Arrow's times or categories in pandas' own types."""
+    if not isinstance(values.dtype, pd.ArrowDtype) or values.dtype.kind in "fiubU":
+        return values
+    plain = values.array.__arrow_array__().to_pandas(date_as_object=False)
+    if isinstance(values, pd.Index):
+        return pd.Index(plain, name=values.name)
+    return plain.set_axis(values.index).rename(values.name)
+
+
 def _as_column(values: Any) -> Any:
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray | list):
         return values
@@ -53,18 +100,17 @@ def _as_matrix(values: Any) -> np.ndarray:
 
 def numeric_column(column: pd.Series, name: str) -> np.ndarray | None:
     """The column in float64, or ``None`` if it holds categories. Dates become days since 1970."""
+    column = without_arrow(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return None
     if types.is_complex_dtype(column):
         raise InputError(f"column {name!r} holds complex numbers; take their real part or modulus")
     if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    elif types.infer_dtype(column) in ("date", "datetime"):
-        column = pd.to_datetime(column, utc=True)
-    if types.is_datetime64_any_dtype(column):
-        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if (dates := as_dates(column)) is not None:
+        dates = dates.dt.to_timestamp() if isinstance(dates.dtype, pd.PeriodDtype) else dates
+        stamps = (dates if dates.dt.tz is None else dates.dt.tz_convert(None)).to_numpy()
+        return (stamps - np.datetime64(0, "D")) / np.timedelta64(1, "D")
     if types.is_timedelta64_dtype(column):
         return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
 

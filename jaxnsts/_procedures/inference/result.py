@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxnsts._base.arguments import check_between, check_choice, choose
 from jaxnsts._data.constraints import parse_combinations
-from jaxnsts._data.design import new_regressors
+from jaxnsts._data.new_rows import new_regressors
 from jaxnsts._procedures.inference.dials import interval_dials
 from jaxnsts._procedures.inference.hypothesis import hypothesis_test
 from jaxnsts._procedures.inference.intervals import (
@@ -93,9 +93,8 @@ class FitResult(Result):
 
     def predict(self, new: Any = None) -> pd.Series:
         """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample."""
-        design = self._design
-        x, labels = (design.x, design.labels) if new is None else new_regressors(design, new)
-        return pd.Series(x @ self.params.to_numpy(), labels, name=design.response)
+        rows = self._design if new is None else new_regressors(self._design, new)
+        return pd.Series(rows.x @ self.params.to_numpy(), rows.labels, name=rows.response)
 
     def _dials(self) -> dict[str, Dial]:
         return interval_dials(self._fitted, self._combinations(None), 0.05, "robust")

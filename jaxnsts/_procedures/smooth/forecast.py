@@ -8,10 +8,12 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.design import Design, build_design
-from jaxnsts._data.formula import evaluate, split_formula
-from jaxnsts._data.labels import in_time_order
+from jaxnsts._data.clock import as_times
+from jaxnsts._data.design import Design, build_design, model_table
+from jaxnsts._data.formula import evaluate
 from jaxnsts._data.lagged import LaggedColumns
+from jaxnsts._data.new_rows import refuse_moved_sample
+from jaxnsts._data.syntax import split_formula
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._stored import stored
 
@@ -38,7 +40,7 @@ def design_with_past(model: Any, data: Any, *, time: Any, missing: str) -> tuple
     if not isinstance(model, str) or data is None:
         design = build_design(model, data, time=time, missing=missing)
         return design, Past(design, None, design.y)
-    frame = in_time_order(as_frame(data, "data"), time)
+    frame = model_table(model, data, time)
     design = build_design(model, frame, time=frame.index, missing=missing)
     response = evaluate(split_formula(model, frame)[0], frame).values[:, 0]
     end = frame.index.get_indexer(design.labels[-1:])[0] + 1
@@ -87,7 +89,9 @@ def _source_rows(past: Past, optional: set[int], new: Any, steps: int) -> np.nda
             )
         given = given.set_axis(needed if given.shape[1] == len(needed) else source.names, axis=1)
     if past.frame is not None:
-        return _formula_rows(source.spec, past.frame, given)
+        return _formula_rows(
+            source.spec, past.frame, given, future_labels(past.frame.index, new, steps)
+        )
     rows = np.tile(np.where(constant, source.x[0], np.nan), (steps, 1))
     for column, name in enumerate(source.names):
         if name in given.columns:
@@ -100,13 +104,22 @@ def _has_names(new: Any, table: pd.DataFrame) -> bool:
     return isinstance(new, pd.DataFrame) or list(table.columns) != unnamed
 
 
-def _formula_rows(spec: Any, frame: pd.DataFrame, given: pd.DataFrame) -> np.ndarray:
+def _formula_rows(
+    spec: Any, frame: pd.DataFrame, given: pd.DataFrame, labels: pd.Index
+) -> np.ndarray:
     """Evaluate the formula on the past and future together, so that lags reach back.
 
     A missing value would blank its whole row. So what is not given is filled in two different
     ways, and the entries that differ are the unknown ones.
     """
-    names, steps = list(spec.columns), len(given)
+    names, steps, index = list(spec.columns), len(given), pd.RangeIndex(len(frame) + len(given))
+    if frame.index.name in names and frame.index.name not in frame:
+        frame, given = frame.reset_index(drop=False).set_axis(frame.index), given.copy()
+        given[frame.index.name] = labels
+    if spec.clock is not None:
+        if labels.name == "step":
+            raise InputError("the model has terms in time, so new must have the rows' labels")
+        index = as_times(frame.index).append(as_times(labels))  # type: ignore[union-attr]
     results = []
     for choice in (-1, 0):
         columns = {}
@@ -115,8 +128,10 @@ def _formula_rows(spec: Any, frame: pd.DataFrame, given: pd.DataFrame) -> np.nda
             ahead = given[name] if name in given.columns else seen.iloc[:0].reindex(range(steps))
             ahead = ahead.where(ahead.notna(), seen.iloc[choice])
             columns[name] = pd.concat([frame[name], ahead], ignore_index=True)
-        table = pd.DataFrame(columns, index=range(len(frame) + steps))
-        results.append(evaluate(spec, table).values[-steps:])
+        table = pd.DataFrame(columns, index=range(len(index))).set_axis(index)
+        found = evaluate(spec, table)
+        refuse_moved_sample(spec, found, len(frame))
+        results.append(found.values[-steps:])
     return np.where(results[0] == results[1], results[0], np.nan)
 
 

@@ -12,7 +12,7 @@ from pandas.api import types
 from jaxnsts._base.arguments import check_choice, check_integer
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._data.design import Design, check_design, read_design
+from jaxnsts._data.design import Design, check_design, model_table, read_design
 from jaxnsts._data.labels import in_time_order
 from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.smooth.curves import TimeVaryingResult
@@ -78,7 +78,7 @@ class _Series:
 def _read(model: Any, data: Any, time: Any, missing: str) -> _Series:
     frame = None
     if isinstance(model, str) and data is not None:
-        frame = in_time_order(as_frame(data, "data"), time)
+        frame = model_table(model, data, time)
         source, labels = read_design(model, frame, time=frame.index, missing=missing), frame.index
         if source.names[:1] != ("Intercept",):
             raise InputError("an ARX model has an intercept; use fit_time_varying for one without")
@@ -108,7 +108,7 @@ def _all_labels(model: Any, data: Any, time: Any) -> pd.Index:
     holder = data if isinstance(time, str) and data is not None else (*indexed, model)[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # already given once
-        return in_time_order(as_frame(holder, "x"), time).index
+        return in_time_order(as_frame(holder, "x"), time, bool(indexed)).index
 
 
 def _check_order(name: str, order: Any, series: _Series) -> Order:

@@ -1,0 +1,148 @@
+"""A fitted design's regressors for other rows."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.errors import InputError
+from jaxnsts._data.design import Design
+from jaxnsts._data.formula import Evaluated, Spec, evaluate
+from jaxnsts._data.labels import in_time_order
+from jaxnsts._data.missing import finite_rows, usable_rows
+from jaxnsts._data.tables import as_frame, as_numbers
+
+_FILL = "fill it or remove the row"
+
+
+def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
+    """The design on the rows of ``new``, which supplies its own lags. Its ``y`` is NaN."""
+    frame = _table(design, new)
+    if design.spec is None:
+        x, labels, shifts = _by_name(design, frame, new), frame.index, None
+    else:
+        specs = [design.spec, *filter(None, [design.offset_spec if offset is None else None])]
+        frame, sides = _evaluated(design, specs, frame)
+        keep = usable_rows(sides, frame, "raise", _FILL)[0]
+        x, labels = sides[0].values[keep], frame.index[keep]
+        shifts = sides[1].values[keep, 0] if sides[1:] else None
+        if design.spec.clock is not None and _numbered(frame.index):
+            _check_same_rows(design, x, labels)
+    if offset is not None or (shifts is None and design.offset is not None):
+        shifts = _given_offset(offset, len(x))
+    y = np.full(len(x), np.nan)
+    return dataclasses.replace(design, y=y, x=x, labels=labels, offset=shifts, weights=None)
+
+
+def _table(design: Design, new: Any) -> pd.DataFrame:
+    """One row may come as a dict or a Series of its values, and labels alone as an Index."""
+    wanted = set(design.names if design.spec is None else design.spec.columns)
+    wanted |= {design.labels.name} - {None}
+    if isinstance(new, pd.Index):
+        return pd.DataFrame(index=new.rename(new.name or design.labels.name))
+    if isinstance(new, pd.Series) and wanted & set(new.index):
+        label = [0 if new.name is None else new.name]
+        return pd.DataFrame([new.to_dict()], pd.Index(label, name=design.labels.name))
+    if isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
+        new = pd.DataFrame([dict(new)])
+    return as_frame(new, "x")
+
+
+def _by_name(design: Design, frame: pd.DataFrame, new: Any) -> np.ndarray:
+    if set(design.names) <= set(frame.columns):
+        frame = frame[list(design.names)]
+    elif frame.shape[1] != len(design.names) or isinstance(new, pd.DataFrame):
+        raise InputError(f"the new data must have the columns {', '.join(design.names)}")
+    x = as_numbers(frame)
+    finite_rows(x, design.names, frame.index, "raise", _FILL)
+    return x
+
+
+def _evaluated(
+    design: Design, specs: list[Spec], frame: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Evaluated]]:
+    time = design.labels.name if design.labels.name in frame.columns else None
+    if time is not None and any(spec.clock for spec in specs):
+        frame = frame.set_axis(pd.Index(frame[time]))
+    sides = [evaluate(spec, frame) for spec in specs]
+    if any(side.lost for side in sides):
+        frame = in_time_order(frame, time)
+        sides = [evaluate(spec, frame) for spec in specs]
+    for spec, side in zip(specs, sides, strict=True):
+        refuse_pooled_terms(spec, side, frame)
+    return frame, sides
+
+
+def refuse_pooled_terms(spec: Spec, side: Evaluated, frame: pd.DataFrame) -> None:
+    """A term such as ``I(t - t.mean())`` would take its mean from the new rows.
+
+    It shows by changing when the fit's rows are put in front of them.
+    """
+    sample = spec.sample
+    if sample is None or sample.equals(frame[[name for name in sample if name in frame]]):
+        return
+    columns = {name: _joined(sample, frame, name) for name in spec.columns}
+    labels = sample.index.append(frame.index) if spec.clock else None
+    if labels is not None and labels.dtype == object:
+        labels = frame.index[np.r_[np.zeros(len(sample), int), : len(frame)]]
+    table = pd.DataFrame(columns)
+    both = evaluate(spec, table if labels is None else table.set_axis(labels))
+    _refuse_differences(side, side.values, both.values[len(sample) :])
+
+
+def refuse_moved_sample(spec: Spec, extended: Evaluated, rows: int) -> None:
+    """The same check, for a table whose first ``rows`` are the fit's."""
+    if spec.sample is not None:
+        before = evaluate(spec, spec.sample).values[:rows]
+        _refuse_differences(
+            extended,
+            np.where(np.isnan(before), extended.values[:rows], before),
+            extended.values[:rows],
+        )
+
+
+def _refuse_differences(side: Evaluated, alone: np.ndarray, joined: np.ndarray) -> None:
+    scale = np.nan_to_num(np.abs(joined), posinf=0).max(axis=0, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        differs = (np.abs(alone - joined) > 1e-7 * scale) | (np.isnan(alone) & ~np.isnan(joined))
+    if (found := np.flatnonzero(differs[side.lost :].any(axis=0))).size:
+        raise InputError(
+            f"the term {side.term_of(found[0])} depends on all the rows, so it would mean "
+            "something else in the new ones; use center(), scale() or trend(), or write the "
+            "number in"
+        )
+
+
+def _joined(sample: pd.DataFrame, frame: pd.DataFrame, name: str) -> pd.Series:
+    old, new = (
+        part[name] if name in part else pd.Series(part.index.get_level_values(name))
+        for part in (sample, frame)
+    )
+    if old.dtype.kind == "M" or new.dtype.kind == "M":
+        old, new = pd.to_datetime(old), pd.to_datetime(new)
+    return pd.concat([old, new], ignore_index=True)
+
+
+def _numbered(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.name is None
+
+
+def _check_same_rows(design: Design, x: np.ndarray, labels: pd.Index) -> None:
+    """A new table's row numbers start again from 0, which would put it at the sample's start."""
+    rows = design.labels.get_indexer(labels)
+    inside = (rows >= 0) & (design.labels.name is None)
+    if not inside.any() or not np.allclose(x[inside], design.x[rows[inside]]):
+        name, last = design.labels.name, design.labels[-1]
+        how = f"the column {name!r}" if name else f"an index that goes on from the fit's {last}"
+        raise InputError(f"the model has terms in time, so the new rows need labels: give {how}")
+
+
+def _given_offset(offset: Any, count: int) -> np.ndarray:
+    if offset is None:
+        raise InputError("the fit's offset was given as numbers, so predict needs offset= too")
+    values = as_numbers(as_frame(np.atleast_1d(offset), "offset"))[:, 0]
+    if len(values) not in (1, count) or not np.isfinite(values).all():
+        raise InputError(f"offset must be one finite number, or one for each of {count} rows")
+    return np.broadcast_to(values, count)
