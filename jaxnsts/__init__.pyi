@@ -32,6 +32,7 @@ from ._procedures.smooth.curves import TimeVaryingResult as TimeVaryingResult
 from ._procedures.smooth.time_varying import fit_time_varying as fit_time_varying
 from ._procedures.smooth.tvarx import TVARXResult as TVARXResult
 from ._procedures.smooth.tvarx import fit_tvarx as fit_tvarx
+from ._procedures.stability.dated import KnownDateResult as KnownDateResult
 from ._procedures.stability.result import StabilityResult as StabilityResult
 from ._procedures.stability.screen import screen as screen
 from ._procedures.stability.screen_result import ScreenResult as ScreenResult
@@ -39,11 +40,14 @@ from ._procedures.stability.test import stability_test as stability_test
 from ._results.base import ChangeResult as ChangeResult
 from ._results.base import Result as Result
 from ._results.base import TestResult as TestResult
+from ._results.cautions.caution import Caution as Caution
 from ._runtime.cache import use_cache as use_cache
+from ._solvers.losses import Binomial as Binomial
 from ._solvers.losses import CustomLoss as CustomLoss
 from ._solvers.losses import Expectile as Expectile
 from ._solvers.losses import Huber as Huber
 from ._solvers.losses import Loss as Loss
 from ._solvers.losses import Lq as Lq
+from ._solvers.losses import Poisson as Poisson
 from ._solvers.losses import Quantile as Quantile
 from ._solvers.losses import Squared as Squared

@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     LOCALLY_SINGULAR = 10
     EXPLOSIVE = 11
     NOT_A_MINIMUM = 12
+    SEPARATION = 13
 
     @property
     def message(self) -> str:
@@ -39,11 +40,13 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.OK: "fine",
-    Status.NOT_FINITE: "the data hold NaN or infinite values; remove or fill them",
+    Status.NOT_FINITE: "the data hold NaN or infinite values, or a negative weight; "
+    "remove or fill them",
     Status.SINGULAR_DESIGN: "the regressors are collinear; drop one of them",
     Status.EXACT_FIT: "the response is constant or exactly linear in the regressors, "
     "so there is no noise to test against",
-    Status.BAD_ARGUMENT: "a window, block, lag, bandwidth or loss parameter is out of range",
+    Status.BAD_ARGUMENT: "a window, block, lag, bandwidth or loss parameter is out of range, "
+    "or a response that the loss does not allow",
     Status.INFEASIBLE: "the constraints contradict each other; no coefficients satisfy them all",
     Status.NOT_CONVERGED: "the fit did not reach a checked optimum; the loss may be too flat or "
     "too sharp for these data (try a larger Huber threshold or q, or Quantile(0.5))",
@@ -57,6 +60,8 @@ _MESSAGES = {
     "lower the order or widen the bandwidth",
     Status.NOT_A_MINIMUM: "the parameters are not near a strict minimum of the loss; fit for "
     "longer, or drop those that the loss cannot tell apart",
+    Status.SEPARATION: "separation: some terms fit rows of zeros or ones perfectly, so the "
+    "estimate is infinite; drop such a term, or merge its rare levels",
 }
 
 

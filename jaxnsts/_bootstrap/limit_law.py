@@ -74,6 +74,12 @@ def standard_normals(key: Array, count: int, dtype: DTypeLike) -> Array:
     return jax.random.normal(key, (count, CHUNK), jnp.float32).astype(dtype)
 
 
+def student_normals(key: Array, count: int, freedom: Array, dtype: DTypeLike) -> Array:
+    """The same over the root of chi-squared, in Wilson and Hilferty's form: t variables."""
+    normals, spread = standard_normals(key, count + 1, dtype), 2 / (9 * freedom)
+    return normals[1:] / jnp.maximum(1 - spread + jnp.sqrt(spread) * normals[:1], 0.05) ** 1.5
+
+
 def draw_estimates(law: LimitLaw, normals: Array) -> Array:
     """A draw of d for each column of ``normals``."""
     free = law.basis.T @ law.noise @ normals

@@ -27,7 +27,7 @@ class Walk(Protocol):
 
     @property
     def searched(self) -> Array:
-        """A mask of the rows after which the norm is taken, which are contiguous."""
+        """A mask of the rows after which the norm is taken."""
 
     def energy(self) -> Array:
         """The variance that each row adds to what is measured."""
@@ -95,6 +95,8 @@ def lay_out(walks: Any, walk: str) -> Grid | Rows:
         jax.vmap(lambda each: squared_norm(each.T))(walks.blocks),
     )
     spanned, own = searched.any(axis=0), jax.vmap(lambda each: each.energy())(walks)
+    rows = jnp.arange(size)
+    spanned = (rows >= jnp.argmax(spanned)) & (rows < size - jnp.argmax(spanned[::-1]))
     energy = jnp.where(spanned, _shares(own), _shares(squares))
     edges = cell_edges(energy, spanned)
     # Losses may differ in scale by any factor, which their joint root must not see.

@@ -179,6 +179,13 @@ def as_times(labels: pd.Index) -> pd.Index | None:
     return sortable_dates(labels) if numbers.hasnans else as_times(numbers)
 
 
+def names_a_date(label: Any) -> bool:
+    """Whether a typed label is more than a row's number."""
+    return not (
+        label is None or isinstance(label, int | float | np.number) or str(label).isdecimal()
+    )
+
+
 def _stamps(times: pd.Index) -> pd.DatetimeIndex:
     return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 

@@ -16,6 +16,7 @@ from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_na
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
 from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index
+from jaxnsts._solvers.rows import response
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
 
@@ -48,6 +49,8 @@ class Design:
     weights: np.ndarray | None = None
     offset: np.ndarray | None = None
     offset_spec: Any = None
+    extras: dict[str, str] | None = None
+    """How the weights and the offset were given, for a result's settings."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -55,6 +58,11 @@ class Design:
     def __str__(self) -> str:
         regressors = ["1" if name == "Intercept" else name for name in self.terms or self.names]
         return f"{self.response} ~ {' + '.join(regressors)}"
+
+    @property
+    def target(self) -> Any:
+        """``y`` as the core takes it, with any weights and offset."""
+        return response(self.y, self.weights, self.offset)
 
     def rows(self, start: int, stop: int) -> "Design":
         """The same regression on a run of its rows."""
@@ -111,7 +119,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
     check_choice("missing", missing, ("raise", "drop"))
     extras = {name: given for name, given in extras.items() if given is not None}
     if not isinstance(model, str):
-        return _weighted(_from_arrays(model, data, time, missing, extras))
+        return _weighted(_from_arrays(model, data, time, missing, extras), extras)
     if data is None:
         raise InputError(f"the formula {model!r} needs a table as the second argument")
     frame, texts = as_frame(data, "data"), {}
@@ -121,7 +129,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
         texts[name] = given if isinstance(given, str) else f"({name})"
     frame = model_table(model, frame, time, has_index(data))
     try:
-        return _weighted(_from_formula(model, frame, missing, texts))
+        return _weighted(_from_formula(model, frame, missing, texts), extras)
     except InputError as error:
         if hint := backtick_hint(model, frame):
             raise InputError(f"{error}{hint}") from error
@@ -196,8 +204,11 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
     return as_numbers(table)[:, 0]
 
 
-def _weighted(design: Design) -> Design:
+def _weighted(design: Design, extras: dict[str, Any]) -> Design:
     """Rows of no weight are left out, and counted as dropped."""
+    if extras:
+        shown = {name: each if isinstance(each, str) else "given" for name, each in extras.items()}
+        design = dataclasses.replace(design, extras=shown)
     if design.weights is None or (kept := design.weights > 0).all():
         return design
     if (negative := np.flatnonzero(design.weights < 0)).size:

@@ -62,7 +62,7 @@ def _standardize(
 
 FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "center": _center, "scale": _scale}
 FUNCTIONS |= {"standardize": _standardize, "sqrt": np.sqrt, "abs": np.abs, "sin": np.sin}
-FUNCTIONS |= {"cos": np.cos, "pi": np.pi, "pd": pd}
+FUNCTIONS |= {"cos": np.cos, "log1p": np.log1p, "pi": np.pi, "pd": pd}
 BUILTINS = ("bool", "float", "int", "len", "max", "min", "round", "str", "sum")
 
 

@@ -30,7 +30,7 @@ def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
         shifts = sides[1].values[keep, 0] if sides[1:] else None
         if design.spec.clock is not None and _numbered(frame.index):
             _check_same_rows(design, x, labels)
-    if offset is not None or (shifts is None and design.offset is not None):
+    if offset is not None or (shifts is None and "offset" in (design.extras or {})):
         shifts = _given_offset(offset, len(x))
     y = np.full(len(x), np.nan)
     return dataclasses.replace(design, y=y, x=x, labels=labels, offset=shifts, weights=None)

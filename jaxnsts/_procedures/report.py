@@ -20,6 +20,7 @@ from jaxnsts._procedures.smooth.time_varying import fit_time_varying
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import page, plots
 from jaxnsts._results.base import Result
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._runtime.options import as_losses
 from jaxnsts._solvers.losses import SQUARED, Quantile
 
@@ -64,6 +65,14 @@ class Report(Result):
     skipped: Mapping[str, str]
     path: str | None = None
 
+    def _subject_of_checks(self) -> Subject:
+        breaks = getattr(self.results.get("breaks"), "break_indices", ())
+        losses = self.results["stability"].loss
+        losses = losses if isinstance(losses, tuple) else [losses]
+        return Subject(
+            self._design, losses, breaks, smooth=self.change == "smooth", fixed_loss=True
+        )
+
     def _verdicts(self) -> list[str]:
         reasons = [f"Not shown ({name}): {reason}." for name, reason in self.skipped.items()]
         return [each.verdict for each in self.results.values() if each.verdict] + reasons
@@ -90,7 +99,7 @@ class Report(Result):
             picture = page.figure(result.plot, panels, SECTIONS[name][0])
             sections.append(page.section(*SECTIONS[name], page.result(result, picture)))
         settings = {"model": self.model, **self.settings}
-        return page.page(self.model, self._verdicts(), sections, settings)
+        return page.page(self.model, self._verdicts(), self._notes(), sections, settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page."""
@@ -167,7 +176,7 @@ def report(
         if lagged is not None:
             x, names = lagged[:, None], ("lag(residual)",)
         part = check_design(Design(y, x, name, names, design.labels[-len(y) :]))
-        return dataclasses.replace(stability_test(part, **run), _claim=claim)
+        return dataclasses.replace(stability_test(part, **run), _claim=claim, _cautious=False)
 
     size, memory = "a change in the residuals' variance", "a change in the residuals' dependence"
     attempt("variance", lambda: noise_test(residuals**2, "residual^2", None, size))

@@ -1,5 +1,6 @@
 """What results share: those of any procedure, of a test, and of a test for a change."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,6 +12,7 @@ from jaxnsts._bootstrap.driver import reaches, upper_quantile
 from jaxnsts._data.design import Design
 from jaxnsts._data.labels import format_label, label_at
 from jaxnsts._results import plots
+from jaxnsts._results.cautions.caution import Caution, Subject, cautions_for, doubt
 from jaxnsts._results.jsonable import jsonable
 from jaxnsts._results.record import Described
 from jaxnsts._results.sensitivity import Dial, plot_table, sensitivity_table
@@ -38,6 +40,14 @@ class Result(Described):
     _design: Design
     _offered: Mapping[str, tuple] | None = None
     """The user's own candidates for each tuning value that was given a list."""
+    _cautious: bool = True
+    _takes_terms: ClassVar[bool] = True
+    _smooth: ClassVar[bool] = False
+    """Whether the procedure allows for a trend."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A result stored before there were cautions goes on saying what it said.
+        super().__setstate__({"_cautious": False} | state)
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -67,6 +77,20 @@ class Result(Described):
     def n_dropped(self) -> int:
         """Rows dropped by ``missing="drop"``. Rows used up by lags are not counted."""
         return self._design.n_dropped
+
+    @functools.cached_property
+    def cautions(self) -> tuple[Caution, ...]:
+        """The ways in which the data break this procedure's assumptions, each with its remedy."""
+        return cautions_for(self._subject_of_checks()) if self._cautious else ()
+
+    def _subject_of_checks(self) -> Subject:
+        loss = self.settings.get("loss")
+        losses = loss if isinstance(loss, tuple) else [loss] * (loss is not None)
+        return Subject(self._design, losses, regression=self._takes_terms, smooth=self._smooth)
+
+    def _doubt(self, found: bool) -> str:
+        """A sentence for a verdict that a caution undermines, with its leading space."""
+        return (clause := doubt(self.cautions, found)) and f" But {clause}."
 
     def sensitivity(self, parameter: str | None = None, values: Any = None) -> pd.DataFrame:
         """Does this depend on the tuning? The p-value, or interval, under each candidate value.
@@ -165,7 +189,7 @@ class TestResult(Result):
     @property
     def verdict(self) -> str:
         """The finding in plain words."""
-        return describe_evidence(self.pvalue, self._claim)
+        return describe_evidence(self.pvalue, self._claim, doubt(self.cautions, self.pvalue <= 0.1))
 
     def _findings(self) -> list[tuple[str, str]]:
         critical = [f"{format_number(c)} ({a:.0%})" for a, c in self._critical_values().items()]
@@ -206,6 +230,10 @@ class ChangeResult(TestResult):
     def break_label(self) -> Any:
         """The label of the last observation before the likeliest break."""
         return label_at(self.labels, self.break_index - 1)
+
+    def _subject_of_checks(self) -> Subject:
+        breaks = (self.break_index,) if self.pvalue <= 0.1 and not self._smooth else ()
+        return super()._subject_of_checks()._replace(breaks=breaks)
 
     @property
     def searched(self) -> tuple[Any, Any]:

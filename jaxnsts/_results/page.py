@@ -12,7 +12,7 @@ import pandas as pd
 from jaxnsts._base.version import __version__
 from jaxnsts._results import plots
 from jaxnsts._results.record import Described
-from jaxnsts._results.text import facts_html, format_number
+from jaxnsts._results.text import cautions_html, facts_html, format_number
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
@@ -20,6 +20,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
 h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin: 2.5rem 0 0.3rem }
 .about { color: #57606a; margin-top: 0 }
 .verdict { background: #eef4fb; border-left: 4px solid #1f5fa8; padding: 0.6rem 1rem }
+.caution { background: #fdf3e1; border-left: 4px solid #b8730a; padding: 0.6rem 1rem }
 ul.verdict { padding-left: 2rem }
 img { width: 100% } .scroll { overflow-x: auto } summary { cursor: pointer; color: #57606a }
 table { border-collapse: collapse; font-size: 0.88rem; margin: 0.8rem 0;
@@ -59,7 +60,13 @@ def section(title: str, about: str, body: str) -> str:
     return f'<section><h2>{escape(title)}</h2><p class="about">{escape(about)}</p>{body}</section>'
 
 
-def page(model: str, verdicts: list[str], sections: list[str], settings: Mapping[str, Any]) -> str:
+def page(
+    model: str,
+    verdicts: list[str],
+    cautions: list[str],
+    sections: list[str],
+    settings: Mapping[str, Any],
+) -> str:
     """The whole document."""
     facts = [(name, str(value)) for name, value in settings.items() if value is not None]
     facts += [("jaxnsts version", __version__), ("JAX version", metadata.version("jax"))]
@@ -72,6 +79,7 @@ def page(model: str, verdicts: list[str], sections: list[str], settings: Mapping
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{escape(model)}</title><style>{_STYLE}</style></head><body>",
             f'<h1>Report: {escape(model)}</h1><ul class="verdict">{items}</ul>',
+            cautions_html(cautions),
             *sections,
             section("To repeat this report", about, facts_html(facts)),
             "</body></html>\n",

@@ -13,8 +13,10 @@ import pandas as pd
 from jaxnsts._base.version import __version__
 from jaxnsts._results.jsonable import jsonable
 from jaxnsts._results.text import (
+    cautions_html,
     facts_html,
     format_number,
+    wrapped,
 )
 from jaxnsts._stored import stored
 
@@ -91,6 +93,10 @@ class Described:
     def _tables(self) -> list[pd.DataFrame]:
         return []
 
+    def _notes(self) -> list[str]:
+        """Its cautions in words."""
+        return [str(each) for each in getattr(self, "cautions", ())]
+
     @property
     def verdict(self) -> str:
         """The finding in plain words."""
@@ -103,7 +109,8 @@ class Described:
         lines = [f"  {name:<{width}}  {value}" for name, value in facts]
         parts = ["\n".join([self._heading(), *lines])]
         parts += [table.to_string(float_format=format_number) for table in self._tables()]
-        return "\n\n".join([*parts, textwrap.fill(self.verdict, 88)]).rstrip()
+        words = [textwrap.fill(self.verdict, 88), *map(wrapped, self._notes())]
+        return "\n\n".join([*parts, *filter(None, words)]).rstrip()
 
     def __repr__(self) -> str:
         return self.summary()
@@ -112,11 +119,13 @@ class Described:
         tables = "".join(t.to_html(float_format=format_number, border=0) for t in self._tables())
         return (
             f'<div class="jaxnsts"><p><b>{html.escape(self._heading())}</b></p>'
-            f"<p>{html.escape(self.verdict)}</p>{facts_html(self._facts())}{tables}</div>"
+            f"<p>{html.escape(self.verdict)}</p>{cautions_html(self._notes())}"
+            f"{facts_html(self._facts())}{tables}</div>"
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The result in types that ``json.dumps`` accepts. Bootstrap draws are left out."""
         fields = [name for name in vars(self) if name[0] != "_" and name not in self._unlisted]
         record = {name: getattr(self, name) for name in [*fields, *self._derived]}
+        record["cautions"] = [each._asdict() for each in getattr(self, "cautions", ())]
         return jsonable(record | {"verdict": self.verdict, "version": __version__})

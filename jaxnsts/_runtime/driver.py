@@ -24,7 +24,9 @@ T = TypeVar("T")
 def padded(prepare: Callable[..., T], *static: str) -> Callable[..., T]:
     """``prepare``, compiled. Positional arguments are padded, and it is told their ``length``."""
     compiled = quick_jit(prepare, *static)
-    return lambda *rows, **others: compiled(*map(pad, rows), length=len(rows[0]), **others)
+    return lambda *rows, **others: compiled(
+        *jax.tree.map(pad, rows), length=len(rows[-1]), **others
+    )
 
 
 @stored

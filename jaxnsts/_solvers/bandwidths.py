@@ -12,7 +12,6 @@ from jaxnsts._base.arrays import Length, masked_quantile, nearest, neighbourhood
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails
 from jaxnsts._solvers.estimation import Estimate
-from jaxnsts._solvers.losses import Squared
 
 RULES = ("silverman", "volatility", "cv")
 
@@ -23,8 +22,9 @@ def curvature_weights(
     """Each row's curvature, the bandwidth in the response's units (0 if unused), and a status."""
     check_choice("bandwidth_rule", rule, RULES)
     real = real_rows(len(z), length)
-    if isinstance(fit.loss, Squared):
-        return real.astype(z.dtype), jnp.zeros((), z.dtype), jnp.int32(0)
+    if fit.loss._exact_curvature:
+        none = jnp.zeros((), z.dtype)
+        return jnp.where(real, fit.loss.curvature(fit.residuals, none), 0), none, jnp.int32(0)
     given = None if bandwidth is None else jnp.asarray(bandwidth, z.dtype)
     width = _by_rule(fit, z, real, rule, given) if given is None or given.ndim else given
     checked = width if given is None else given

@@ -12,7 +12,7 @@ from jaxnsts._base.arrays import Length, masked_quantile, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._solvers.choice import INTERIOR, Solver
-from jaxnsts._solvers.losses import Loss, Quantile, Squared
+from jaxnsts._solvers.losses import Loss, Quantile, RowLoss, Squared
 from jaxnsts._solvers.lp.quantile import fit_quantile
 from jaxnsts._solvers.newton import fit_smooth
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
@@ -50,12 +50,12 @@ def estimate(
 ) -> Estimate:
     """Minimise ``loss`` over the polyhedron, and check the optimum."""
     z, y, unit = data.z, data.residuals, data.scale
-    loss = _scalar_loss(loss, z.dtype)
+    loss = scalar_loss(loss, z.dtype)
     statuses = [fails(~loss._in_range(), Status.BAD_ARGUMENT), data.status]
     gamma, iterations, optimal = jnp.zeros_like(data.ols), jnp.int32(0), jnp.asarray(True)
 
     if getattr(loss, "scale", 1) is None:
-        loss, gamma, optimal = _with_scale(data, loss, length, solver)
+        loss, gamma, optimal = robust_scale(data, loss, length, solver)
 
     limits, binding = None, jnp.zeros(0, bool)
     if polyhedron is not None:
@@ -78,6 +78,7 @@ def estimate(
             optimal &= converged
         residuals = unit * (y - z @ gamma)
         scores = loss.score(residuals)
+        statuses.append(loss._failure(z, residuals))
 
     params, slack = data.ols + unit * (data.basis @ gamma), jnp.zeros(0, z.dtype)
     if polyhedron is not None and limits is not None:
@@ -91,7 +92,7 @@ def estimate(
     return Estimate(params, gamma, residuals, scores, loss, slack, iterations, status)
 
 
-def _with_scale(
+def robust_scale(
     data: Whitened, loss: Loss, length: Length, solver: Solver
 ) -> tuple[Loss, Array, Array]:
     """The loss with the median regression's scale; that fit's ``gamma``, and if it is optimal."""
@@ -103,7 +104,10 @@ def _with_scale(
     return loss, lax.stop_gradient(median.params), median.optimal
 
 
-def _scalar_loss(loss: Loss, dtype: jnp.dtype) -> Loss:
+def scalar_loss(loss: Loss, dtype: jnp.dtype) -> Loss:
+    """The loss, checked, with its parameters in ``dtype``."""
+    if isinstance(loss, RowLoss):
+        return loss
     if not isinstance(loss, Loss):
         raise InputError(f"loss must be a loss such as Squared() or Quantile(0.5); got {loss!r}")
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(loss)):

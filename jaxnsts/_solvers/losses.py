@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base.arguments import check_between
+from jaxnsts._base.errors import InputError
 from jaxnsts._stored import stored
 
 
@@ -21,6 +22,8 @@ class Loss:
     _ranges: ClassVar[dict[str, tuple[float, float]]] = {}
     """The traced parameters, with the open interval of each."""
     _closed: ClassVar[bool] = False
+    _exact_curvature: ClassVar[bool] = False
+    """Whether ``curvature`` needs no bandwidth."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(stored(cls), cls._flatten, cls._unflatten)
@@ -80,6 +83,14 @@ class Loss:
     def _second_derivative(self, residuals: Array) -> Array:
         return _slope(self.score, residuals)
 
+    def _secants(self, residuals: Array) -> Array:
+        """The weights of reweighted least squares."""
+        return jnp.abs(self.score(residuals) / jnp.where(residuals == 0, 1, residuals))
+
+    def _failure(self, z: Array, residuals: Array) -> Array:
+        """A status of the loss's own, for a fit on the orthonormal regressors ``z``."""
+        return jnp.int32(0)
+
 
 def _slope(function: Callable[[Array], Array], at: Array) -> Array:
     return jax.jvp(function, (at,), (jnp.ones_like(at),))[1]
@@ -88,6 +99,8 @@ def _slope(function: Callable[[Array], Array], at: Array) -> Array:
 @dataclasses.dataclass(frozen=True, repr=False)
 class Squared(Loss):
     """Least squares: rho(e) = e^2 / 2."""
+
+    _exact_curvature: ClassVar = True
 
     def value(self, residuals: Array) -> Array:
         return residuals**2 / 2
@@ -187,6 +200,97 @@ class CustomLoss(Loss):
 
     def value(self, residuals: Array) -> Array:
         return self.function(residuals / (1 if self.scale is None else self.scale))
+
+
+class RowLoss(Loss):
+    """A loss that holds arrays with a value for each row; see ``rows``."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
+class Family(Loss):
+    """A quasi-likelihood with its canonical link. Its methods take NumPy or JAX arrays."""
+
+    _most: ClassVar[float]
+    _needs: ClassVar[str]
+
+    def value(self, residuals: Array) -> Array:
+        raise InputError(
+            f"{self!r} is not a function of the residual alone, so it cannot serve here"
+        )
+
+    def _mean(self, predictor: Any) -> Any:
+        raise NotImplementedError
+
+    def _variance(self, predictor: Any) -> Any:
+        raise NotImplementedError
+
+    def _deviance(self, y: Array, predictor: Array) -> Array:
+        """Half of each row's."""
+        raise NotImplementedError
+
+    def _start(self, y: Array, mean: Array) -> Array:
+        """A finite linear predictor near each response."""
+        raise NotImplementedError
+
+
+def _y_log_y(y: Array) -> Array:
+    return y * jnp.log(jnp.where(y > 0, y, 1))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Poisson(Family):
+    """Counts or rates, whose mean is exp(x @ params + offset).
+
+    Only that mean is assumed, so overdispersion and dependence need no option.
+
+    Examples
+    --------
+    >>> import numpy as np, jaxnsts as nsts
+    >>> counts = np.random.default_rng(0).poisson(np.repeat([4, 8], 60))
+    >>> fit = nsts.fit("y ~ step(60)", {"y": counts}, loss=nsts.Poisson())
+    >>> round(float(np.exp(fit.params["step(60)"])))
+    2
+    """
+
+    _most: ClassVar = math.inf
+    _needs: ClassVar = "counts that are not negative"
+
+    def _mean(self, predictor: Any) -> Any:
+        return predictor.__array_namespace__().exp(predictor)
+
+    _variance = _mean
+
+    def _deviance(self, y: Array, predictor: Array) -> Array:
+        return jnp.exp(predictor) - y + _y_log_y(y) - y * predictor
+
+    def _start(self, y: Array, mean: Array) -> Array:
+        return jnp.log((y + mean) / 2)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Binomial(Family):
+    """Outcomes of 0 or 1, or shares, whose log odds are x @ params + offset.
+
+    For successes out of trials, model the share and give the trials as ``weights``.
+    """
+
+    _most: ClassVar = 1.0
+    _needs: ClassVar = "values from 0 to 1 (shares, with the trials as weights=)"
+
+    def _mean(self, predictor: Any) -> Any:
+        xp = predictor.__array_namespace__()
+        return xp.exp(-xp.logaddexp(0 * predictor, -predictor))
+
+    def _variance(self, predictor: Any) -> Any:
+        return self._mean(predictor) * self._mean(-predictor)
+
+    def _deviance(self, y: Array, predictor: Array) -> Array:
+        return jax.nn.softplus(predictor) - y * predictor + _y_log_y(y) + _y_log_y(1 - y)
+
+    def _start(self, y: Array, mean: Array) -> Array:
+        return jnp.log(y + mean) - jnp.log(2 - y - mean)
 
 
 SQUARED = Squared()

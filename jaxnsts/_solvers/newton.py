@@ -65,7 +65,7 @@ def _newton_step(
     """The step, the descent it promises, and that descent relative to the loss's natural size."""
     residuals = unit * (y - z @ params)
     scores = loss.score(residuals)
-    secants = jnp.abs(scores / jnp.where(residuals == 0, 1, residuals))
+    secants = loss._secants(residuals)
     # A trace of the reweighted least squares weights keeps flat losses solvable.
     root_eps = jnp.finfo(z.dtype).eps ** 0.5
     weights = loss._second_derivative(residuals) + root_eps * secants

@@ -7,6 +7,7 @@ from typing import Any
 import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import given, number_or_name
+from jaxnsts.cli._reading_options import read_file
 from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
 
 _METHODS = ["combined", "gradient", "coefficient"]
@@ -16,17 +17,20 @@ def register(commands: Any) -> None:
     """Add the subcommands."""
 
     add = functools.partial(add_regression_command, commands)
-    fitting: tuple[str, ...] = ("loss", "constraints", "window", "bandwidth")
+    fitting: tuple[str, ...] = ("loss", "weights", "offset", "constraints", "window", "bandwidth")
     flag = add(
         "stability", "has this regression changed?", _stability, *fitting, "shrinkage", "variant"
     )
     flag("--method", choices=_METHODS, help="default: combined, or coefficient with --constraints")
+    flag("--at", metavar="LABEL", help="a known date: the first row of the new regime")
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
     flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")
     flag("--multipliers", choices=["rademacher", "gaussian"], help="default: rademacher")
     flag("--walk", choices=["grid", "rows"], help="default: grid")
 
-    flag = add("breaks", "how many breaks, and when?", _breaks, "loss", "window", "alpha")
+    flag = add("breaks", "how many breaks, and when?", _breaks, *fitting[:3], "window", "alpha")
+    flag("--terms", nargs="+", metavar="TERM", help="only these may change")
+    flag("--kinks", metavar="TERM", help="bend the line in this term, such as 'trend()'")
     flag("--n-breaks", type=int, metavar="K", help="date this many without testing")
     flag("--max-breaks", type=int, metavar="K", help="stop counting here")
     flag("--min-size", type=number_or_name, metavar="N", help="rows or share; default: none")
@@ -41,6 +45,8 @@ def register(commands: Any) -> None:
 
     fitting += ("shrinkage", "solver")
     add("fit", "coefficients and intervals, with or without constraints", _fit, *fitting)
+    flag = add("predict", "predictions and their intervals", _predict, *fitting, "alpha")
+    flag("new", metavar="NEW", help="a file with the new rows")
     flag = add("intervals", "intervals for any combination", _intervals, *fitting, "alpha")
     flag("--terms", nargs="+", metavar="TERM", help='such as "a + b"; default: each coefficient')
     flag("--method", choices=["robust", "projected", "subsampling"], help="default: robust")
@@ -62,7 +68,9 @@ def register(commands: Any) -> None:
 
 
 def _stability(args: argparse.Namespace, table: Any) -> Any:
-    options = regression_keywords(args, "method", "terms", "norm", "multipliers", "walk", "variant")
+    options = regression_keywords(
+        args, "at", "method", "terms", "norm", "multipliers", "walk", "variant"
+    )
     return nsts.stability_test(args.model, table, **options)
 
 
@@ -70,7 +78,7 @@ def _breaks(args: argparse.Namespace, table: Any) -> Any:
     options = regression_keywords(
         args, "n_breaks", "max_breaks", "min_size", "method", "alpha", "dependent"
     )
-    return nsts.find_breaks(args.model, table, **options)
+    return nsts.find_breaks(args.model, table, **options | given(args, "terms", "kinks"))
 
 
 def _fit(args: argparse.Namespace, table: Any) -> Any:
@@ -87,6 +95,16 @@ def _intervals(args: argparse.Namespace, table: Any) -> Any:
     from jaxnsts._procedures.inference.result import interval_table
 
     return interval_table(_single_fit(args, table), **given(args, "alpha", "method", "terms"))
+
+
+def _predict(args: argparse.Namespace, table: Any) -> Any:
+    from jaxnsts._procedures.inference.prediction import Predictions
+
+    # The new rows have no response.
+    right = argparse.Namespace(**vars(args) | {"model": args.model.partition("~")[2]})
+    return Predictions.of(
+        _single_fit(args, table), read_file(args.new, right), **given(args, "alpha")
+    )
 
 
 def _region(args: argparse.Namespace, table: Any) -> Any:

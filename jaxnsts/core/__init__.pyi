@@ -19,11 +19,13 @@ from ._series.change import variance_change_test as variance_change_test
 from ._series.means import MeanInterval as MeanInterval
 from ._series.means import mean_contrast as mean_contrast
 from ._series.means import mean_interval as mean_interval
+from ._shared import Binomial as Binomial
 from ._shared import CustomLoss as CustomLoss
 from ._shared import Expectile as Expectile
 from ._shared import Huber as Huber
 from ._shared import Loss as Loss
 from ._shared import Lq as Lq
+from ._shared import Poisson as Poisson
 from ._shared import Quantile as Quantile
 from ._shared import Squared as Squared
 from ._shared import Status as Status

@@ -9,10 +9,11 @@ import jax
 import numpy as np
 
 from jaxnsts._data.design import SPARE_ROWS, Design
+from jaxnsts._data.links import as_least_squares
 from jaxnsts._procedures.breaks.segmentation import Segments, add_break, regime, usual_size
 from jaxnsts._procedures.stability.plan import COMBINED, GRADIENT, Plan
 from jaxnsts._procedures.stability.result import StabilityResult
-from jaxnsts._procedures.stability.steps import Search, search_steps
+from jaxnsts._procedures.stability.steps import Search, search_design
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning
 from jaxnsts._solvers.losses import Loss
@@ -38,20 +39,23 @@ class Counter(NamedTuple):
     window: int | str | tuple | None
     dependent: bool
     run: Run
+    columns: tuple[int, ...] | None = None
+    """The only coefficients that may change."""
 
     @classmethod
     def of(cls, design: Design, settings: Mapping[str, Any], run: Run) -> "Counter":
         """From the settings that a result reports."""
         dependent = settings.get("dependent", True)
         window = settings["window"] or (None if dependent else 1)
-        return cls(design, settings["loss"], settings["alpha"], window, dependent, run)
+        columns = settings.get("terms") and design.columns(settings["terms"])
+        return cls(design, settings["loss"], settings["alpha"], window, dependent, run, columns)
 
     def first_test(self) -> tuple[StabilityResult, Search]:
         """The test for any break, and the search for steps that it made."""
         design = self.design
-        search = search_steps(design.y, design.x, self.dependent, every=True)
-        plan = Plan(COMBINED, tuning=check_tuning(len(design), self.window))
-        return plan.test(design, [self.loss], self._finer(1), search), search
+        search = search_design(design, [self.loss], self.dependent, every=True, terms=self.columns)
+        plan = Plan(COMBINED, columns=self.columns, tuning=check_tuning(len(design), self.window))
+        return plan.test(design, [self.loss], self.finer(1), search), search
 
     def find(self, most: int) -> Count:
         """Add breaks, up to ``most``, while the test rejects."""
@@ -69,29 +73,30 @@ class Counter(NamedTuple):
         breaks = tuple(edges[count, 1 : count + 1].tolist()) if fitted[count] else None
         if count == 1 and not search.evidence(self.loss).reaches(self.alpha):
             breaks = (first.break_index,)
-        if breaks is not None and is_lopsided(self.loss):
+        if breaks is not None and is_lopsided(self.loss) and self.columns is None:
             breaks = self._within_regimes(breaks, tests, most)
         return Count(tests, breaks, first.evidence == "drift")
 
-    def _finer(self, tests: int) -> Run:
+    def finer(self, tests: int) -> Run:
         """Enough replicates that the least of so many p-values can fall below alpha."""
         run, needed = self.run, min(int(4 * tests / self.alpha), MOST_REPLICATES)
         return Run(needed, run.seed, run.devices) if needed > 2 * (run.replicates + 1) else run
 
     def _within_regimes(self, breaks: tuple, tests: dict[int, float], most: int) -> tuple:
         """A tail can move where the bulk does not, so each regime is given the gradient test."""
-        segments = Segments(self.design, self.loss, usual_size(*self.design.x.shape))
+        design = as_least_squares(self.design, self.loss)
+        segments = Segments(design, self.loss, usual_size(*design.x.shape))
 
         @functools.cache
         def pvalue(start: int, stop: int, run: Run) -> float | None:
-            part, _, noisy = regime(self.design, start, stop)
+            part, _, noisy = regime(design, start, stop)
             if not noisy or len(part) < max(2 * segments.min_size, len(part.names) + SPARE_ROWS):
                 return None
             plan = Plan(GRADIENT, tuning=check_tuning(len(part), shortened(self.window, len(part))))
             return plan.test(part, [self.loss], run).pvalue
 
         while True:
-            runs, run = itertools.pairwise([0, *breaks, len(self.design)]), self._finer(len(breaks))
+            runs, run = itertools.pairwise([0, *breaks, len(self.design)]), self.finer(len(breaks))
             found = [p for edges in runs if (p := pvalue(*edges, run)) is not None]
             # Sidak's correction; the steps have had their turn at this count.
             least = 1 - (1 - min(found, default=1.0)) ** max(len(found), 1)

@@ -1,29 +1,30 @@
 """How many breaks, and when?"""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 
 from jaxnsts._base.arguments import check_between, check_choice, check_integer
 from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._data.changes import Change
 from jaxnsts._data.design import Design, build_design
-from jaxnsts._data.labels import format_label
-from jaxnsts._procedures.breaks.count import Count, Counter, is_lopsided, shortened
+from jaxnsts._data.links import linear_loss, under
+from jaxnsts._procedures.breaks.count import Count, Counter
 from jaxnsts._procedures.breaks.dates import judge
+from jaxnsts._procedures.breaks.describe import (
+    breaks_result,
+    joint_parts,
+    linear_problem,
+    regime_parts,
+)
+from jaxnsts._procedures.breaks.joint import Joint, chosen_change
 from jaxnsts._procedures.breaks.result import BreaksResult
-from jaxnsts._procedures.breaks.segmentation import SEARCHES, Segments, regime, usual_size
-from jaxnsts._procedures.breaks.walks import date_law
-from jaxnsts._procedures.inference.fit import fit_design
-from jaxnsts._procedures.inference.result import FitResult
-from jaxnsts._results.record import on_first_use
+from jaxnsts._procedures.breaks.segmentation import SEARCHES, Segments, usual_size
 from jaxnsts._runtime.driver import Run
-from jaxnsts._runtime.options import check_tuning, offered, one_loss
+from jaxnsts._runtime.options import check_tuning, one_loss
 from jaxnsts._runtime.run import in_float64
-from jaxnsts._runtime.tasks import run_tasks
 from jaxnsts._solvers.losses import SQUARED, Loss, Squared
 
 EXACT_BUDGET = 1e10
@@ -35,6 +36,8 @@ def find_breaks(
     model: Any,
     data: Any = None,
     *,
+    terms: str | int | Sequence[str | int] | None = None,
+    kinks: str | int | None = None,
     n_breaks: int | None = None,
     min_size: int | float | None = None,
     max_breaks: int | None = None,
@@ -43,6 +46,8 @@ def find_breaks(
     alpha: float = 0.05,
     dependent: bool = True,
     window: int | str | Sequence[int | str] | None = None,
+    weights: Any = None,
+    offset: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -56,6 +61,10 @@ def find_breaks(
 
     Parameters
     ----------
+    terms
+        The only terms whose coefficients may change (Bai and Perron, 1998); by default all.
+    kinks
+        A term in time, such as ``"trend()"``, whose line bends at each break and stays joined.
     n_breaks
         Date this many breaks without testing.
     min_size
@@ -73,6 +82,8 @@ def find_breaks(
         The chance, at each step, of adding a break that is not there.
     dependent
         ``False`` vouches that the noise has no serial dependence, which gives more power.
+    weights, offset
+        As in ``stability_test``.
 
     Examples
     --------
@@ -80,32 +91,46 @@ def find_breaks(
     >>> nsts.find_breaks("flow ~ 1", nsts.datasets.nile()).break_labels
     (1898,)
     """
-    design = build_design(model, data, time=time, missing=missing)
-    (n, p), loss = design.x.shape, one_loss(loss)
+    design = build_design(model, data, time=time, missing=missing, weights=weights, offset=offset)
+    design, loss = under(design, [one_loss(loss)]), one_loss(loss)
+    change, n = chosen_change(design, terms, kinks), len(design)
+    p = len(design.names if change is None else change.columns)
     alpha, size = check_between("alpha", alpha, 0, 1), _min_size(min_size, n, p)
     if not isinstance(dependent, bool | np.bool_):
         raise InputError(f"dependent must be True or False; got {dependent!r}")
     check_tuning(n, window)
     given: Any = tuple(cast(Sequence, window)) if np.array(window).ndim else window
-    search = _search_name(method, design, loss, n_breaks)
-    least = size or (p + 2 if method in SEARCHES or n_breaks is not None else 3)
+    search = _search_name(method, design, linear_loss(loss), n_breaks, change)
+    least = size or (p + 2 if method in SEARCHES or n_breaks is not None or change else 3)
+    least = size or (least if kinks is None else max(least, min(n // 20, 10)))
     run, most = Run(replicates, seed, devices, p), n // least - 1
+    settings = {"loss": loss, **(design.extras or {})}
+    if change is not None:
+        named = tuple(design.names[j] for j in change.columns)
+        settings |= {"terms": named} if kinks is None else {"kinks": named[0]}
     chosen = {"alpha": alpha, "window": given, "dependent": bool(dependent)}
-    counter = Counter.of(design, {"loss": loss} | chosen, run)
+    counter = Counter.of(design, settings | chosen, run)
+    joint = change and Joint(counter, change, least)
 
     if n_breaks is None:
         most = most if max_breaks is None else min(most, check_integer("max_breaks", max_breaks, 1))
-        found = counter.find(most)
+        found = joint.count_kinks(most) if joint and kinks is not None else counter.find(most)
     else:
         why = f"({n} rows in regimes of min_size={least})"
         most = check_integer("n_breaks", n_breaks, 0, most, why)
         found = Count({}, None)
-    breaks = found.breaks
+    breaks, count = found.breaks, max(found.tests, default=most)
     if breaks is None or method in SEARCHES or min(np.diff([0, *breaks, n])) < least:
-        method, breaks = search, _date(counter, search, max(found.tests, default=most), size)
-    settings = {"loss": loss, "method": method or "steps", "min_size": least}
-    settings |= chosen | {"max_breaks": most}
-    return _result(counter, breaks, found, settings, size)
+        breaks = (
+            joint.dates(count, breaks or ())
+            if joint
+            else _date(linear_problem(counter), search, count, size)
+        )
+        method = search
+    settings |= {"method": method or ("steps" if kinks is None else search), "min_size": least}
+    settings |= chosen | {"max_breaks": most} | run.settings()
+    parts = joint_parts(joint, breaks) if joint else regime_parts(counter, breaks)
+    return breaks_result(design, breaks, found, settings, size, **parts)
 
 
 def _min_size(given: float | None, n: int, p: int) -> int | None:
@@ -116,8 +141,14 @@ def _min_size(given: float | None, n: int, p: int) -> int | None:
     return check_integer("min_size", given, p + 2, n // 2, f"rows ({p} coefficients, {n} rows)")
 
 
-def _search_name(method: str | None, design: Design, loss: Loss, n_breaks: int | None) -> str:
+def _search_name(
+    method: str | None, design: Design, loss: Loss, n_breaks: int | None, change: Change | None
+) -> str:
     """The search that dates a known number of breaks."""
+    if change is not None:
+        if method not in (None, "exact"):
+            raise InputError('with terms or kinks, leave out method, or give "exact"')
+        return "exact"
     (n, p), squared = design.x.shape, isinstance(loss, Squared)
     if method is not None and check_choice("method", method, ("steps", *SEARCHES)) in SEARCHES:
         if method != "segmentation" and not squared:
@@ -147,49 +178,3 @@ def _date(counter: Counter, search: str, count: int, size: int | None) -> tuple[
     if len(found) == 1:
         return found[0]
     return min(found, key=lambda breaks: judge(design, breaks, counter.dependent).score)
-
-
-def _result(
-    counter: Counter, breaks: tuple, found: Count, settings: dict, size: int | None
-) -> BreaksResult:
-    design, loss, run = counter.design, counter.loss, counter.run
-    edges, segments = [0, *breaks, len(design)], Segments(design, loss, 1)
-    runs = list(itertools.pairwise(edges))
-
-    def describe(rows: tuple[int, int]) -> tuple[FitResult | None, np.ndarray]:
-        part, columns, noisy = regime(design, *rows)
-        window, params = shortened(counter.window, len(part)), np.full(len(design.names), np.nan)
-        fit = fit_design(part, loss, run, window=window) if noisy else None
-        params[columns] = fit.params if fit else segments.fit(*rows)[0][columns]
-        return fit, params
-
-    fits, params = zip(*run_tasks(describe, runs, threads=len(design) > 10_000), strict=True)
-    ends = ((format_label(design.labels[a]), format_label(design.labels[b - 1])) for a, b in runs)
-    names = pd.Index([f"{first} to {last}" for first, last in ends], name="regime")
-    tight = np.diff(edges) == size
-    return BreaksResult(
-        title="Breaks",
-        settings=settings | run.settings(),
-        break_indices=breaks,
-        params=pd.DataFrame(np.array(params), names, pd.Index(design.names)),
-        regimes=fits,
-        tests=pd.Series(found.tests, name="pvalue", dtype=float).rename_axis("breaks"),
-        _laws=on_first_use(_laws, counter, segments, edges),
-        _pinned=tuple(np.compress(tight[1:] | tight[:-1], breaks).tolist()),
-        _gradual=found.gradual,
-        _offered=offered(window=check_tuning(len(design), counter.window).window),
-        _design=design,
-    )
-
-
-@in_float64
-def _laws(counter: Counter, segments: Segments, edges: list[int]) -> tuple:
-    """What is known of each date: its likelihood where that can be trusted, else a wider law."""
-    laws = [date_law(segments, *edges[i : i + 3]) for i in range(len(edges) - 2)]
-    plain = [law.is_plain() and not is_lopsided(counter.loss) for law in laws]
-    if not any(plain):
-        return tuple(laws)
-    dating = judge(counter.design, tuple(edges[1:-1]), counter.dependent)
-    return tuple(
-        dating.chances(i, edges[i], edges[i + 2]) if plain[i] else law for i, law in enumerate(laws)
-    )

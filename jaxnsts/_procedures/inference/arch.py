@@ -38,6 +38,7 @@ class ArchResult(Result):
     effects: TestResult
     stability: StabilityResult
     _derived: ClassVar[tuple[str, ...]] = ("params",)
+    _takes_terms: ClassVar[bool] = False
 
     @property
     def params(self) -> pd.Series:
@@ -47,7 +48,8 @@ class ArchResult(Result):
     @property
     def verdict(self) -> str:
         """The findings in plain words."""
-        return f"{describe_evidence(self.effects.pvalue, 'ARCH effects')} {self.stability.verdict}"
+        effects = describe_evidence(self.effects.pvalue, "ARCH effects")
+        return f"{effects}{self._doubt(self.effects.pvalue <= 0.1)} {self.stability.verdict}"
 
     def _dials(self) -> dict[str, Dial]:
         # A test stored by version 0.1.0 did not keep its fit.

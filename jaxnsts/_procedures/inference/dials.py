@@ -87,10 +87,10 @@ def _dials(fitted: Fitted, sweep: Sweep, terms: pd.Index | None, projects: bool)
 
 
 def _robust_ends(fitted: Fitted, weights: np.ndarray, alpha: float, **dial: Any) -> np.ndarray:
-    y, x, solver = fitted.reduced.y, fitted.reduced.x, SOLVERS[fitted.solver]
+    y, x, solver = fitted.reduced.target, fitted.reduced.x, SOLVERS[fitted.solver]
     found = _covariances(y, x, loss=fitted.loss, tuning=fitted.tuning, solver=solver, **dial)
     influence = np.moveaxis(np.asarray(found.influence) @ weights.T, 1, 0)
-    freedom = degrees_of_freedom(influence, np.asarray(found.window)[:, None], len(y))
+    freedom = degrees_of_freedom(influence, np.asarray(found.window)[:, None], len(x))
     estimates = weights @ fitted.free.params, weights @ fitted.theta
     errors, limits = np.linalg.norm(influence, axis=0), fitted.feasible_range(weights).T
     return cut_interval(*estimates, errors, freedom, limits, alpha)

@@ -15,6 +15,7 @@ from jaxnsts._bootstrap.limit_law import check_shrinkage
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.constraints import Inequalities, parse_constraints
 from jaxnsts._data.design import Design, build_design
+from jaxnsts._data.links import under
 from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._procedures.inference.reduction import Reduced, reduce_design
 from jaxnsts._procedures.inference.result import FitResult, FitSet
@@ -43,6 +44,8 @@ def fit(
     bandwidth: float | str | Sequence[float | str] | None = None,
     shrinkage: float | None = None,
     solver: str = "interior",
+    weights: Any = None,
+    offset: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
@@ -71,7 +74,8 @@ def fit(
     >>> bool(result.conf_int().loc["infl", "lower"] < 0)
     True
     """
-    design = build_design(model, data, time=time, missing=missing)
+    design = build_design(model, data, time=time, missing=missing, weights=weights, offset=offset)
+    design = under(design, as_losses(loss))
     limits = parse_constraints(constraints, design.names, "constraints")
     run = Run(replicates, seed, devices, len(design.names))
     options = limits, window, bandwidth, shrinkage, solver
@@ -110,12 +114,14 @@ def fit_design(
     engine = choose("solver", solver, SOLVERS)
     shrinkage = None if shrinkage is None else check_shrinkage(shrinkage)
     best = jax.device_get(
-        fit_arrays(reduced.y, reduced.x, loss=loss, constraints=reduced.constraints, solver=solver)
+        fit_arrays(
+            reduced.target, reduced.x, loss=loss, constraints=reduced.constraints, solver=solver
+        )
     )
     details = {} if engine is INTERIOR else {Status.NOT_CONVERGED: _UNSOLVED.format(solver)}
     check_status(best.status, details)
     free = jax.device_get(
-        _covariance(reduced.y, reduced.x, loss=loss, tuning=tuning, solver=engine)
+        _covariance(reduced.target, reduced.x, loss=loss, tuning=tuning, solver=engine)
     )
     check_status(free.status, details)
     chosen, width = int(free.window), plain(free.bandwidth)
@@ -128,6 +134,7 @@ def fit_design(
     usual = min(max(math.isqrt(n), 3 * p, chosen), n - 1)
     settings = {
         "loss": loss,
+        **(design.extras or {}),
         "scale": float(best.scale) if hasattr(loss, "scale") else None,
         "constraints": limits and str(limits),
         "window": chosen,

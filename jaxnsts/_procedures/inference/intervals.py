@@ -55,7 +55,7 @@ class Fitted:
         """Call a padded ``prepare`` on this fit's data, constraints and options."""
         own = {"loss": self.loss, "tuning": self.tuning, "solver": SOLVERS[self.solver]}
         own |= {"constraints": self.reduced.constraints, "shrinkage": self.shrinkage}
-        return prepare(self.reduced.y, self.reduced.x, **own | options)
+        return prepare(self.reduced.target, self.reduced.x, **own | options)
 
     def projected_law(self) -> tuple[Any, np.ndarray]:
         """The setup of the papers' bootstrap, and its draws of the error in theta."""
@@ -144,7 +144,7 @@ def subsampling_interval(
     reduced, n = fitted.reduced, len(fitted.reduced.y)
     count = min(n - size + 1, fitted.run.replicates)
     starts = np.resize(np.linspace(0, n - size, count).round(), (-(-count // 64), 64)).astype(int)
-    data = jax.device_put((pad(reduced.y), pad(reduced.x)))
+    data = jax.device_put(jax.tree.map(pad, (reduced.target, reduced.x)))
     fits = run_tasks(
         lambda part: subsample_fits(
             *data, fitted.loss, reduced.constraints, part, size=size, solver=fitted.solver

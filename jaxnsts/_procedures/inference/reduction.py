@@ -1,6 +1,7 @@
 """Remove equality constraints by substitution, so that inference sees only free coefficients."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
+from jaxnsts._solvers.rows import response
 from jaxnsts._stored import stored
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -24,6 +26,13 @@ class Reduced:
     basis: np.ndarray
     constraints: Pair | None
     """The remaining inequalities, on theta."""
+    weights: np.ndarray | None = None
+    offset: np.ndarray | None = None
+
+    @property
+    def target(self) -> Any:
+        """``y`` as the core takes it."""
+        return response(self.y, self.weights, self.offset)
 
     def expand(self, theta: np.ndarray) -> np.ndarray:
         """The coefficients that ``theta`` stands for."""
@@ -39,7 +48,9 @@ class Reduced:
 def reduce_design(design: Design, limits: Inequalities | None) -> Reduced:
     """Solve each equality for one coefficient and substitute it."""
     p = len(design.names)
-    reduced = Reduced(design.y, design.x, np.zeros(p), np.eye(p), None)
+    reduced = Reduced(
+        design.y, design.x, np.zeros(p), np.eye(p), None, design.weights, design.offset
+    )
     if limits is None:
         return reduced
     equal = limits.equalities()
@@ -58,9 +69,11 @@ def reduce_design(design: Design, limits: Inequalities | None) -> Reduced:
         raise InputError(Status.INFEASIBLE.message)
     if not reduced.basis.size:
         raise InputError("the constraints fix every coefficient, so there is nothing to estimate")
+    fixed = design.x @ reduced.origin
     return dataclasses.replace(
         reduced,
-        y=design.y - design.x @ reduced.origin,
+        y=design.y - fixed if design.offset is None else design.y,
+        offset=None if design.offset is None else design.offset + fixed,
         x=design.x @ reduced.basis,
         constraints=(normals[live], bounds[live]) if live.any() else None,
     )

@@ -11,6 +11,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.driver import upper_quantile
 from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._results import plots
+from jaxnsts._results.cautions.caution import Caution
 from jaxnsts._results.record import Described
 from jaxnsts._results.text import format_number
 from jaxnsts._runtime.run import in_float64
@@ -58,6 +59,7 @@ class Region(Described):
     covariance: pd.DataFrame
     radius: float
     method: str = "robust"
+    cautions: tuple[Caution, ...] = ()
     _feasible: _Shadow
 
     def _heading(self) -> str:

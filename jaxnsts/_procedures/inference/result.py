@@ -1,5 +1,6 @@
 """A fitted regression, and the inferences that can be drawn from it."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -7,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.arguments import check_between, check_choice, choose
+from jaxnsts._base.errors import InputError
 from jaxnsts._data.constraints import parse_combinations
+from jaxnsts._data.design import Design
+from jaxnsts._data.links import mean_response
 from jaxnsts._data.new_rows import new_regressors
 from jaxnsts._procedures.inference.dials import interval_dials
 from jaxnsts._procedures.inference.hypothesis import hypothesis_test
@@ -17,12 +21,15 @@ from jaxnsts._procedures.inference.intervals import (
     robust_interval,
     subsampling_interval,
 )
+from jaxnsts._procedures.inference.interventions import interventions, plot_counterfactual
+from jaxnsts._procedures.inference.prediction import prediction_ends
 from jaxnsts._procedures.inference.region import REGIONS, Region
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._results.sensitivity import Dial
 from jaxnsts._runtime.run import in_float64
-from jaxnsts._solvers.losses import Loss
+from jaxnsts._solvers.losses import Family, Loss
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +86,8 @@ class FitResult(Result):
         covers too seldom in samples of a few hundred, for which ``"robust"`` is corrected.
         """
         build, alpha = choose("method", method, REGIONS), check_between("alpha", alpha, 0, 1)
-        return build(self._fitted, *self._combinations(terms), alpha)
+        region = build(self._fitted, *self._combinations(terms), alpha)
+        return dataclasses.replace(region, cautions=self.cautions)
 
     @in_float64
     def test(self, hypothesis: Any, method: str = "lr", *, variant: str = "robust") -> TestResult:
@@ -91,10 +99,58 @@ class FitResult(Result):
         options = dict(self.settings), hypothesis, method, variant, self._offered
         return hypothesis_test(self._design, self._fitted, *options)
 
-    def predict(self, new: Any = None) -> pd.Series:
-        """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample."""
-        rows = self._design if new is None else new_regressors(self._design, new)
-        return pd.Series(rows.x @ self.params.to_numpy(), rows.labels, name=rows.response)
+    def predict(self, new: Any = None, *, offset: Any = None) -> pd.Series:
+        """Fitted values for the rows of ``new``, which supplies its own lags; or for the sample.
+
+        ``new`` may also be one row, or an Index of labels if the terms need nothing else. An
+        ``offset`` replaces the fit's. Under a link the values are means, such as counts.
+        """
+        rows = self._rows(new, offset)
+        means = mean_response(rows, self.loss, rows.x @ self.params.to_numpy())
+        return pd.Series(means, rows.labels, name=rows.response)
+
+    def predict_interval(
+        self, new: Any, alpha: float = 0.05, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Where each new response should lie, in the columns ``lower`` and ``upper``.
+
+        The noise is taken to keep the size that it had in the sample's last rows. The intervals
+        allow for the error in the coefficients, and hold for each row alone.
+        """
+        rows, alpha = self._rows(new, offset), check_between("alpha", alpha, 0, 1)
+        errors = self._fitted.spread(rows.x @ self._fitted.reduced.basis)[0]
+        means, sample = self.predict(new, offset=offset).to_numpy(), self.predict().to_numpy()
+        ends = prediction_ends(self._design, self.loss, sample, means, errors, alpha)
+        return pd.DataFrame(ends, rows.labels, ["lower", "upper"])
+
+    @in_float64
+    def counterfactual(self, terms: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """What would have happened without the ``step``, ``ramp`` and ``pulse`` terms.
+
+        For each row: ``observed``, ``fitted``, ``without`` those terms (or the given ones), and
+        their ``effect`` with its interval, ``lower`` to ``upper``. Under a link the effect is on
+        the link's scale: its exponential is a ratio of rates or of odds. The other regressors,
+        lagged responses included, stay as they were observed.
+        """
+        design, alpha = self._design, check_between("alpha", alpha, 0, 1)
+        columns = list(interventions(design) if terms is None else design.columns(terms))
+        if not columns:
+            raise InputError("the model has no step(), ramp() or pulse(); name the terms to remove")
+        weights, params = (
+            design.x * np.isin(range(len(design.names)), columns),
+            self.params.to_numpy(),
+        )
+        distinct, places = np.unique(weights, axis=0, return_inverse=True)
+        ends = self.conf_int(alpha, terms=distinct).to_numpy()[places.ravel()]
+        without = mean_response(design, self.loss, (design.x - weights) @ params)
+        table = {"observed": design.y, "fitted": self.predict(), "without": without}
+        table |= {"effect": weights @ params, "lower": ends[:, 0], "upper": ends[:, 1]}
+        return pd.DataFrame(table, design.labels)
+
+    def _rows(self, new: Any, offset: Any) -> Design:
+        if new is None and offset is not None:
+            raise InputError("offset applies to new rows; give them too")
+        return self._design if new is None else new_regressors(self._design, new, offset)
 
     def _dials(self) -> dict[str, Dial]:
         return interval_dials(self._fitted, self._combinations(None), 0.05, "robust")
@@ -112,6 +168,8 @@ class FitResult(Result):
     def _tables(self) -> list[pd.DataFrame]:
         table = pd.DataFrame({"estimate": self.params, "std. error": self.std_errors})
         table[["95% lower", "95% upper"]] = self.conf_int()
+        if isinstance(self.loss, Family):
+            table["ratio"] = np.exp(self.params)
         if self.binding:
             table["constraint"] = np.where(self._pinned, "binding", "")
         return [table]
@@ -121,8 +179,20 @@ class FitResult(Result):
         return super().to_dict() | {"conf_int": self.conf_int().to_dict()}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot each coefficient with its 95% interval, in standard errors so that all show."""
-        return interval_table(self).plot(ax)
+        """Plot an intervention against what would have happened without it.
+
+        A model that has none shows each coefficient with its 95% interval, in standard errors.
+        """
+        if not interventions(self._design):
+            return interval_table(self).plot(ax)
+        return plot_counterfactual(
+            self.counterfactual(),
+            self._design,
+            self.params.to_numpy(),
+            self.loss,
+            self._heading(),
+            ax,
+        )
 
 
 class IntervalTable(Result):
@@ -180,6 +250,9 @@ class FitSet(Result):
 
     fits: tuple[FitResult, ...]
     params: pd.DataFrame
+
+    def _subject_of_checks(self) -> Subject:
+        return Subject(self._design, [each.loss for each in self.fits])
 
     def __len__(self) -> int:
         return len(self.fits)

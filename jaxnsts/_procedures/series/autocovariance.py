@@ -38,6 +38,7 @@ class AutocovarianceResult(PaperResult):
     trend: pd.Series
     autocovariances: pd.DataFrame
     _unlisted: ClassVar[tuple[str, ...]] = ("draws", "trend")
+    _smooth: ClassVar[bool] = True
 
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic must exceed for ``pvalue <= alpha``."""

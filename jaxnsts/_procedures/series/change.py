@@ -145,7 +145,7 @@ def _test(
     details = {
         Status.BAD_ARGUMENT: f"trim={trim:g} leaves no date to search in {n} rows; lower it",
         Status.NO_VARIATION: f"{tested} are constant, or have the same mean in every block of "
-        f"{block}, so there is no noise to test against",
+        f"{block}, so there is no noise to test against; try stability_test",
     }
     details |= constant_block(status, design, residuals.values, block)
     draws = run.draws(core.draw, residuals, status, details, method=method)

@@ -52,6 +52,7 @@ def constant_block(status: Any, design: Design, residuals: Any, block: int) -> d
     message = (
         f"the series tested is constant over the whole block from {first} to {last} "
         f"(block={block}), so the block has no variance to normalize by; use a block longer "
-        "than the longest run of equal values, or leave that stretch out"
+        "than the longest run of equal values, leave that stretch out, or use "
+        "stability_test, which takes rare counts"
     )
     return {Status.CONSTANT_BLOCK: message}

@@ -49,6 +49,7 @@ class MeanResult(Result):
     periods: pd.DataFrame
     draws: np.ndarray | None
     _unlisted: ClassVar[tuple[str, ...]] = ("draws", "periods")
+    _takes_terms: ClassVar[bool] = False
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The interval with coverage ``1 - alpha``, from the same draws."""
@@ -85,7 +86,7 @@ class MeanResult(Result):
         zero = "includes" if self.lower <= 0 <= self.upper else "excludes"
         return (
             f"The {subject} is estimated at {format_number(self.estimate)}. "
-            f"Its {name}, {bounds}, {zero} zero."
+            f"Its {name}, {bounds}, {zero} zero.{self._doubt(zero == 'excludes')}"
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class PaperResult(ChangeResult):
     """A paper's test. It learns the noise as if nothing changed, so a change can hide itself."""
 
     _leads: tuple[Lead, ...] = ()
+    _takes_terms: ClassVar[bool] = False
 
     @property
     def verdict(self) -> str:

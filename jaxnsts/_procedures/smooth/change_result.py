@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult, TestResult
 from jaxnsts._results.jsonable import jsonable
 from jaxnsts._results.sensitivity import Dial, around
-from jaxnsts._results.text import describe_evidence
 from jaxnsts._smoothing.kernels import get_kernel
 from jaxnsts.core._smooth.change import Options
 
@@ -45,6 +44,7 @@ class SmoothChangeResult(ChangeResult):
     """Whether ``ar_order`` counts a drifting lag; version 0.1.0 did not record it."""
     _by_time: bool = False
     """Whether the summary should show ``pointwise``."""
+    _smooth: ClassVar[bool] = True
 
     def pointwise(self) -> pd.DataFrame:
         """Where do the coefficients differ from constant? A test at each time searched.
@@ -118,7 +118,7 @@ class SmoothChangeResult(ChangeResult):
     def verdict(self) -> str:
         """The finding in plain words."""
         when = f" The evidence peaks near {format_label(self.break_label)}."
-        return describe_evidence(self.pvalue, self._claim) + (when if self.pvalue <= 0.1 else "")
+        return super(ChangeResult, self).verdict + (when if self.pvalue <= 0.1 else "")
 
     def _findings(self) -> list[tuple[str, str]]:
         return [

@@ -1,6 +1,6 @@
 """A test about the curves of a time-varying regression."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -40,6 +40,7 @@ class CurveTest(TestResult):
     _lags: tuple[int, ...]
     _orders: Any = None
     """The fit's ``ar_order``, as it was given."""
+    _smooth: ClassVar[bool] = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_question" not in state:

@@ -64,6 +64,7 @@ class TimeVaryingResult(Result):
     _ahead: pd.DataFrame | None = None
     """Forecasts that the summary should show."""
     _unlisted: ClassVar[tuple[str, ...]] = ("residuals",)
+    _smooth: ClassVar[bool] = True
 
     def band(self, alpha: float = 0.05) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Lower and upper curves, shaped like ``params``; each pair holds one term's whole curve.
@@ -236,8 +237,12 @@ class TimeVaryingResult(Result):
         """The finding in plain words."""
         pvalues = self._overview()["p (constant)"]
         if changing := ", ".join(pvalues.index[pvalues <= 0.05]):
-            return f"Evidence of a changing coefficient (5% level, term by term): {changing}."
-        return "No single coefficient shows a change at the 5% level. That does not rule one out."
+            return (
+                f"Evidence of a changing coefficient (5% level, term by term): {changing}."
+                + self._doubt(True)
+            )
+        text = "No single coefficient shows a change at the 5% level."
+        return text + (self._doubt(False) or " That does not rule one out.")
 
     def to_dict(self) -> dict[str, Any]:
         """The result, with its 95% bands and tests, in types that ``json.dumps`` accepts."""

@@ -9,7 +9,7 @@ from jaxnsts._bootstrap.walk import Grid, draw_walks, lay_out, stacked
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
 from jaxnsts._procedures.stability.result import StabilityResult, stability_result
-from jaxnsts._procedures.stability.steps import Search, search_steps
+from jaxnsts._procedures.stability.steps import Search, search_design
 from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
@@ -22,8 +22,8 @@ from jaxnsts.core._stability.gradient import prepare_gradient
 from jaxnsts.core._stability.shared import STANDARDIZED, Norm, Prepared, Terms, fit_regression
 
 DETAILS = {
-    Status.LOCALLY_SINGULAR: "no split leaves regressors of full rank on both sides (is a dummy "
-    'a single step, or nonzero in few rows?); use method="gradient", or drop that term',
+    Status.LOCALLY_SINGULAR: "no split lets the tested coefficients be estimated on both sides (is "
+    'a dummy a single step, or nonzero in few rows?); use method="gradient", or drop that term',
     Status.NO_VARIATION: "the tested terms fit their rows exactly, so their scores are all zero",
 }
 
@@ -87,14 +87,15 @@ class Plan(NamedTuple):
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
 
         def weigh_steps() -> list[StepEvidence]:
-            found = search or search_steps(design.y, design.x)
+            found = search or search_design(design, losses)
             return [found.evidence(loss, self.columns) for loss in losses]
 
         # The two parts share nothing, so they compile and run side by side.
         beside = start_task(weigh_steps) if self.method.with_steps else None
         walk = fixed.pop("walk")
         parts = [
-            _prepared(design.y, design.x, loss=loss, tuning=self.tuning, **fixed) for loss in losses
+            _prepared(design.target, design.x, loss=loss, tuning=self.tuning, **fixed)
+            for loss in losses
         ]
         setup, status = _joined(parts, walk=walk)
         # On the grid, a few columns of signs are drawn faster than a thread can be woken.
@@ -118,6 +119,7 @@ class Plan(NamedTuple):
         return {
             "method": self.method.name,
             "loss": losses[0] if len(losses) == 1 else tuple(losses),
+            **(design.extras or {}),
             "constraints": self.limits and str(self.limits),
             "shrinkage": self.shrinkage,
             "terms": self.columns and tuple(design.names[j] for j in self.columns),

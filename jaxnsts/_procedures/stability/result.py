@@ -9,8 +9,10 @@ import pandas as pd
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._data.design import Design
 from jaxnsts._data.labels import format_label
+from jaxnsts._data.links import as_least_squares, near_response
 from jaxnsts._results import plots
 from jaxnsts._results.base import ChangeResult
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._results.record import on_first_use
 from jaxnsts._results.sensitivity import Dial
 from jaxnsts.core._breaks.drift import WAVES
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GRADUAL = "The change looks gradual, so no one date describes it; fit_time_varying traces it."
-_FEW_ROWS = "In so few rows, dependent noise can pass for a change."
 _KINDS = {
     "gradient": "gradient (the scores' running sum)",
     "steps": "steps, after {}",
@@ -57,7 +58,11 @@ class StabilityResult(ChangeResult):
             text = f"{super(ChangeResult, self).verdict} {GRADUAL}"
         elif found and len(self._steps) > 1:
             text += f" It is one of {len(self._steps)} steps; find_breaks dates them."
-        return f"{text} {_FEW_ROWS}" if found and self.nobs < 30 else text
+        return text
+
+    def _subject_of_checks(self) -> Subject:
+        subject = super()._subject_of_checks()
+        return subject._replace(breaks=self._steps) if self._steps else subject
 
     def _findings(self) -> list[tuple[str, str]]:
         if self.evidence is not None:
@@ -98,7 +103,11 @@ class StabilityResult(ChangeResult):
         return ax
 
     def _plot_fit(self, ax: "Axes | None") -> "Axes":
-        design, edges = self._design, [0, *self._steps, self.nobs]
+        loss, edges = (
+            self.loss[0] if isinstance(self.loss, tuple) else self.loss,
+            [0, *self._steps, self.nobs],
+        )
+        design = as_least_squares(self._design, loss)
         axes, name = np.linalg.qr(design.x)[0], "fit in each regime"
         if self.evidence == "drift":
             angles = np.pi * (np.arange(self.nobs) + 0.5) / self.nobs
@@ -106,8 +115,12 @@ class StabilityResult(ChangeResult):
             axes, name = np.hstack([axes, (axes @ axes.sum(axis=0))[:, None] * waves]), "drift"
         runs = (slice(*run) for run in itertools.pairwise(edges))
         fits = [axes[run] @ np.linalg.lstsq(axes[run], design.y[run], 1e-10)[0] for run in runs]
+        if design is not self._design:
+            scales = np.linalg.norm(design.x, axis=1) / np.linalg.norm(self._design.x, axis=1)
+            line = np.concatenate(fits) / scales
+            fits = np.split(near_response(self._design, loss, design, line), self._steps)
         ax = plots.axes(ax, self._heading(), self.labels.name, design.response)
-        plots.regimes(ax, self.labels, design.y, fits, "step", name)
+        plots.regimes(ax, self.labels, self._design.y, fits, "step", name)
         plots.legend(ax)
         return ax
 

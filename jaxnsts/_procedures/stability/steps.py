@@ -1,10 +1,12 @@
 """The search for steps, driven from the host."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxnsts._data.design import Design
+from jaxnsts._data.links import as_least_squares
 from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.run import pad
@@ -24,7 +26,7 @@ MOST_BREAKS = 1024
 CROWDED = 12.0
 """What a break seldom gains by chance, in long-run variances of the noise."""
 
-_find, _evidence = quick_jit(find_steps, "most"), quick_jit(step_evidence, "terms")
+_find, _evidence = quick_jit(find_steps, "most", "terms"), quick_jit(step_evidence, "terms")
 _with_drift = quick_jit(with_drift)
 
 
@@ -32,6 +34,8 @@ class Search(NamedTuple):
     """A finished search."""
 
     steps: Steps
+    partial: bool = False
+    """Whether its breaks move only some terms, which are then the ones asked about."""
 
     def evidence(self, loss: Loss, terms: Terms = None) -> StepEvidence:
         """What it says of the coefficients under ``loss``."""
@@ -39,10 +43,19 @@ class Search(NamedTuple):
         # Most series need neither program, and so never compile them.
         found = StepEvidence(np.float64(np.inf), steps.share, np.zeros(size), np.False_)
         if np.asarray(steps.log_pvalues)[0] <= FAINT:
-            found = _evidence(steps, loss, terms=terms)
-        if float(steps.memory) >= PERSISTENT and (terms is None or len(set(terms)) == p):
+            found = _evidence(steps, loss, terms=None if self.partial else terms)
+        whole = not self.partial and (terms is None or len(set(terms)) == p)
+        if float(steps.memory) >= PERSISTENT and whole:
             found = _with_drift(found, steps)
         return jax.device_get(found)
+
+
+def search_design(
+    design: Design, losses: list[Loss], dependent: bool = True, **options: Any
+) -> Search:
+    """``search_steps`` under the design's weights, offset and link."""
+    rows = as_least_squares(design, losses[0])
+    return search_steps(rows.y, rows.x, dependent, **options)
 
 
 def search_steps(
@@ -51,6 +64,7 @@ def search_steps(
     dependent: bool = True,
     every: bool = False,
     size: int | None = None,
+    terms: Terms = None,
 ) -> Search:
     """Look for steps; with ``every``, also date each smaller number of them.
 
@@ -61,9 +75,9 @@ def search_steps(
     rows = pad(y, size), pad(x, size), n
     flags = {"dependent": np.bool_(dependent), "every": np.bool_(every)}
     while True:
-        steps = _find(*rows, most=most, **flags)
+        steps = _find(*rows, most=most, terms=terms, **flags)
         if most >= min(MOST_BREAKS, n // 4) or not _crowded(steps, n):
-            return Search(steps)
+            return Search(steps, terms is not None)
         most = min(4 * most, MOST_BREAKS)
 
 

@@ -12,7 +12,7 @@ from jaxnsts._data.constraints import parse_constraints
 from jaxnsts._data.design import Design
 from jaxnsts._procedures.stability.plan import DETAILS, METHODS, Plan, prepare
 from jaxnsts._procedures.stability.result import StabilityResult, judged
-from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._procedures.stability.steps import Search, search_design
 from jaxnsts._results.sensitivity import Dial, around
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
@@ -22,9 +22,9 @@ from jaxnsts.core._inference.sweeps import draw_each
 from jaxnsts.core._stability.shared import NORMS
 
 
-def stability_dials(result: StabilityResult, dependent: bool = True) -> dict[str, Dial]:
-    """The window, and the bandwidth if a loss has one."""
-    n, sweep = result.nobs, functools.partial(_pvalues, result, dependent)
+def stability_dials(result: StabilityResult, search: Search | None = None) -> dict[str, Dial]:
+    """The window, and the bandwidth if a loss has one. A ``search`` already made is reused."""
+    n, sweep = result.nobs, functools.partial(_pvalues, result, search)
     windows = np.ravel(result.window).tolist()
     check, usual = functools.partial(check_window, n=n), around(max(*windows, 4), 1, n // 2, True)
     dials = {"window": Dial(windows, usual, check, functools.partial(sweep, "window"))}
@@ -35,7 +35,7 @@ def stability_dials(result: StabilityResult, dependent: bool = True) -> dict[str
 
 
 @in_float64
-def _pvalues(result: StabilityResult, dependent: bool, name: str, values: np.ndarray) -> dict:
+def _pvalues(result: StabilityResult, search: Search | None, name: str, values: np.ndarray) -> dict:
     design, losses, plan = result._design, as_losses(result.loss), _plan(result)
     (n, p), run = design.x.shape, Run(result.replicates, result.seed, None, len(values))
     width = 16 * (p + 4) ** 2 if plan.method.name == "coefficient" else 10 * p + 10
@@ -45,12 +45,14 @@ def _pvalues(result: StabilityResult, dependent: bool, name: str, values: np.nda
         for each in ("window", "bandwidth")
     }
     held[name] = np.broadcast_to(values[:, None].astype(float), held[name].shape)
-    parts, setup = _compiled(design.y, design.x, losses=losses, **held, **plan.fixed(len(losses)))
+    parts, setup = _compiled(
+        design.target, design.x, losses=losses, **held, **plan.fixed(len(losses))
+    )
     status = np.array([part.status for part in parts])
     draws = run.draws(
         draw_each, setup, status, DETAILS, one=draw_walks, multipliers=plan.multipliers
     )
-    steps = _evidence(design, plan, losses, dependent)
+    steps = _evidence(design, plan, losses, search)
     processes = np.array([np.where(part.searched, part.process, 0) for part in parts])
     rows = zip(processes.swapaxes(0, 1), draws, strict=True)
     return {"pvalue": [float(judged(*row, steps)[0].pvalue) for row in rows]}
@@ -71,10 +73,10 @@ def _plan(result: StabilityResult) -> Plan:
     )
 
 
-def _evidence(design: Design, plan: Plan, losses: list, dependent: bool) -> list | None:
+def _evidence(design: Design, plan: Plan, losses: list, search: Search | None) -> list | None:
     if not plan.method.with_steps:
         return None
-    search = search_steps(design.y, design.x, dependent)
+    search = search or search_design(design, losses)
     return [search.evidence(loss, plan.columns) for loss in losses]
 
 

@@ -10,8 +10,11 @@ from jaxnsts._bootstrap.multipliers import KINDS
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import WALKS
+from jaxnsts._data.clock import names_a_date
 from jaxnsts._data.constraints import Inequalities, parse_constraints
-from jaxnsts._data.design import Design, build_design
+from jaxnsts._data.design import Design, build_design, date_column
+from jaxnsts._data.links import under
+from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.stability.plan import (
     COEFFICIENT,
     COMBINED,
@@ -20,10 +23,9 @@ from jaxnsts._procedures.stability.plan import (
     Method,
     Plan,
 )
-from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.limits import check_memory
-from jaxnsts._runtime.options import as_losses, check_tuning
+from jaxnsts._runtime.options import as_losses, check_tuning, one_loss
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts.core._stability.shared import NORMS
@@ -46,6 +48,7 @@ def stability_test(
     data: Any = None,
     *,
     loss: Loss | Sequence[Loss] = SQUARED,
+    at: Any = None,
     method: str | None = None,
     constraints: Any = None,
     shrinkage: float | None = None,
@@ -56,12 +59,14 @@ def stability_test(
     multipliers: str | None = None,
     walk: str | None = None,
     variant: str = "robust",
+    weights: Any = None,
+    offset: Any = None,
     time: Any = None,
     missing: str = "raise",
     replicates: int = 1999,
     seed: int = 0,
     devices: Devices = None,
-) -> StabilityResult:
+) -> Any:
     """Test whether a regression's coefficients changed, while its noise is free to change.
 
     Parameters
@@ -70,6 +75,9 @@ def stability_test(
         A formula and a table; ``y`` and ``X``, used as given; or one series, to test its mean.
     loss
         A loss. Several, or ``Quantile([0.1, 0.5, 0.9])``, are tested jointly.
+    at
+        The label of the first row of the new regime, if the date is known without looking at the
+        data. This gives a ``KnownDateResult`` in place of a ``StabilityResult``.
     method
         ``"combined"``, the default, joins the gradient test to a search for steps, and so sees
         changes of every shape. ``"gradient"`` is Wu and Zhou's (2018) test alone, and the default
@@ -95,6 +103,9 @@ def stability_test(
     variant
         ``"robust"`` takes the first choice of each of the last five options. ``"paper"`` takes
         the second.
+    weights, offset
+        A column, an expression such as ``"log(population)"``, or numbers. A row's loss is
+        multiplied by its weight, and the offset is a term whose coefficient is one.
 
     Examples
     --------
@@ -103,16 +114,30 @@ def stability_test(
     >>> result.break_label, result.pvalue < 0.01
     (1898, True)
     """
-    design = build_design(model, data, time=time, missing=missing)
+    if time is None and isinstance(model, str) and data is not None and names_a_date(at):
+        time = date_column(as_frame(data, "data"))
+    design = build_design(model, data, time=time, missing=missing, weights=weights, offset=offset)
+    design = under(design, as_losses(loss))
     usual_norm, usual_multipliers, usual_walk, rules = choose("variant", variant, VARIANTS)
     losses, limits = as_losses(loss), parse_constraints(constraints, design.names, "constraints")
     usual = GRADIENT if variant == "paper" or norm == "euclidean" else COMBINED
     if shrinkage is not None and limits is None:
         raise InputError("shrinkage applies to constraints; give some, or leave it out")
+    columns = None if terms is None else design.columns(terms)
+    if at is not None:
+        from jaxnsts._procedures.stability.dated import known_date_test
+
+        if method or norm or multipliers or walk or variant != "robust":
+            raise InputError(
+                "at= has one test; leave out method, norm, multipliers, walk and variant"
+            )
+        tuning: dict[str, Any] = {"window": window, "bandwidth": bandwidth, "shrinkage": shrinkage}
+        run = Run(replicates, seed, devices)
+        return known_date_test(design, at, one_loss(loss), columns, limits, run, **tuning)  # type: ignore[arg-type]
     plan = Plan(
         method=_choose_method(method, usual, design, limits),
         limits=limits,
-        columns=None if terms is None else design.columns(terms),
+        columns=columns,
         norm=choose("norm", norm or usual_norm, NORMS),
         multipliers=check_choice("multipliers", multipliers or usual_multipliers, KINDS),
         tuning=check_tuning(len(design), window, bandwidth, rules),

@@ -13,7 +13,7 @@ from jax.scipy.special import log_ndtr
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.small_matrices import rotation
-from jaxnsts._solvers.losses import Loss
+from jaxnsts._solvers.losses import SQUARED, Family, Loss
 from jaxnsts.core._breaks.evidence import prices
 from jaxnsts.core._breaks.noise import inflation
 from jaxnsts.core._breaks.regimes import regime_of_rows, regime_sums, regress, residuals_of
@@ -27,7 +27,8 @@ _BORROWED = 4.0
 
 def confirmed(steps: Steps, loss: Loss, terms: tuple[int, ...] | None) -> Array:
     """The log p-value of the steps: the larger of the search's and of a Wald test at its dates."""
-    problem, fit = steps.problem, steps.best
+    # Under a link, the steps were looked for in the least squares problem that stands for it.
+    problem, fit, loss = steps.problem, steps.best, SQUARED if isinstance(loss, Family) else loss
     (size, p), dtype, noise = problem.z.shape, problem.y.dtype, fit.noise
     regime, real = regime_of_rows(fit.edges, size), real_rows(size, problem.setting.length)
     counts = jnp.diff(fit.edges).astype(dtype)

@@ -11,11 +11,14 @@ from jaxnsts._base.arguments import check_integer
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._solvers.losses import SQUARED, Loss
+from jaxnsts._solvers.losses import SQUARED, Family, Loss
+from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import regression_arrays
 from jaxnsts._stored import stored
 from jaxnsts.core._breaks.steps import count_steps, find_steps, most_breaks
+from jaxnsts.core._inference.linear import linearise
 from jaxnsts.core._stability.combined import combined_test, step_evidence, with_drift
+from jaxnsts.core._stability.shared import tested_terms
 
 
 @stored
@@ -31,7 +34,9 @@ class Breaks(NamedTuple):
     status: Array
 
 
-@jax.jit(static_argnames=("max_breaks", "dependent", "replicates", "time_blocked", "devices"))
+@jax.jit(
+    static_argnames=("max_breaks", "dependent", "terms", "replicates", "time_blocked", "devices")
+)
 @pipeline
 def find_breaks(
     key: Array,
@@ -42,7 +47,10 @@ def find_breaks(
     max_breaks: int = 20,
     alpha: ArrayLike = 0.05,
     dependent: bool = True,
+    terms: tuple[int, ...] | None = None,
     replicates: int = 1999,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
     time_blocked: bool | None = None,
     devices: Devices = None,
@@ -59,6 +67,10 @@ def find_breaks(
         The chance, at each step, of adding a break that is not there; may be traced.
     dependent
         ``False`` vouches that the noise has no serial dependence.
+    terms
+        Positions of the only coefficients that may change; by default all.
+    weights, offset
+        As in ``fit``.
     length
         How many leading rows are real; the others are padding and are ignored.
 
@@ -71,13 +83,22 @@ def find_breaks(
     >>> int(found.count), found.indices.tolist()
     (2, [70, 80, 120, 120])
     """
-    y, x, loss = jax.lax.stop_gradient((*regression_arrays(y, x), loss))
+    given, x, loss = jax.lax.stop_gradient((response(y, weights, offset), jnp.asarray(x), loss))
+    y, plain, *_ = plain_rows(given, x, loss, length)
     n, limit = len(y) if length is None else length, check_integer("max_breaks", max_breaks, 1)
+    if isinstance(loss, Family):
+        x = regression_arrays(y, x)[1]
+        y, scales, _ = linearise(given, x, loss, n)
+        plain = scales[:, None] * x
     most, level = max(most_breaks(len(y)), limit), jnp.asarray(alpha, y.dtype)
-    steps = find_steps(y, x, n, most=most, dependent=dependent, every=True)
-    evidence = with_drift(step_evidence(steps, loss, None), steps)
+    terms = tested_terms(terms, plain.shape[1])
+    steps = find_steps(y, plain, n, most=most, dependent=dependent, every=True, terms=terms)
+    evidence = step_evidence(steps, loss, None)
+    evidence = with_drift(evidence, steps) if terms is None else evidence
     options = {"window": None if dependent else 1, "length": length, "devices": devices}
-    test = combined_test(key, y, x, loss, evidence, replicates=replicates, **options)
+    test = combined_test(
+        key, given, x, loss, evidence, replicates=replicates, terms=terms, **options
+    )
 
     allowed = steps.fitted & (jnp.arange(most + 1) <= jnp.minimum(count_steps(steps, level), limit))
     count = jnp.where(allowed, jnp.arange(most + 1, dtype=jnp.int32), 0).max()

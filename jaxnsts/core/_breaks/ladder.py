@@ -82,7 +82,10 @@ def climb(problem: Problem, ladder: Ladder, turn: Array) -> Ladder:
     # A change of slope inflates the differences, so that search starts from even weights.
     weights = jnp.where(turn > 0, weights, real_rows(len(weights), length).astype(weights.dtype))
     weights = loops.cond(
-        (turn == 0) & (problem.free == 1), _first_weights, lambda _: weights, problem
+        (turn == 0) & (problem.free == 1) & problem.level,
+        _first_weights,
+        lambda _: weights,
+        problem,
     )
     edges, costs = rough_partitions(problem, response, weights, len(counts) - 1)
     possible = jnp.isfinite(costs) | (counts == 0)

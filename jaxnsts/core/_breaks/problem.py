@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arrays import Length, real_rows
-from jaxnsts._base.small_matrices import sweep
+from jaxnsts._base.small_matrices import rotation, sweep
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.noise import Setting, lagged
 from jaxnsts.core._breaks.season import find_period, fixed_pattern
@@ -25,11 +25,10 @@ class Problem(NamedTuple):
     setting: Setting
     scales: Array
     """What each row has been divided by."""
-
-    @property
-    def kinds(self) -> Array:
-        """How many coefficients a break may move: the level alone, or all."""
-        return jnp.array(sorted({1, self.z.shape[1]}), jnp.int32)
+    kinds: Array
+    """How many coefficients a break may move: the first alone, or all that can."""
+    level: Array
+    """Whether the first regressor is the level."""
 
     @property
     def min_size(self) -> Array:
@@ -50,9 +49,26 @@ def pose(y: Array, x: Array, length: Length, dependent: ArrayLike) -> Problem:
     ties, grain = jnp.mean(changes, axis=1, where=((rows > 0) & (rows < n))[None])
     setting = Setting(n, period, ties, grain, jnp.asarray(dependent))
     response = data.residuals - fixed_pattern(data.residuals, period, n)
-    return Problem(
-        response, data.z @ turn, data.basis @ turn, jnp.int32(1), setting, jnp.ones_like(y)
-    )
+    z, basis, ones = data.z @ turn, data.basis @ turn, jnp.ones_like(y)
+    return Problem(response, z, basis, jnp.int32(1), setting, ones, _kinds(len(turn)), jnp.bool(1))
+
+
+def _kinds(count: int) -> Array:
+    return jnp.array(sorted({1, count}), jnp.int32)
+
+
+def only_moving(problem: Problem, x: Array, terms: tuple[int, ...] | None) -> Problem:
+    """The problem in which breaks move just these columns of ``x``, as in Bai and Perron (1998)."""
+    if terms is None:
+        return problem
+    q, real = len(terms), real_rows(len(x), problem.setting.length)
+    z, columns = problem.z * problem.scales[:, None], lax.stop_gradient(x[:, jnp.array(terms)])
+    spanned = z.T @ jnp.where(real[:, None], columns, 0)
+    turn = rotation(spanned / jnp.abs(spanned).max(axis=0, keepdims=True))
+    turn = turn.at[:, :q].set(turn[:, :q] @ _level_first(z @ turn[:, :q]))
+    level = jnp.abs(z.sum(axis=0) @ turn[:, 0]) > 0.9 * problem.setting.length
+    moved = {"z": problem.z @ turn, "basis": problem.basis @ turn}
+    return problem._replace(**moved, kinds=_kinds(q), level=level)
 
 
 def _level_first(z: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxnsts._base.arrays import Length, real_rows, rows_at
 from jaxnsts.core._breaks.evidence import KIND_PRICES, LOG_TRUST, log_pvalues, prices, share
 from jaxnsts.core._breaks.ladder import Ladder, climb, no_ladder
 from jaxnsts.core._breaks.noise import inflation
-from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, pose
+from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, only_moving, pose
 from jaxnsts.core._breaks.regimes import Regimes, residuals_of
 
 
@@ -46,20 +46,31 @@ def count_steps(steps: Steps, alpha: ArrayLike) -> Array:
 
 
 def find_steps(
-    y: Array, x: Array, length: Length, *, most: int, dependent: ArrayLike, every: ArrayLike
+    y: Array,
+    x: Array,
+    length: Length,
+    *,
+    most: int,
+    dependent: ArrayLike,
+    every: ArrayLike,
+    terms: tuple[int, ...] | None = None,
 ) -> Steps:
-    """Search for up to ``most`` breaks; with ``every``, fit the counts below the best too."""
+    """Search for up to ``most`` breaks; with ``every``, fit the counts below the best too.
+
+    Breaks move only the coefficients in ``terms``, if it is given.
+    """
     problem = pose(y, x, length, dependent)
     if x.shape[1] == 1:
         return _search(problem, most, every)
 
     # Noise that grows with the regressors is measured once the breaks are out, and divided away.
     def attempt(state: tuple[Array, Array, Steps]) -> tuple[Array, Array, Steps]:
-        steps = _search(problem.dividing(leverage_scales(problem) * state[1]), most, every)
+        divided = problem.dividing(leverage_scales(problem) * state[1])
+        steps = _search(only_moving(divided, x, terms), most, every)
         squares = residuals_of(steps.problem, steps.best) ** 2 * steps.best.noise.precision
         return state[0] + 1, noise_scales(problem, squares), steps
 
-    shapes = jax.eval_shape(lambda: _search(problem, most, every))
+    shapes = jax.eval_shape(lambda: _search(only_moving(problem, x, terms), most, every))
     start = jnp.int32(0), jnp.ones_like(y), jax.tree.map(jnp.zeros_like, shapes)
     return loops.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
 
@@ -116,8 +127,10 @@ def _best_kinds(gains: Array, *values: Any) -> tuple[Any, ...]:
 def _inflation(problem: Problem, fit: Regimes) -> Array:
     if problem.z.shape[1] == 1:
         return jnp.ones((), problem.z.dtype)
-    ratio = inflation(fit.noise, residuals_of(problem, fit), problem.z[:, 1:])
+    places = jnp.arange(problem.z.shape[1])
+    slopes = (places < problem.free) & ((places > 0) | ~problem.level)
+    ratio = inflation(fit.noise, residuals_of(problem, fit), jnp.where(slopes[None], problem.z, 0))
     # Scales that had to be estimated leave some of their pattern behind.
     real = real_rows(len(problem.y), problem.setting.length)
     ratio *= 1 + 0.7 * jnp.std(jnp.log(problem.scales), where=real)
-    return jnp.where(problem.free > 1, ratio, 1)
+    return jnp.where(slopes.any(), ratio, 1)

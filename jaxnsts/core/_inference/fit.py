@@ -17,7 +17,8 @@ from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp import projection
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
-from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._solvers.rows import plain_rows, response
+from jaxnsts._solvers.whitening import whiten
 from jaxnsts._stored import stored
 
 
@@ -47,6 +48,8 @@ def fit(
     *,
     constraints: Constraints | None = None,
     solver: str = "interior",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
 ) -> Fit:
     """Minimise the sum of ``loss`` over the residuals ``y - x @ params``.
@@ -63,6 +66,8 @@ def fit(
     solver
         ``"interior"``, or ``"osqp"`` for jaxopt's ``BoxOSQP``, which is slower. Either solves the
         quantile program and the projections, and is followed by the same exact finish and check.
+    weights, offset
+        Each (n,). A row's loss is multiplied by its weight, and its fit is ``x @ params + offset``.
     length
         How many leading rows are real; the others are padding and are ignored.
 
@@ -74,11 +79,13 @@ def fit(
     >>> round(float(core.fit(y, jnp.ones(5), core.Quantile(0.5)).params[0]), 3)
     3.0
     """
-    y, x = regression_arrays(y, x)
+    y, x, loss, _ = rows = plain_rows(response(y, weights, offset), x, loss, length)
     n = len(y) if length is None else length
     polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
     result = estimate(whiten(y, x, n), loss, n, polyhedron, choose("solver", solver, SOLVERS))
-    return describe_fit(result, real_rows(len(y), n))
+    found = describe_fit(result, real_rows(len(y), n))
+    residuals, scores = rows.restored(found.residuals, found.scores)
+    return blank(found._replace(residuals=residuals, scores=scores), found.status)
 
 
 def describe_fit(result: Estimate, real: Array) -> Fit:

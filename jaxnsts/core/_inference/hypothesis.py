@@ -18,7 +18,7 @@ from jaxnsts._bootstrap.limit_law import (
     draw_estimates,
     limit_law,
     shrinkage_status,
-    standard_normals,
+    student_normals,
 )
 from jaxnsts._bootstrap.sandwich import Sandwich, degrees_of_freedom, sandwich
 from jaxnsts._bootstrap.sharding import Devices
@@ -28,7 +28,8 @@ from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.estimation import estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, Polyhedron, as_polyhedron
-from jaxnsts._solvers.whitening import regression_arrays, whiten
+from jaxnsts._solvers.rows import plain_rows, response
+from jaxnsts._solvers.whitening import whiten
 from jaxnsts._stored import stored
 from jaxnsts.core._inference.intervals import tuned_sandwich
 from jaxnsts.core._inference.statistics import METHODS, Method, Models, Setup
@@ -66,6 +67,8 @@ def linear_test(
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
     shrinkage: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
     devices: Devices = None,
 ) -> LinearTest:
@@ -97,7 +100,7 @@ def linear_test(
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
     chosen = choose("method", method, METHODS)
     result, setup = prepare_linear(
-        y,
+        response(y, weights, offset),
         x,
         loss,
         hypothesis,
@@ -129,7 +132,7 @@ def prepare_linear(
     solver: Solver = INTERIOR,
 ) -> tuple[LinearTest, Setup]:
     """The result without its p-value and draws, and the setup of ``draw_linear``."""
-    models = _fit_both(*regression_arrays(y, x), loss, hypothesis, constraints, length, solver)
+    models = _fit_both(*plain_rows(y, x, loss, length)[:3], hypothesis, constraints, length, solver)
     wide, null, n = models.wide, models.null, models.n
     # One-sided tests on skewed data, as for ARCH effects, are already conservative; inflating
     # single rows by their own leverage would leave them next to no power.
@@ -226,10 +229,6 @@ def _both_models(
 
 def draw_linear(setup: Setup, key: Array, *, method: Method) -> Array:
     """One chunk of draws."""
-    normals = standard_normals(key, setup.laws.noise.shape[-1] + 1, setup.unit.dtype)
-    # A normal over the root of chi-squared (Wilson and Hilferty's form) is a t variable.
-    spread = 2 / (9 * setup.freedom)
-    divisor = jnp.maximum(1 - spread + jnp.sqrt(spread) * normals[0], 0.05) ** 1.5
-    normals = normals[1:] / divisor[None]
+    normals = student_normals(key, setup.laws.noise.shape[-1], setup.freedom, setup.unit.dtype)
     estimates = jax.vmap(draw_estimates, (0, None))(setup.laws, normals)
     return setup.unit * jnp.maximum(method.mimic(setup, estimates, setup.laws.noise @ normals), 0)

@@ -27,7 +27,8 @@ from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
-from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
+from jaxnsts._solvers.rows import plain_rows, response
+from jaxnsts._solvers.whitening import Whitened, whiten
 from jaxnsts._stored import stored
 from jaxnsts.core._inference.fit import fit as fit_arrays
 
@@ -81,6 +82,8 @@ def covariance(
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
     variant: str = "robust",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
 ) -> Covariance:
     """The covariance of the unconstrained fit under changing variance and dependence, in O(n).
@@ -98,7 +101,9 @@ def covariance(
     0.02
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
-    return prepare_covariance(y, x, loss, tuning, length, variant=variant)
+    return prepare_covariance(
+        response(y, weights, offset), x, loss, tuning, length, variant=variant
+    )
 
 
 def prepare_covariance(
@@ -112,7 +117,7 @@ def prepare_covariance(
     solver: Solver = INTERIOR,
 ) -> Covariance:
     """``covariance``, with its options as objects."""
-    y, x = regression_arrays(y, x)
+    y, x, loss, _ = plain_rows(y, x, loss, length)
     n = len(y) if length is None else length
     data = whiten(y, x, n)
     fit = estimate(data, loss, n, None, solver)
@@ -143,6 +148,8 @@ def projected_draws(
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
     shrinkage: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
     devices: Devices = None,
 ) -> ProjectedDraws:
@@ -163,6 +170,7 @@ def projected_draws(
     ([0.0], True)
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
+    y = response(y, weights, offset)
     params, setup, tuned = prepare_projected(y, x, loss, constraints, tuning, length, shrinkage)
     draws = bootstrap(draw_projected, setup, key, replicates, devices=devices)
     status = first_failure(tuned.status, fails(jnp.isnan(draws).any(), Status.NOT_CONVERGED))
@@ -181,7 +189,7 @@ def prepare_projected(
     solver: Solver = INTERIOR,
 ) -> tuple[Array, tuple[LimitLaw, Array], Tuned]:
     """The estimates, the setup of ``draw_projected``, and the tuning."""
-    y, x = regression_arrays(y, x)
+    y, x, loss, _ = plain_rows(y, x, loss, length)
     n = len(y) if length is None else length
     polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
     data = whiten(y, x, n)
@@ -217,7 +225,7 @@ def subsample_fits(
     """The fits to the runs of ``size`` rows from ``starts``; NaN where a run cannot be fitted."""
 
     def one(start: Array) -> Array:
-        rows = (lax.dynamic_slice_in_dim(values, start, size) for values in (y, x))
+        rows = jax.tree.map(lambda values: lax.dynamic_slice_in_dim(values, start, size), (y, x))
         return fit_arrays(*rows, loss, constraints=constraints, solver=solver).params
 
     return lax.map(one, starts)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -51,7 +52,7 @@ class Method(NamedTuple):
 
 def _rise(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
     loss, residuals = models.wide.loss, jnp.stack([models.wide.residuals, models.null.residuals])
-    losses = loss.value(residuals) * real_rows(residuals.shape[1], models.n)[None]
+    losses = jax.vmap(loss.value)(residuals) * real_rows(residuals.shape[1], models.n)[None]
     rise = jnp.sum(losses[1] - losses[0])
     rise = jnp.where(rise <= 16 * jnp.finfo(rise.dtype).eps * losses[0].sum(), 0, rise)
     factor = 2 if isinstance(loss, Squared) else 1

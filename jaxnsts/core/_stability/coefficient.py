@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
 from jaxnsts._base.arrays import safe_sqrt
-from jaxnsts._base.small_matrices import inverse
+from jaxnsts._base.small_matrices import inverse, inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
@@ -20,14 +20,17 @@ from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
+from jaxnsts._solvers.rows import response
 from jaxnsts.core._stability.partial_fits import (
-    Side,
+    Inverses,
     Split,
     Splits,
     informative,
+    invert,
     partial_curvatures,
     precision_weights,
     sides,
+    with_lacking_splits,
 )
 from jaxnsts.core._stability.shared import (
     NORMS,
@@ -61,6 +64,8 @@ def coefficient_test(
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
     time_blocked: bool | None = None,
     devices: Devices = None,
@@ -86,7 +91,7 @@ def coefficient_test(
     True
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
-    model = fit_regression(y, x, loss, tuning, terms, length)
+    model = fit_regression(response(y, weights, offset), x, loss, tuning, terms, length)
     prepared = prepare_coefficient(model, choose("norm", norm, NORMS), constraints, shrinkage)
     return finish(prepared, walk_draws(prepared.setup, key, replicates, walk, multipliers, devices))
 
@@ -104,17 +109,17 @@ def prepare_coefficient(
     scores = (model.fit.scores / (typical * data.scale))[:, None] * data.z
     curvatures = partial_curvatures(data.z, tuned.curvature / typical, n)
     sums = block_sums(scores, tuned.window, n, norm.layout)
-    searched, drawn, sums = _splits(model, norm, curvatures, sums)
+    inverses, drawn, sums = _splits(model, norm, curvatures, sums)
     limits = _limits(model, norm, constraints, shrinkage, curvatures, sums)
-    before, after = sides(curvatures, searched, n, limits.normals)
+    (before, after, spread), searched = sides(inverses, n, limits.normals), inverses.searched
 
     running = jnp.cumsum(scores, axis=0)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
     at_each_split = jax.vmap(Split.gap, (Split(0, 0, None), 0, None))  # type: ignore[arg-type]
     gaps = at_each_split(Split(before, after, limits.observed), running, running[-1])
     paths = (jnp.stack(gaps, axis=1) if isinstance(gaps, list) else gaps)[..., 0]
-    weights = _weights(model, norm, before, after, searched)
+    weights = _weights(model, norm, spread, searched)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
-    spread = jnp.sum((data.basis @ (before.gain + after.gain)) * data.basis[None], axis=2)
+    spread = jnp.sum((data.basis @ spread) * data.basis[None], axis=2)
     shifts = -paths @ data.basis.T / jnp.sqrt(jnp.where(searched[:, None], spread, 1))
     status = first_failure(
         model.fit.status,
@@ -133,18 +138,29 @@ def prepare_coefficient(
     )
 
 
-def _splits(model: Regression, norm: Norm, curvatures: Array, sums: Array) -> tuple[Array, ...]:
+def _splits(
+    model: Regression, norm: Norm, curvatures: Array, sums: Array
+) -> tuple[Inverses, Array, Array]:
     """The splits that the statistic searches, those that the draws do, and each one's block."""
     (size, p), n, window = model.x.shape, model.n, model.tuned.window
     if not norm.in_units:
         share = jnp.maximum(window, p + 1).astype(sums.dtype) / (2 * n)
-        searched = informative(curvatures, jnp.clip(share, 0.03, 0.1))
-        return searched, searched, sums
+        share = jnp.clip(share, 0.03, 0.1)
+        full = invert(curvatures, informative(curvatures, share))
+        inverses = with_lacking_splits(full, curvatures, share, n)
+        if model.contrast is not None:
+            # Some tested direction must be known on both sides.
+            least = inverse_root(
+                jnp.einsum("pa,prsn,rb->abn", model.contrast, inverses.spread, model.contrast)
+            )
+            known = jnp.sum(least**2, axis=(0, 1)) > 30 * jnp.finfo(sums.dtype).eps ** 0.3
+            inverses = inverses._replace(searched=inverses.searched & (known | full.searched))
+        return inverses, inverses.searched, sums
     count = jnp.arange(1, size + 1)
     searched = (count > p) & (count < n - p)
     searched &= informative(curvatures, jnp.finfo(sums.dtype).eps ** 0.6)
     drawn = searched & (count >= window) & (count < n - window)
-    return searched, drawn, jnp.roll(sums, window - 1, axis=0)
+    return invert(curvatures, searched), drawn, jnp.roll(sums, window - 1, axis=0)
 
 
 class _Limits(NamedTuple):
@@ -178,11 +194,11 @@ def _limits(
     )
 
 
-def _weights(model: Regression, norm: Norm, before: Side, after: Side, searched: Array) -> Array:
+def _weights(model: Regression, norm: Norm, spread: Array, searched: Array) -> Array:
     """(n, q, p): from each split's difference to the coordinates whose length is taken."""
     basis, columns = model.data.basis, model.columns
     if norm.in_units:
         rows = model.data.scale * (basis if columns is None else basis[columns])
         return jnp.broadcast_to(rows, (len(searched), *rows.shape))
     contrast = jnp.eye(len(basis), dtype=basis.dtype) if model.contrast is None else model.contrast
-    return precision_weights(before, after, searched, contrast)
+    return precision_weights(spread, searched, contrast)

@@ -13,6 +13,7 @@ from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
+from jaxnsts._solvers.rows import response
 from jaxnsts.core._stability.cusum import cusum_setup
 from jaxnsts.core._stability.shared import (
     NORMS,
@@ -44,6 +45,8 @@ def gradient_test(
     window_rule: str = "adaptive",
     bandwidth: ArrayLike | None = None,
     bandwidth_rule: str = "silverman",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     length: Array | None = None,
     time_blocked: bool | None = None,
     devices: Devices = None,
@@ -75,6 +78,8 @@ def gradient_test(
     bandwidth
         The paper's c_n, in the response's units; may be traced. By default ``bandwidth_rule``
         chooses it: ``"silverman"``, ``"volatility"`` or ``"cv"``.
+    weights, offset
+        As in ``fit``.
     length
         How many leading rows are real; the others are padding and are ignored.
     time_blocked
@@ -92,7 +97,7 @@ def gradient_test(
     (True, 83)
     """
     tuning = Tuning(window, bandwidth, window_rule, bandwidth_rule)
-    model = fit_regression(y, x, loss, tuning, terms, length)
+    model = fit_regression(response(y, weights, offset), x, loss, tuning, terms, length)
     prepared = prepare_gradient(model, choose("norm", norm, NORMS))
     return finish(prepared, walk_draws(prepared.setup, key, replicates, walk, multipliers, devices))
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.small_matrices import inverse_root, outer_products, sweep
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
@@ -112,35 +113,80 @@ def informative(curvatures: Array, share: Array | float) -> Array:
     return sweep(curvatures - share * whole, len(whole), 0.0)[1].all(axis=0)
 
 
-def sides(
-    curvatures: Array, searched: Array, length: Length, normals: Array | None
-) -> tuple[Side, Side]:
-    """Both sides of each split, weighted by t (1 - t) and zero where not ``searched``."""
-    p, size, dtype = len(curvatures), len(searched), curvatures.dtype
-    safe = jnp.where(
-        searched[None, None, None], curvatures, jnp.eye(p, dtype=dtype)[..., None, None]
-    )
+class Inverses(NamedTuple):
+    """Of each side's H, as (p, p, 2, n), at the splits that are ``searched``.
+
+    Where a side knows nothing of some direction, its ``gain`` there is zero and its ``spread`` is
+    vast, so that the direction gets no weight and the others are compared.
+    """
+
+    searched: Array
+    gain: Array
+    spread: Array
+
+
+def invert(curvatures: Array, searched: Array) -> Inverses:
+    """Where both sides have full rank."""
+    eye = jnp.eye(len(curvatures), dtype=curvatures.dtype)[..., None, None]
+    inverses = sweep(jnp.where(searched[None, None, None], curvatures, eye), len(eye), 0.0)[0]
+    return Inverses(searched, inverses, inverses)
+
+
+def with_lacking_splits(
+    full: Inverses, curvatures: Array, share: Array, length: Length
+) -> Inverses:
+    """Also the splits at which each side has either enough of a direction, or none of it."""
+    (p, _, _, size), eps = curvatures.shape, jnp.finfo(curvatures.dtype).eps
+    edge, count = jnp.maximum(length // 10, 2 * p), jnp.arange(1, size + 1)
+    whole, eye = curvatures[:, :, :1, -1:], jnp.eye(p, dtype=curvatures.dtype)[..., None, None]
+
+    def product(left: Array, right: Array) -> Array:
+        return jnp.einsum("absn,bcsn->acsn", left, right)
+
+    def widened() -> Inverses:
+        root = inverse_root(whole[:, :, 0, 0])
+        unit = jnp.einsum("ia,absn,jb->ijsn", root, curvatures, root)
+        # Positive definite just if no eigenvalue lies between rounding error and the share.
+        apart = product(unit, unit) - share * (unit - eps**0.75 * eye)
+        added = sweep(apart, p, 0.0)[1].all(axis=0) & (count >= edge) & (count <= length - edge)
+        added &= ~full.searched
+        spread = invert(curvatures + eps**0.3 * whole, added).spread
+        new = product(product(spread, curvatures), spread), spread
+        pairs = zip(new, full[1:], strict=True)
+        both = (jnp.where(added[None, None, None], a, b) for a, b in pairs)
+        return Inverses(full.searched | added, *both)
+
+    ends = jnp.stack([curvatures[:, :, 0, edge - 1], curvatures[:, :, 1, length - edge - 1]], -1)
+    sound = sweep(ends - eps**0.75 * whole[..., 0], p, 0.0)[1].all()
+    return full if p == 1 else loops.cond(sound, lambda: full, widened)
+
+
+def sides(inverses: Inverses, length: Length, normals: Array | None) -> tuple[Side, Side, Array]:
+    """Both sides of each split, and the spread of their difference.
+
+    All are weighted by t (1 - t), and zero where not searched.
+    """
+    searched, size, dtype = inverses.searched, len(inverses.searched), inverses.gain.dtype
     t = jnp.arange(1, size + 1, dtype=dtype) / length
     weight = jnp.where(searched, t * (1 - t), 0)[:, None]
 
-    def side(inverse: Array) -> Side:
+    def side(inverse: Array, spread: Array) -> Side:
         gain = weight[..., None] * jnp.moveaxis(inverse, -1, 0)
         if normals is None:
             return Side(gain, gain[:, :0], weight[:, :0], gain[..., :0], weight[:, :0])
-        reach = jnp.einsum("kp,prn->nkr", normals, inverse)
-        gram = reach @ normals.T
+        reach, push = (jnp.einsum("kp,prn->nkr", normals, each) for each in (inverse, spread))
+        gram = push @ normals.T
         lengths = safe_sqrt(jnp.diagonal(gram, axis1=1, axis2=2))
         unit = 1 / jnp.where(lengths > 0, lengths, 1)
-        reach *= unit[..., None]
         factors = factorise(gram * unit[:, None] * unit[..., None])
-        push = jnp.swapaxes(reach, 1, 2)
+        reach, push = reach * unit[..., None], jnp.swapaxes(push * unit[..., None], 1, 2)
         return Side(gain, weight[..., None] * reach, weight * unit, push, factors)
 
-    inverses = sweep(safe, p, 0.0)[0]
-    return side(inverses[:, :, 0]), side(inverses[:, :, 1])
+    before, after = (side(inverses.gain[:, :, i], inverses.spread[:, :, i]) for i in (0, 1))
+    return before, after, weight[..., None] * jnp.moveaxis(inverses.spread.sum(axis=2), -1, 0)
 
 
-def precision_weights(before: Side, after: Side, searched: Array, contrast: Array) -> Array:
+def precision_weights(spread: Array, searched: Array, contrast: Array) -> Array:
     """Weights (n, q, p) that measure each split's difference by its own precision.
 
     They are ``contrast.T`` where the regressors are stationary. A fixed weighting rejects too
@@ -148,6 +194,6 @@ def precision_weights(before: Side, after: Side, searched: Array, contrast: Arra
     unusually large error, and the multipliers cannot mimic that link.
     """
     identity = jnp.eye(contrast.shape[1], dtype=contrast.dtype)
-    spread = contrast.T @ (before.gain + after.gain) @ contrast
+    spread = contrast.T @ spread @ contrast
     spread = jnp.where(searched[:, None, None], spread, identity[None])
     return jnp.moveaxis(inverse_root(jnp.moveaxis(spread, 0, -1)), -1, 0) @ contrast.T

@@ -14,7 +14,8 @@ from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import Loss
-from jaxnsts._solvers.whitening import Whitened, regression_arrays, whiten
+from jaxnsts._solvers.rows import plain_rows
+from jaxnsts._solvers.whitening import Whitened, whiten
 from jaxnsts._stored import stored
 
 Terms = tuple[int, ...] | None
@@ -100,9 +101,10 @@ def fit_regression(
     y: ArrayLike, x: ArrayLike, loss: Loss, tuning: Tuning, terms: Terms, length: Array | None
 ) -> Regression:
     """Whiten, fit, and choose the window and the bandwidth."""
-    y, x = regression_arrays(y, x)
+    y, x, loss, _ = plain_rows(y, x, loss, length)
     length = None if length is None else jnp.asarray(length, jnp.int32)
-    n, columns = len(y) if length is None else length, _tested_columns(terms, x.shape[1])
+    n, terms = len(y) if length is None else length, tested_terms(terms, x.shape[1])
+    columns = None if terms is None else jnp.array(terms)
     data = whiten(y, x, n)
     fit = estimate(data, loss, n)
     contrast = None if columns is None else rotation(data.basis[columns].T)[:, : len(columns)]
@@ -111,12 +113,13 @@ def fit_regression(
     return Regression(x, n, length, data, fit, tuned, columns, contrast, tested)
 
 
-def _tested_columns(terms: Terms, p: int) -> Array | None:
+def tested_terms(terms: Terms, p: int) -> Terms:
+    """The positions, checked and in order; ``None`` if they are all of them."""
     if terms is None:
         return None
     columns = sorted({check_integer("each of terms", term, 0, p - 1) for term in terms})
     check_integer("the number of terms", len(columns), 1)
-    return None if len(columns) == p else jnp.array(columns)
+    return None if len(columns) == p else tuple(columns)
 
 
 def check_variation(psi: Array, tested: Array) -> Array:

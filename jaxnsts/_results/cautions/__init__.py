@@ -1,0 +1,1 @@
+"""Cheap checks, in NumPy, of what the procedures assume of the data."""
