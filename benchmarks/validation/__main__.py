@@ -2,8 +2,8 @@
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["changes", "alarms", "breaks", "cautions", "models", "defaults", "grid", "score", "peers", "wu_zhou"]
-SECTIONS += ["zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
+SECTIONS = ["changes", "alarms", "breaks", "cautions", "models", "defaults", "grid", "score"]
+SECTIONS += ["peers", "wu_zhou", "zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# Validation
 
 Simulated error rates, in percent unless a table says otherwise. `python -m benchmarks.validation`

@@ -27,7 +27,7 @@ def chow(y, x, index):
     def squares(rows):
         return np.linalg.lstsq(x[rows], y[rows])[1].sum()
 
-    apart, p = squares(TIME < index) + squares(TIME >= index), x.shape[1]
+    apart, p = squares(index > TIME) + squares(index <= TIME), x.shape[1]
     return stats.f.sf((squares(TIME >= 0) - apart) / p / (apart / (N - 2 * p)), p, N - 2 * p)
 
 
@@ -38,7 +38,7 @@ def known_date(rng, noise, seed):
 
 def step(rng, noise, index):
     """Whether our interval covers no effect, and whether Newey and West's (1987) does."""
-    y, x = noise(rng, N), np.column_stack([np.ones(N), TIME >= index])
+    y, x = noise(rng, N), np.column_stack([np.ones(N), index <= TIME])
     theirs = sm.OLS(y, x).fit(cov_type="HAC", cov_kwds={"maxlags": int(4 * (N / 100) ** (2 / 9))})
     ends = nsts.fit(y, x).conf_int().to_numpy()[1], theirs.conf_int()[1]
     return [low <= 0 <= high for low, high in ends]
@@ -105,9 +105,8 @@ def broken_lines(runs, rng):
     count, rows, noise = runs(200), [], NOISES["AR 0.1 to 0.7, sd falls by half"]
     for corners, slopes in [([150], [0, 0.05]), ([100, 200], [0.1, -0.1, 0.1]), ([260], [0, 0.3])]:
         line = np.cumsum(np.repeat(slopes, np.diff([0, *corners, N])))
-        right = [
-            r for i in range(count) if (r := kinks(line + noise(rng, N), i)).n_breaks == len(corners)
-        ]
+        results = (kinks(line + noise(rng, N), i) for i in range(count))
+        right = [r for r in results if r.n_breaks == len(corners)]
         ends = np.array([r.conf_int()[["lower_index", "upper_index"]] for r in right])
         bands = np.array([r.params_conf_int().xs("x1", level=1) for r in right])
         covered = [
@@ -124,7 +123,8 @@ def broken_lines(runs, rng):
 
 def predictions(runs, rng):
     count, rows, time = runs(300), [], np.arange(N + 10)
-    kinds = {"normal": {}, "AR 0.5": {"ar": 0.5}, "t(4)": {"shocks": lambda m: rng.standard_t(4, m)}}
+    kinds = {"normal": {}, "AR 0.5": {"ar": 0.5}}
+    kinds["t(4)"] = {"shocks": lambda m: rng.standard_t(4, m)}
     for label, factor in [("1", 1), ("3", 3), ("1/3", 1 / 3), ("9", 9), ("1/9", 1 / 9)]:
         for index in (150, 270)[: 1 + (factor != 1)]:
             rows.append([label, index if factor != 1 else ""])

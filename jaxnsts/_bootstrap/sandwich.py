@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length
+from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.cells import cell_edges, cell_sums
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Quantile
 from jaxnsts._solvers.whitening import Whitened
 
 VARIANTS = ("robust", "paper")
+_NOTABLE = 0.04
+"""A share of the variance; set, like the power below, on the validation's ``TUNING`` noises."""
 
 
 class Sandwich(NamedTuple):
@@ -55,7 +59,57 @@ def sandwich(
     typical = jnp.sqrt(fit.residuals @ fit.residuals / length)
     psi = jnp.where(leverage > 0.999, weights * typical, psi)
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
-    return Sandwich(curvature, blocks / jnp.sqrt(1 - window.astype(z.dtype) / length))
+    blocks /= jnp.sqrt(1 - window.astype(z.dtype) / length)
+    return Sandwich(curvature, blocks @ _local_widening(z, window, length))
+
+
+def _local_widening(z: Array, window: Array, length: Length) -> Array:
+    """The further correction for terms that live on few rows, such as a step near an end.
+
+    Their scores sum to zero over those rows, so blocks lose window / rows of the variance. In
+    general they lose the sum of k(t - s) z_t z_t' z_s z_s' / n^2, for Bartlett's kernel k. It is
+    summed over cells, without the rows' own terms, which are the leverage.
+    """
+    (size, p), m, n = z.shape, window.astype(z.dtype), jnp.asarray(length, z.dtype)
+    eye = jnp.eye(p, dtype=z.dtype)
+    if p == 1:
+        return eye
+    squares = jnp.sum(z * z, axis=1)
+    edges = cell_edges(squares**2, real_rows(size, length))
+    grams, own = cell_sums(lambda z, w: (z.T @ z, (z.T * w[None]) @ z), edges, z, squares)
+    kernel = _mean_kernel(jnp.minimum(edges, length).astype(z.dtype), m)
+    lost = jnp.einsum("cab,cbe->ae", grams, jnp.tensordot(kernel, grams, 1))
+    lost = (lost - jnp.tensordot(jnp.diagonal(kernel), own, 1)) / n**2
+    excess = (lost - (m - 1) / n * eye) / (1 - m / n)
+    # Stationary regressors give a small excess by chance, which is ignored.
+    largest = (jnp.sum((excess @ excess) ** 2) + 1e-12) ** 0.25
+    rest = eye - jnp.clip(largest / _NOTABLE - 1, 0, 1) * excess
+    return _inverse_power(rest)
+
+
+def _mean_kernel(edges: Array, window: Array) -> Array:
+    """Of 1 - |t - s| / window, or zero, over the rows t and s of each two cells."""
+    gaps, sizes = jnp.abs(edges[:, None] - edges[None]), jnp.diff(edges)
+    # The kernel's second antiderivative is window * gap / 2, and this.
+    curved = jnp.maximum(window - gaps, 0) ** 3 / (6 * window)
+    sums = window * jnp.diag(sizes) - jnp.diff(jnp.diff(curved, axis=0), axis=1)
+    return sums / jnp.maximum(jnp.outer(sizes, sizes), 1)
+
+
+def _inverse_power(matrix: Array) -> Array:
+    """To the power -3/4, for eigenvalues up to 2: a root, and more for unseen dependence."""
+    eye = jnp.eye(len(matrix), dtype=matrix.dtype)
+
+    def step(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        factor = (3 * eye - pair[1] @ pair[0]) / 2
+        return pair[0] @ factor, factor @ pair[1]
+
+    def roots(matrix: Array, _: None) -> tuple[Array, Array]:
+        """By Newton and Schulz's iteration."""
+        return loops.fori_loop(0, 10, step, (matrix, eye))
+
+    inverses = loops.scan(roots, matrix, length=2)[1]
+    return inverses[0] @ inverses[1]
 
 
 def degrees_of_freedom(influence: Any, window: Any, length: Any) -> Any:
