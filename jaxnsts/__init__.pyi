@@ -5,6 +5,7 @@ from ._base.errors import AccuracyWarning as AccuracyWarning
 from ._base.errors import DataWarning as DataWarning
 from ._base.errors import InputError as InputError
 from ._base.version import __version__ as __version__
+from ._files.reading import read as read
 from ._procedures.breaks.find import find_breaks as find_breaks
 from ._procedures.breaks.result import BreaksResult as BreaksResult
 from ._procedures.inference.arch import ArchResult as ArchResult
