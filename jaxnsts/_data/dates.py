@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxnsts._base.errors import InputError
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = (
     r"(?P<m>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
@@ -45,6 +45,8 @@ _FORMS = (
     rf"(?P<y>(?:1[6-9]|20)\d\d)(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d){_CLOCK}",
     r"(?P<a>[0-3]?\d)(?P<b>[0-3]\d)(?P<y>(?:19|20)\d\d)",
 )
+_MARK = r"(?i)(?<=\d) ?(?:[(\[]?[pref][)\]]?|\*+)$"
+_DURATION = r"(?i)(-?)(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?(?: ?([ap])m)?"
 _Fields = dict[str, np.ndarray]
 
 
@@ -62,6 +64,17 @@ class Dates(NamedTuple):
         """Whether every reading sorts the rows in the same way."""
         first, *others = (dates.argsort(kind="stable") for dates in self.readings.values())
         return all(np.array_equal(first, other) for other in others)
+
+    def evenly_spaced(self) -> list[str]:
+        """The readings whose distinct dates are a fixed time, or number of months, apart."""
+        found = []
+        for name, reading in self.readings.items():
+            dates = reading.unique().sort_values()
+            monthly = dates.day.nunique() == 1
+            steps = np.diff(12 * dates.year + dates.month if monthly else dates.asi8)
+            if len(steps) > 1 and np.ptp(steps) == 0:
+                found.append(name)
+        return found
 
 
 def sortable_dates(labels: pd.Index) -> pd.Index | None:
@@ -93,8 +106,27 @@ def first_difference(dates: Dates) -> int:
 def is_date(text: str) -> bool:
     """Whether ``text`` is spelt like a date, a month or a quarter."""
     return bool(re.fullmatch(_PLAIN_ISO, text)) or (
-        _may_be_date(text) and any(_matcher(form)(text) for form in _FORMS)
+        _may_be_date(text) and any(_matcher(form)(unmarked(text)) for form in _FORMS)
     )
+
+
+def unmarked(text: str) -> str:
+    """A label without the mark of a preliminary or revised figure, as in Jul-19p or 2019 (e)."""
+    return text if text[-1:].isdigit() or ":" in text else re.sub(_MARK, "", text)
+
+
+def parse_clocks(texts: Sequence[str]) -> pd.TimedeltaIndex | None:
+    """Times of day or durations, such as 9:30 or 26:00:05; ``None`` unless all labels are."""
+    seconds = []
+    for match in map(re.compile(_DURATION).fullmatch, texts):
+        if match is None:
+            return None
+        sign, hour, minute, second, half = match.groups("")
+        hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+        total = 3600 * hours + 60 * int(minute) + float(second or 0)
+        seconds.append(-total if sign else total)
+    microseconds = np.rint(np.multiply(seconds, 1e6)).astype(np.int64)
+    return pd.TimedeltaIndex(microseconds.astype("m8[us]")) if seconds else None
 
 
 def parse_dates(texts: Sequence[str], order: str | None = None) -> Dates:
@@ -107,6 +139,7 @@ def parse_dates(texts: Sequence[str], order: str | None = None) -> Dates:
         if not dates.hasnans:
             return Dates({"ymd": dates if dates.nanosecond.any() else dates.as_unit("us")})
 
+    texts, sample = list(map(unmarked, texts)), list(map(unmarked, sample))
     likely = [form for form in _FORMS if 2 * _count(form, sample) > len(sample)]
     if not likely:
         mixed = 2 * sum(map(is_date, sample)) > len(sample)
@@ -226,7 +259,7 @@ def _years(texts: np.ndarray) -> np.ndarray:
 
 
 def _month(text: str) -> int:
-    return int(text) if text.isdigit() else _MONTHS.index(text[:3].casefold()) + 1
+    return int(text) if text.isdigit() else MONTHS.index(text[:3].casefold()) + 1
 
 
 _NO_WEEK = -(10**6)

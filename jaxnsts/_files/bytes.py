@@ -6,7 +6,7 @@ import io
 import os
 import re
 import sys
-from typing import BinaryIO
+from typing import IO
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._files.request import LIMITS, Request, check_size
@@ -24,17 +24,17 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp12
 _CODE_PAGES += ["cp874", "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"]
 _SAVE_AS = "save the table as CSV, xlsx or Parquet"
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected workbook",
     b"%PDF-": "a PDF document",
     b"ARROW1": "an Arrow (Feather) file",
-    b"<stata_dta>": "a Stata file",
 }
 
 
-def fetch(file: str) -> bytes:
+def fetch(file: str | IO[bytes]) -> bytes:
     """The contents of ``file``, or of standard input for ``-``, unpacked if compressed."""
     try:
-        if file == "-":
+        if not isinstance(file, str):
+            data = _read_within_limit(file)
+        elif file == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped to standard input; give a file's name")
             data = _read_within_limit(sys.stdin.buffer)
@@ -45,22 +45,27 @@ def fetch(file: str) -> bytes:
                 check_size(bytes=os.fstat(stream.fileno()).st_size)
                 data = _read_within_limit(stream)
     except FileNotFoundError as error:
-        hint = "download it first" if "://" in file else "check the name and the folder"
+        hint = "download it first" if "://" in str(file) else "check the name and the folder"
         raise InputError(f"there is no such file: {file} (not found); {hint}") from error
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror or error}") from error
+    return decompressed(data)
+
+
+def decompressed(data: bytes) -> bytes:
+    """``data``, unpacked if it is compressed with gzip, bzip2 or xz."""
     for start, module in _COMPRESSIONS.items():
         if data.startswith(start):
             return _unpack(data, module)
     return data
 
 
-def _read_within_limit(stream: BinaryIO) -> bytes:
+def _read_within_limit(stream: IO[bytes]) -> bytes:
     blocks, size = [], 0
     while block := stream.read(min(2**22, LIMITS["bytes"] + 1)):
         size += len(block)
         check_size(bytes=size)
-        blocks.append(block)
+        blocks.append(block.encode() if isinstance(block, str) else block)
     return b"".join(blocks)
 
 

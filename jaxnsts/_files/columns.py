@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.dates import Dates, first_difference, parse_dates
-from jaxnsts._files.layout import Cells
+from jaxnsts._data.dates import Dates, first_difference, parse_clocks, parse_dates, unmarked
+from jaxnsts._files.cells import Cells, is_value
+from jaxnsts._files.names import has_time_name
 from jaxnsts._files.numbers import Numbers, is_number, parse_numbers, unit_of
-from jaxnsts._files.request import Request, shown
-from jaxnsts._files.time_index import has_time_name
+from jaxnsts._files.request import PLACEHOLDERS, UNCALCULATED, Request, shown
+
+_FLAG = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
+"""What statistical offices put after a value that is provisional, estimated and so on."""
+_CODES = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
 class _Column:
@@ -24,24 +28,28 @@ class _Column:
     def __init__(self, table: Cells, position: int, request: Request) -> None:
         self.table, self.request = table, request
         self.name = table.names[position] or f"column{position + 1}"
-        self.cells = cells = table.column(position)
-        self.present = np.ones(len(cells), dtype=bool)
-        missing = request.missing
-        if "None" in cells and not any(map(is_number, set(cells))):
-            missing = missing - ({"None"} - set(request.na))  # among words, it is a category
-        if not missing.isdisjoint(cells):
+        self.is_time = self.name == request.time or has_time_name(self.name)
+        self.take(table.column(position))
+
+    def take(self, cells: list[str]) -> None:
+        """Hold these cells, one for each row."""
+        self.cells, self.present = cells, np.ones(len(cells), dtype=bool)
+        missing = self.request.missing.intersection(cells)
+        others = set(cells) - missing if missing & PLACEHOLDERS else None
+        if others and not any(map(is_value, others)):
+            missing -= PLACEHOLDERS - set(self.request.na)
+        if missing:
             self.present = ~np.fromiter(map(missing.__contains__, cells), bool, len(cells))
             self.cells = list(itertools.compress(cells, self.present.tolist()))
 
     def holds(self, position: int) -> str:
         """The start of a message about one cell."""
         line = self.table.lines[np.flatnonzero(self.present)[position]]
-        unit = "row" if self.table.sep is None else "line"
-        return f"{unit} {line}, column {shown(self.name)} holds {shown(self.cells[position])}"
+        cell = shown(self.cells[position])
+        return f"{self.table.unit} {line}, column {shown(self.name)} holds {cell}"
 
     def note(self, text: str) -> None:
-        if self.request.uses(self.name):
-            self.request.notes.append(f"column {shown(self.name)}: {text}")
+        self.request.remark(self.name, text)
 
     def spread(self, values: Any) -> pd.Series:
         """``values`` in their rows, with the missing ones put back."""
@@ -60,14 +68,19 @@ def convert_columns(table: Cells, request: Request) -> dict[int, pd.Series]:
     proven: set[str] = set()
     for position, name in enumerate(table.names):
         column = _Column(table, position, request)
+        if table.sep is None and (request.uses(column.name) or column.is_time):
+            _refuse_uncalculated(column)
+        numbers = _numbers(column)
         if not column.cells:
             if name:
                 columns[position] = pd.Series(np.full(len(column.present), np.nan))
-            continue
-        numbers = parse_numbers(column.cells, request.decimal, request.thousands)
-        if len(numbers.readings) > 1:
+        elif len(numbers.readings) > 1:
             undecided[position] = column, numbers
-        elif numbers.readings and not _are_dates_in_digits(column):
+        elif numbers.readings and (
+            dates := _dates_in_digits(column, not columns and not undecided)
+        ):
+            columns[position] = _or_text(column, _as_dates, dates)
+        elif numbers.readings:
             [(mark, values)] = numbers.readings.items()
             proven |= set(mark)
             columns[position] = _as_numbers(column, values, numbers.unit)
@@ -78,12 +91,49 @@ def convert_columns(table: Cells, request: Request) -> dict[int, pd.Series]:
     return dict(sorted(columns.items()))
 
 
+def _refuse_uncalculated(column: _Column) -> None:
+    for cell in column.cells:
+        if cell.startswith(UNCALCULATED):
+            raise InputError(
+                f"cell {cell.removeprefix(UNCALCULATED)} (column {shown(column.name)}) holds a "
+                "formula that was never calculated; open the workbook in a spreadsheet program "
+                "and save it"
+            )
+
+
+def _numbers(column: _Column) -> Numbers:
+    """The column as numbers, if need be without the flags that follow some of them."""
+    cells, request = column.cells, column.request
+    marks = request.decimal, request.thousands
+    numbers = parse_numbers(cells, *marks)
+    if numbers.readings or not any(map(is_number, cells[:: len(cells) // 50 + 1])):
+        return numbers
+    if request.is_category(column.name):
+        return numbers
+    strip = unmarked if column.is_time else lambda cell: _FLAG.sub("", cell)
+    bare = list(map(strip, cells))
+    numbers = parse_numbers([cell for cell in bare if cell not in request.missing], *marks)
+    if numbers.readings:
+        _note_flags(column, bare)
+        column.take(column.spread(bare).fillna("").tolist())
+    return numbers
+
+
+def _note_flags(column: _Column, bare: list[str]) -> None:
+    if bare != column.cells:
+        cell = next(cell for cell, own in zip(column.cells, bare, strict=True) if cell != own)
+        column.note(f"flags after the values, as in {shown(cell)}, were dropped")
+
+
 def _or_text(column: _Column, convert: Any, *arguments: Any) -> pd.Series:
     try:
         return convert(column, *arguments)
-    except InputError:
-        if column.request.uses(column.name):
+    except InputError as error:
+        if column.request.needs(column.name):
             raise
+        if column.request.lenient:
+            column.request.unclear.append(error)
+            column.note(f"kept as text, since {error}")
         return column.spread(column.cells)
 
 
@@ -95,6 +145,9 @@ def _as_numbers(column: _Column, values: np.ndarray, unit: str) -> pd.Series:
         with contextlib.suppress(ValueError):
             if (absent := values == float(text.replace(",", "."))).any():
                 values = np.where(absent, np.nan, values)
+    lowest = np.fmin.reduce(values)
+    if lowest in _CODES and not ((lowest < values) & (values < lowest / 2)).any():
+        column.note(f"{lowest:g} was read as a number; give --na={lowest:g} if it means missing")
     return column.spread(values)
 
 
@@ -122,13 +175,24 @@ def _settle_mark(column: _Column, numbers: Numbers, proven: set[str]) -> pd.Seri
     )
 
 
-def _are_dates_in_digits(column: _Column) -> bool:
-    """Whether a column of time labels holds 20240131 or 01.2024, which also pass for numbers."""
-    if column.name != column.request.time and not has_time_name(column.name):
-        return False
-    if not re.fullmatch(r"\d{7,8}|\d\d?\.\d{4}", column.cells[0]):
-        return False
-    return bool(parse_dates(column.cells, column.request.date_order).readings)
+def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
+    """The dates in a column of labels such as 20240131, 192607 or 01.2024, if it is one."""
+    cells = column.cells
+    if not re.fullmatch(r"\d{6,8}|\d\d?\.\d{4}", cells[0]):
+        return None
+    if not column.is_time:
+        # With no name to go by, only many whole numbers that are all dates are no coincidence.
+        unnamed = re.fullmatch(r"column\d+", column.name)
+        if not (first and cells[0].isdigit() and (unnamed or len(set(cells)) > 12)):
+            return None
+    if len(cells[0]) == 6 and cells[0].isdigit():
+        endings = {cell[4:] for cell in cells}
+        quarters = endings == {"01", "02", "03", "04"} and len(set(cells)) > 4
+        cells = [f"{cell[:4]}{'Q' if quarters else 'M'}{cell[4:]}" for cell in cells]
+        if set(map(len, cells)) != {7} or not "1600" <= min(cells) <= max(cells) < "2200":
+            return None
+    dates = parse_dates(cells, column.request.date_order)
+    return dates if dates.readings else None
 
 
 def _as_other(column: _Column) -> pd.Series:
@@ -137,8 +201,11 @@ def _as_other(column: _Column) -> pd.Series:
         lowered = np.array([cell.lower() for cell in cells], dtype=object)
         if set(lowered) <= {"true", "false"}:
             return column.spread(lowered == "true")
-    category = re.search(rf"\bC\(\s*`?{re.escape(column.name)}`?\s*[,)]", request.mentions)
-    if category and column.name != request.time:
+    # A date that is the same in every row says when the file was made.
+    stamp = 1 < len(cells) == cells.count(cells[0]) and not is_number(cells[0])
+    if request.is_category(column.name) or (
+        stamp and not column.is_time and not request.names(column.name)
+    ):
         return column.spread(cells)
     dates = parse_dates(cells, request.date_order)
     # Measurements such as 1.2019 look like months, so numbers have the first claim.
@@ -146,7 +213,7 @@ def _as_other(column: _Column) -> pd.Series:
         return _as_dates(column, dates)
     if request.uses(column.name):
         _refuse_stray_text(column)
-    if column.name == request.time:
+    if column.name == request.time and parse_clocks(cells) is None:
         column.note(
             f"labels such as {shown(cells[0])} are not recognised as dates, so the rows are "
             "taken in the file's order"
@@ -162,6 +229,13 @@ def _as_dates(column: _Column, dates: Dates) -> pd.Series:
             + (f" with --date-order {order}" if order else "")
             + "; correct it, or check --date-order and --skip-footer"
         )
+    if len(dates.readings) > 1 and len(even := dates.evenly_spaced()) == 1:
+        at = first_difference(dates)
+        dates = dates._replace(readings={even[0]: dates.readings[even[0]]})
+        column.note(
+            f"{shown(column.cells[at])} was read as {dates.readings[even[0]][at].date()}, since "
+            f"only the order {even[0]} spaces the dates evenly; --date-order chooses another"
+        )
     if len(dates.readings) > 1:
         at = first_difference(dates)
         choices = (f"--date-order {k} for {v[at].date()}" for k, v in dates.readings.items())
@@ -170,6 +244,7 @@ def _as_dates(column: _Column, dates: Dates) -> pd.Series:
             f"ambiguous: give {' or '.join(choices)} (--dayfirst is short for dmy)"
         )
     [values] = dates.readings.values()
+    _note_flags(column, list(map(unmarked, column.cells)))
     if dates.short_years:
         column.note(f"two-digit years were read as {values.min().year} to {values.max().year}")
     return column.spread(values)
@@ -203,3 +278,23 @@ def _refuse_stray_text(column: _Column) -> None:
 
 def _misfits(cells: Sequence[str], decimal: str, request: Request) -> list[int]:
     return [i for i, cell in enumerate(cells) if not is_number(cell, decimal, request.thousands)]
+
+
+def with_clocks_as_days(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """``table`` with its times of day and durations as numbers. They count in days, as dates do."""
+    for position, (name, column) in enumerate(list(table.items())):
+        if not is_text(column) or name == request.time or request.is_category(name):
+            continue
+        known = column.notna().to_numpy()
+        if (clocks := parse_clocks(column[known].tolist())) is not None:
+            days = np.full(len(column), np.nan)
+            days[known] = clocks / pd.Timedelta(days=1)
+            table.isetitem(position, days)
+            if request.uses(name):
+                request.remark(name, "hours and minutes were read as days, so 12:00 is 0.5")
+    return table
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether a typed column holds text."""
+    return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "string"

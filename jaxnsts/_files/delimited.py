@@ -7,17 +7,17 @@ import re
 from collections.abc import Iterable, Iterator
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._files.layout import (
+from jaxnsts._files.cells import (
     HEAD_ROWS,
     Cells,
     Row,
-    find_table,
     is_blank,
     is_value,
     typical_rows,
     usual_width,
 )
-from jaxnsts._files.request import Request, check_size
+from jaxnsts._files.layout import find_table
+from jaxnsts._files.request import Request, check_size, too_large
 
 _SEPARATORS = ("\t", ";", ",", "|", " ", "")
 """In order of preference. A space stands for any run of blanks, and nothing for one column."""
@@ -45,6 +45,7 @@ def _lines(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        check_size(line=end - text.rfind("\n", 0, end - 1) - 2)
         yield from io.StringIO(text[start:end])
         start = end
 
@@ -68,6 +69,9 @@ def _checked_rows(lines: Iterable[str], sep: str) -> Iterator[Row]:
             yield line, cells
             line = end + 1
     except csv.Error as error:
+        if "field limit" in str(error):
+            hint = f"line {line} may hold a quotation mark that is not closed"
+            raise InputError(f"{too_large('characters in a cell')} ({hint})") from error
         raise InputError(
             f"line {line} cannot be split ({error}); look for a quotation mark that is not "
             "closed, or give --sep"
@@ -102,12 +106,13 @@ def _detect_separator(text: str, request: Request) -> str:
 
 def _score(lines: list[str], sep: str, request: Request) -> tuple[bool, float, bool] | None:
     try:
-        rows = [(0, cells) for cells in _split(lines, sep) if not is_blank(cells)]
+        split = list(_split(lines, sep))
     except csv.Error:
         return None
+    rows = [cells for cells in split if not is_blank(cells)]
     if not rows:
         return None
-    typical = typical_rows(rows)
+    typical = typical_rows(split)
     width = usual_width(typical)
     regular = sum(len(cells) == width for cells in typical) / len(typical)
     if sep and (width == 1 or (sep == " " and regular < 0.7)):
@@ -122,7 +127,7 @@ def _score(lines: list[str], sep: str, request: Request) -> tuple[bool, float, b
         abs(len(row) - width) <= (width > 2)
         and len(below) == width
         and not any(map(is_value, row[:50]))
-        for (_, row), (_, below) in itertools.pairwise(rows[: 100 if sep else 2])
+        for row, below in itertools.pairwise(rows[: 100 if sep else 2])
     )
     # Tabs and semicolons are seldom in every row by chance; spaces often are, inside labels.
     prior = 1 if sep in ("\t", ";") and header and regular == 1 else 0 if sep.strip() else -0.25

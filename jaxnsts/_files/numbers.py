@@ -68,7 +68,7 @@ def unit_of(cell: str) -> str:
 
 def parse_numbers(cells: Sequence[str], decimal: str | None, thousands: str | None) -> Numbers:
     """Read trimmed cells, none of them missing."""
-    if not is_number(cells[0], decimal, thousands):
+    if not cells or not is_number(cells[0], decimal, thousands):
         return Numbers({})
     joined, unit = "\0".join(cells), ""
     if not joined.isascii() or joined[-1] == "-" or any(s in joined for s in ("-\0", *"(%$")):

@@ -1,4 +1,4 @@
-"""Read a Parquet file. Its types are kept, except that text is read as in any other file."""
+"""Read a Parquet file."""
 
 from typing import Any
 
@@ -8,12 +8,10 @@ from pandas.api import types
 from pyarrow import compute, parquet
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._files.columns import convert_columns
-from jaxnsts._files.layout import Cells
-from jaxnsts._files.request import Request, check_size
+from jaxnsts._files.request import check_size
 
 
-def read_parquet(data: bytes, request: Request) -> pd.DataFrame:
+def read_parquet(data: bytes) -> pd.DataFrame:
     """The table, with a stored pandas index of labels as its first column."""
     try:
         frame = _load(data).to_pandas(date_as_object=False)
@@ -21,29 +19,10 @@ def read_parquet(data: bytes, request: Request) -> pd.DataFrame:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from error
-    if frame.empty:
-        raise InputError("the table has no data rows")
     index = frame.index
     spare = set(index.names) <= set(frame.columns)
     row_numbers = index.names == [None] and types.is_integer_dtype(index)
-    frame = frame.reset_index(drop=spare or row_numbers, allow_duplicates=True)
-    frame.columns = [str(name).strip() for name in frame.columns]
-
-    for position, (name, column) in enumerate(list(frame.items())):
-        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-            continue
-        values = column.astype(object) if column.dtype.kind == "O" else column
-        kind = types.infer_dtype(values) if column.dtype.kind == "O" else None
-        if kind == "decimal":
-            frame.isetitem(position, values.astype(float))
-        elif kind == "string":
-            packed = "\0".join(text.replace("\0", " ") for text in values.fillna("").tolist())
-            cells = Cells([name or "text"], [[packed]], range(1, len(frame) + 1), None)
-            frame.isetitem(position, convert_columns(cells, request)[0])
-        elif request.na and column.dtype.kind in "iuf":
-            codes = pd.to_numeric(pd.Series(request.na), errors="coerce").dropna()
-            frame.isetitem(position, column.mask(column.isin(codes)))
-    return frame
+    return frame.reset_index(drop=spare or row_numbers, allow_duplicates=True)
 
 
 def _load(data: bytes) -> Any:

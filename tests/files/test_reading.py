@@ -122,6 +122,7 @@ QUIET = {
     },
     "gzip": gzip.compress(CSV.encode()),
     "bz2": bz2.compress(CSV.encode()),
+    "zip": zipped("folder/a.csv", CSV),
     "parquet": CLEAN.to_parquet(),
     "parquet with index": CLEAN.set_index("date").to_parquet(),
     "parquet of text": CLEAN.astype(str).to_parquet(),
@@ -225,7 +226,6 @@ ERRORS = [
     (bytes(range(256)), [], "binary"),
     (b"\xd0\xcf\x11\xe0" + bytes(50), [], "xls"),
     ("<html><body>", [], "HTML"),
-    (zipped("a.csv", CSV), [], "zip archive"),
     (workbook(a=[[1]])[:300], [], "damaged"),
     (CLEAN.to_parquet()[:300], [], "damaged"),
     (gzip.compress(CSV.encode())[:99], [], "damaged"),
@@ -329,8 +329,8 @@ def test_parquet_types(read):
     days = [datetime.date(2020, 1, 2), datetime.date(2020, 1, 1)]
     frame = pd.DataFrame({"day": days, "y": [decimal.Decimal("0.1"), None], "z": [[1], [2]]})
     table, notes = read(frame.to_parquet())
-    assert table.index.tolist() == list(map(pd.Timestamp, days))
-    np.testing.assert_array_equal(table["y"], [0.1, np.nan])
+    assert table.index.tolist() == list(map(pd.Timestamp, days[::-1]))
+    np.testing.assert_array_equal(table["y"], [np.nan, 0.1])
     assert "changes the order" in notes
     quarters = pd.period_range("1984Q2", periods=2, freq="Q")
     table, _ = read(pd.DataFrame({"y": [1, 2]}, index=quarters).to_parquet())
@@ -358,7 +358,7 @@ def test_parquet_types(read):
 )
 def test_an_evident_time_column_becomes_the_index(read, name, labels, indexed, note):
     table, notes = read(lines(f"{name},y", *(f"{t},{i}" for i, t in enumerate(labels.split()))))
-    assert table["y"].tolist() == [0, 1, 2]
+    assert table["y"].tolist() == ([2, 1, 0] if note == "changes the order" else [0, 1, 2])
     assert table.index.tolist() == (table[name].tolist() if indexed else [0, 1, 2])
     assert note in notes and bool(note) == bool(notes)
 

@@ -1,0 +1,125 @@
+"""Several series in one long table: find the columns that tell them apart, and pick some."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxnsts._base.errors import InputError
+from jaxnsts._data.labels import format_label, single_column
+from jaxnsts._files.names import has_time_name
+from jaxnsts._files.request import NO_TIME, Request, as_typed, listed, shown
+
+AS_THEY_STAND = f"--time {NO_TIME} takes the rows as they stand"
+_LABELS = ("string", "categorical", "boolean")
+
+
+def choose_rows(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """The rows that ``where`` asks for."""
+    for name, wanted in request.where.items():
+        column, keep = single_column(table, name), np.zeros(len(table), bool)
+        for value in wanted:
+            if not (found := _equals(column, value, request)).any():
+                known = map(format_label, column.dropna().unique())
+                raise InputError(
+                    f"--where: no row has {shown(value)} in column {shown(name)}, which holds "
+                    f"{listed(known, 12)}"
+                )
+            keep |= found
+        table = table[keep]
+    return table
+
+
+def _equals(column: pd.Series, value: Any, request: Request) -> np.ndarray:
+    """The rows that hold ``value``: as it is spelt or, failing that, in any case or as a number."""
+    text = format_label(value).strip()
+    codes, distinct = pd.factorize(column)
+    texts = pd.Series([format_label(each) for each in distinct], dtype=object)
+    number = pd.to_numeric(text, errors="coerce") if column.dtype.kind in "iuf" else np.nan
+    for same in (texts == text, texts.map(str.casefold) == text.casefold(), distinct == number):
+        if same.any():
+            return np.isin(codes, np.flatnonzero(same))
+    return (codes < 0) & (text in request.missing)  # NA is also Namibia
+
+
+def group_codes(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """A number for each combination of these columns' values, in order of appearance."""
+    codes = np.zeros(len(table), np.int64)
+    for name in names:
+        codes = crossed(codes, pd.factorize(single_column(table, name))[0])
+    return codes
+
+
+def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A number for each pair of codes, in order of appearance."""
+    return pd.factorize(first * (len(second) + 1) + second + 1)[0]
+
+
+def count_repeats(codes: np.ndarray) -> int:
+    """How many rows have the code of an earlier one."""
+    return len(codes) - len(pd.unique(codes))
+
+
+def separate(codes: np.ndarray, columns: dict[Any, np.ndarray]) -> tuple[list[Any], np.ndarray]:
+    """A few of the coded ``columns`` that best tell equal ``codes`` apart, and the new codes."""
+    chosen: list[Any] = []
+    while columns and len(chosen) < 8 and (repeats := count_repeats(codes)):
+        left = {name: count_repeats(crossed(codes, each)) for name, each in columns.items()}
+        if left[best := min(left, key=left.__getitem__)] == repeats:
+            break
+        chosen.append(best)
+        codes = crossed(codes, columns[best])
+    return chosen, codes
+
+
+def refuse_several(table: pd.DataFrame, time: str, codes: np.ndarray, turns: int) -> None:
+    """Raise if other columns explain why times repeat.
+
+    ``codes`` are equal where the time is. ``turns`` counts how often it goes back on itself.
+    """
+    words, numbers = _identifiers(table, time, len(pd.unique(codes)))
+    names, finer = separate(codes, words)
+    before = count_repeats(codes)
+    if count_repeats(finer) > before / 10:
+        more, finer = separate(finer, numbers)
+        names += more
+    if not names:
+        return
+    explained = count_repeats(finer) <= before / 10 and before >= min(len(table) / 4, 10)
+    if not explained and not (turns and _in_blocks((words | numbers)[names[0]])):
+        return
+    first = table.dropna(subset=names).head(1)
+    where = (f"{name}={format_label(value)}" for name in names for value in first[name])
+    raise InputError(
+        f"the table holds several series, told apart by {listed(names, 8)} "
+        f"({listed(map(format_label, table[names[0]].dropna().unique()), 3)}): pick one with "
+        f"{' '.join(f'--where {as_typed(each)}' for each in where) or '--where'}, or test them "
+        f"all with screen --by {' '.join(map(as_typed, names))} (in Python, give read where= or "
+        f"by=); {AS_THEY_STAND}"
+    )
+
+
+def _identifiers(table: pd.DataFrame, time: str, times: int) -> tuple[dict, dict]:
+    """The codes of the columns of words, and of whole numbers, that could name series."""
+    words, numbers = {}, {}
+    for name, column in table.loc[:, ~table.columns.duplicated(keep=False)].items():
+        numeric = column.dtype.kind in "iuf"
+        whole = numeric and (column.dropna() % 1 == 0).all()
+        if name in (time, *time.split(",")) or has_time_name(name):
+            continue
+        if not whole and types.infer_dtype(column) not in _LABELS:
+            continue
+        codes, distinct = pd.factorize(column)
+        if 2 * len(distinct) > len(table):
+            continue
+        if not numeric:
+            words[name] = codes
+        # Counts are whole numbers too, but neither come in blocks nor fill a grid with the times.
+        elif _in_blocks(codes) or len(table) >= 0.5 * len(distinct) * times:
+            numbers[name] = codes
+    return words, numbers
+
+
+def _in_blocks(codes: np.ndarray) -> bool:
+    return np.count_nonzero(np.diff(codes)) < len(pd.unique(codes))

@@ -1,0 +1,91 @@
+"""Put together dates that are split over columns: a year and a month, or a day and an hour."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._data.dates import is_date, parse_clocks, parse_dates
+from jaxnsts._files import names
+from jaxnsts._files.columns import is_text
+
+_LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
+_UNITS = ((names.HOUR, "h", 24), ("minute|min", "m", 59), ("second|sec", "s", 59))
+
+
+def joined_dates(table: pd.DataFrame) -> Iterator[pd.Index]:
+    """Each set of labels that several columns give. Its name is theirs, joined by commas."""
+    days = (pd.Index(column) for _, column in table.items() if column.dtype.kind == "M")
+    for dates in (*days, *_from_years(table)):
+        joined = _with_clock(dates, table)
+        if joined.name not in table.columns:
+            yield joined
+
+
+def are_years(column: pd.Series) -> bool:
+    """Whether every value could be a year."""
+    return _are_whole(column, 1000, 2999)
+
+
+def _are_whole(column: pd.Series, low: int, high: int) -> bool:
+    if column.dtype.kind not in "iuf" or column.hasnans or not column.between(low, high).all():
+        return False
+    return bool((column % 1 == 0).all())
+
+
+def _part(table: pd.DataFrame, pattern: str) -> pd.Series | None:
+    return next((column for name, column in table.items() if names.is_called(name, pattern)), None)
+
+
+def _from_years(table: pd.DataFrame) -> Iterator[pd.Index]:
+    year = _part(table, names.YEAR)
+    # A year is often written beside its first month only.
+    if year is None or not are_years(years := year.ffill()) or years.is_unique:
+        return
+    for name, column in table.items():
+        if (within := _within_year(name, column)) is None:
+            continue
+        texts = [f"{a}-{b}" for a, b in zip(years.astype(int).tolist(), within, strict=True)]
+        for dates in parse_dates(texts).readings.values():
+            if not year.hasnans or dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
+                yield _with_day(dates.rename(f"{year.name},{name}"), table)
+
+
+def _within_year(name: str, column: pd.Series) -> list[str] | None:
+    """The column as Jan, M1, Q1 or W1, if it holds months, quarters or weeks."""
+    for pattern, letter in _LETTERS.items():
+        if names.is_called(name, pattern) and _are_whole(column, 1, 53):
+            return [f"{letter}{number}" for number in column.astype(int).tolist()]
+    first = column.iloc[0]
+    if isinstance(first, str) and re.match("[A-Za-z]", first) and is_date(f"2000-{first}"):
+        return column.tolist()
+    return None
+
+
+def _with_day(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
+    day = _part(table, names.DAY)
+    if dates.dtype != "period[M]" or dates.is_unique or day is None or not _are_whole(day, 1, 31):
+        return dates
+    months = dates.asi8.astype("M8[M]")
+    days = months.astype("M8[D]") + (day.to_numpy(int) - 1)
+    if not np.array_equal(days.astype("M8[M]"), months):
+        return dates
+    return pd.DatetimeIndex(days.astype("M8[us]"), name=f"{dates.name},{day.name}")
+
+
+def _with_clock(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
+    if not isinstance(dates, pd.DatetimeIndex) or dates.is_unique or dates.hour.to_numpy().any():
+        return dates
+    clock = _part(table, f"time.*|uhrzeit|zeit|{names.HOUR}")
+    if clock is not None and is_text(clock) and not clock.hasnans:
+        times = parse_clocks(clock.tolist())
+        return dates if times is None else (dates + times).rename(f"{dates.name},{clock.name}")
+    for pattern, unit, most in _UNITS:
+        part = _part(table, pattern)
+        if dates.is_unique or part is None or not _are_whole(part, 0, most):
+            break
+        dates = (dates + part.to_numpy(int).astype(f"m8[{unit}]")).rename(
+            f"{dates.name},{part.name}"
+        )
+    return dates

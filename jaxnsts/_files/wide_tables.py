@@ -1,0 +1,141 @@
+"""Tables whose time runs along the rows: a series in each row, or a year's months in each."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxnsts._base.errors import InputError
+from jaxnsts._data.dates import MONTHS, is_date, unmarked
+from jaxnsts._files.cells import Cells
+from jaxnsts._files.long_tables import choose_rows, group_codes, separate
+from jaxnsts._files.names import has_time_name, is_called
+from jaxnsts._files.numbers import is_number
+from jaxnsts._files.request import Request, check_size, listed, shown
+from jaxnsts._files.split_dates import are_years
+
+STACKED = "value"
+"""The name of the series that ``stack`` makes."""
+_YEAR = r"(?:[XYF]|FY ?|YR)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[.*\])?"
+_QUARTER = r"(?:q|qtr|quarter)\.? ?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?|{1}"
+_GRIDS = (
+    [rf"{name}[a-z]{{0,6}}\.?|m?0?{i}" for i, name in enumerate(MONTHS, start=1)],
+    [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)],
+)
+
+
+def times_among(names: list[str]) -> dict[int, str]:
+    """The time labels by position, if these names are mostly years in order, or mostly dates."""
+    years, dates = {}, {}
+    for position, name in enumerate(names):
+        if year := re.fullmatch(_YEAR, unmarked(name)):
+            years[position] = year[1]
+        elif not is_number(name) and is_date(label := re.sub(r" \[YR\w+\]$", "", name)):
+            dates[position] = label
+    if list(years.values()) not in (sorted(years.values()), sorted(years.values())[::-1]):
+        years = {}
+    times = max(dates, years, key=len)
+    enough = len(times) >= min(sum(map(bool, names)) / 2, 8) and len(set(times.values())) > 2
+    return times if enough else {}
+
+
+def turned(table: Cells, request: Request) -> Cells | None:
+    """A column for each row of ``table`` and a row for each time, if its names are times."""
+    times = times_among(table.names)
+    if not times or any(request.names(f"`{table.names[j]}`") for j in times):
+        return None
+    others = {j: name or f"column{j + 1}" for j, name in enumerate(table.names) if j not in times}
+    about = pd.DataFrame(
+        {j: table.column(j) for j in others}, range(len(table.lines)), dtype=object
+    )
+    about = about.set_axis(list(others.values()), axis=1).loc[:, (about != "").any().to_numpy()]
+    if request.time in about or any(_holds_time(*each) for each in about.items()):
+        return None
+
+    # Names come from the columns that differ between series, words before numbers.
+    ranked = sorted(
+        range(about.shape[1]),
+        key=lambda j: (about.iloc[:, j].nunique() == 1, is_number(about.iloc[0, j])),
+    )
+    about = choose_rows(about.iloc[:, ranked], request)
+    request.where = {}
+    check_size(columns=len(about))
+    codes = {j: pd.factorize(column)[0] for j, (_, column) in enumerate(about.items())}
+    words = {j: each for j, each in codes.items() if not is_number(about.iloc[0, j])}
+    naming = about.iloc[
+        :, sorted(separate(np.zeros(len(about), int), words or codes)[0]) or slice(1)
+    ]
+    names = ["_".join(filter(None, row)) for row in naming.to_numpy().tolist()]
+
+    labels = list(times.values())
+    values = np.array([table.column(j) for j in times], dtype=object)[:, about.index]
+    packed = [["\0".join(column)] for column in (labels, *values.T)]
+    left = [name for name in about if name not in naming]
+    request.notes.append(
+        f"time runs across the columns, from {labels[0]} to {labels[-1]}, so each row was read as "
+        f"a series ({listed(names, 3)})" + (f"; left out: {listed(left)}" if left else "")
+    )
+    time = request.time or ("year" if labels[0].isdigit() else "date")
+    return Cells([time, *names], packed, labels, table.sep, "time")
+
+
+def _holds_time(name: str, column: pd.Series) -> bool:
+    cells = column.iloc[:50].tolist()
+    counter = has_time_name(name) and all(map(is_number, cells)) and len(column) != 12
+    return column.is_unique and (counter or len(times_among(cells)) == len(cells))
+
+
+def grid_columns(names: list[str]) -> list[str]:
+    """The names of the twelve months or else of the four quarters, in order, if all are there."""
+    for patterns in _GRIDS:
+        found = []
+        for pattern in patterns:
+            if (name := next((name for name in names if is_called(name, pattern)), None)) is None:
+                break
+            found.append(name)
+        else:
+            return found
+    return []
+
+
+def stacked(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """With ``stack``, a grid of years by months or quarters as one series. Else it gets a note."""
+    yearly = table.index.name is not None and are_years(table.index.to_series())
+    names = [name for name in table if name != table.index.name and name not in request.by]
+    parts = grid_columns(names) if yearly else []
+    if not request.stack:
+        if parts:
+            request.notes.append(
+                f"each row was read as one year; --stack reads columns {shown(parts[0])} to "
+                f"{shown(parts[-1])} as one series, called {STACKED} (in Python, stack=True)"
+            )
+        return table
+    parts = parts or [name for name in names if table[[name]].dtypes.iloc[0].kind in "iuf"]
+    if not yearly or len(parts) not in (4, 12) or table[parts].shape[1] != len(parts):
+        raise InputError(
+            "--stack needs a row for each year (name their column with --time), and a column for "
+            "each of the 12 months or 4 quarters"
+        )
+    start = parts.index(min(parts, key=names.index))
+    if start and sorted(parts, key=names.index) == parts[start:] + parts[:start]:
+        raise InputError(
+            f"--stack needs calendar years, but these start with {shown(parts[start])}; put each "
+            "value in the row of its own year, and the columns in the calendar's order"
+        )
+    if words := [name for name in parts if table[name].dtype.kind not in "iuf"]:
+        raise InputError(f"--stack needs numbers, but column {shown(words[0])} holds text")
+
+    count, unit = len(parts), "month" if len(parts) == 12 else "quarter"
+    ordinals = count * (table.index.to_numpy(int)[:, None] - 1970) + np.arange(count)
+    labels = pd.PeriodIndex.from_ordinals(ordinals.ravel(), freq=unit[0].upper())
+    series = table[request.by].iloc[np.repeat(np.arange(len(table)), count)]
+    series = series.assign(**{STACKED: table[parts].to_numpy(float).ravel()})
+    # The first and last years are seldom complete.
+    groups = series[STACKED].reset_index(drop=True).groupby(group_codes(series, request.by))
+    inside = (groups.ffill().notna() & groups.bfill().notna()).to_numpy()
+    left = [name for name in names if name not in parts]
+    request.notes.append(
+        f"columns {shown(parts[0])} to {shown(parts[-1])} were read as the {unit}s of one series, "
+        f"called {STACKED}" + (f"; left out: {listed(left)}" if left else "")
+    )
+    return series.set_axis(labels.rename(request.time or unit))[inside]
