@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _as_text(value: Any) -> Any:
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
 @stored
 class ScreenResult(pd.DataFrame):
     """A DataFrame with a row per series, and the methods of the other results.
@@ -51,6 +56,21 @@ class ScreenResult(pd.DataFrame):
             return super().to_dict(*args, **kwargs)
         record = {"series": super().to_dict("index"), "verdict": self.verdict}
         return jsonable(self.attrs | record | {"version": __version__})
+
+    def to_csv(self, *args: Any, **kwargs: Any) -> Any:
+        """As for any DataFrame, but text that a spreadsheet would run gets a leading apostrophe."""
+        return self._for_spreadsheets().to_csv(*args, **kwargs)
+
+    def to_excel(self, *args: Any, **kwargs: Any) -> None:
+        """As for any DataFrame, with text guarded as in ``to_csv``."""
+        self._for_spreadsheets().to_excel(*args, **kwargs)
+
+    def _for_spreadsheets(self) -> pd.DataFrame:
+        table = pd.DataFrame(self).rename(index=_as_text, columns=_as_text)
+        for position, (_, column) in enumerate(self.items()):
+            if column.dtype.kind == "O":
+                table.isetitem(position, np.fromiter(map(_as_text, column), object))
+        return table.rename_axis(index=list(map(_as_text, self.index.names)))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the sorted p-values against those expected where nothing has changed."""
