@@ -13,7 +13,7 @@ from typing import Any
 import python_calamine as calamine
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._files.request import LIMITS, Request, check_size, listed, shown
+from jaxnsts._files.request import LIMITS, Request, check_size, listed, shown, too_large
 from jaxnsts._files.sheet_markup import read_markup
 
 
@@ -37,6 +37,8 @@ def main() -> None:
     except calamine.CalamineError as error:
         reason = " ".join(str(error).split())[:200]
         answer = f"the file is a damaged workbook, or not one (xlsx, xls, xlsb or ods): {reason}"
+        if "limit exceeded" in reason:
+            answer = f"{too_large('cells')} (a stray cell far from the table can cause this)"
     pickle.dump(answer, sys.stdout.buffer)
 
 

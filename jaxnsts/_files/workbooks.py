@@ -1,8 +1,8 @@
 """Read one sheet of a workbook as rows of text, so that it is treated like a text file.
 
-calamine ends the whole process when it cannot allocate, and two cells in opposite corners of a
-sheet, or one damaged byte, can make it ask for hundreds of gigabytes. So ``sheets`` runs in a
-process of its own, with memory and time in proportion to the file.
+calamine ends the whole process when it cannot allocate, and two cells far apart, or a long text
+that stands in every cell, can make it ask for gigabytes. So ``sheets`` runs in a process of its
+own, with memory and time in proportion to the file.
 """
 
 import os

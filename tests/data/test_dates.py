@@ -1,18 +1,19 @@
 """The date parser that the library and the file reader share."""
 
 import datetime
+import re
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxnsts._base.errors import DataWarning, InputError
-from jaxnsts._data.dates import parse_dates, sortable_dates
+from jaxnsts._data.dates import is_date, parse_clocks, parse_dates, sortable_dates
 from jaxnsts._data.labels import in_time_order
 
 QUARTERS = "1984Q2|1984-Q2|1984 q2|1984:Q2|Q2 1984|Q2-84|2Q1984|2Q84|1984:2"
-MONTHS = "1984-06|1984M06|1984m6|1984:06|06/1984|Jun 1984|June-1984|1984 JUN"
+MONTHS = "1984-06|1984M06|1984m6|1984:06|06/1984|Jun 1984|June-1984|1984 JUN|Jun 1984p|1984-06 (r)"
 DAYS = "1984/6/25|25.06.1984|6/25/1984|6/25/84|25jun1984|Mon, 25 Jun 1984|June 25th, 1984|19840625"
 TIMES = "1984-06-25T13:05|25/06/1984 13:05:00|6/25/1984 1:05 PM"
 ZONED = "1984-06-25T11:05:00Z|1984-06-25 13:05+02:00|25 Jun 1984 06:05:00 -0500"
@@ -43,6 +44,35 @@ def test_the_true_dates_are_always_among_the_readings(moments, start):
     form = start + ":%M:%S.%f" + " %p" * start.endswith("I")
     dates = parse_dates([moment.strftime(form) for moment in moments])
     assert moments in [reading.tolist() for reading in dates.readings.values()]
+
+
+PIECES = re.split(" ", "0 1 00 02 13 31 60 0000 1677 1984 9999 - / . : , T Z + q m w Jan p pm *")
+PIECES += ["\u0663", "\u00b2", "\u017fep"]
+NEAR_DATES = st.one_of(
+    st.lists(st.sampled_from([*PIECES, " "]), max_size=9).map("".join),
+    st.from_regex(
+        r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}( \d\d:\d\d(:\d\d\.\d+)?(\+\d\d)?)?", fullmatch=True
+    ),
+    st.from_regex(r"\d{4}-(W\d\d|Q\d|\d\d)|\d{8}|\d+:\d\d", fullmatch=True),
+    st.text(max_size=20),
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(NEAR_DATES, min_size=1, max_size=3), st.sampled_from([None, "dmy", "mdy", "ymd"]))
+def test_any_text_gives_a_date_for_every_label_or_for_none(texts, order):
+    dates = parse_dates(texts, order)
+    for reading in dates.readings.values():
+        assert len(reading) == len(texts) and not reading.hasnans
+        assert all(map(is_date, texts))
+    assert dates.bad is None or (not dates.readings and 0 <= dates.bad < len(texts))
+    clocks = parse_clocks(texts)
+    assert clocks is None or len(clocks) == len(texts)
+
+
+def test_clocks():
+    clocks = parse_clocks(["0:30", "12:15 AM", "1:00:30.5 pm", "26:00:00", "-0:01"])
+    assert clocks.total_seconds().tolist() == [1800, 900, 46830.5, 93600, -60]
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,13 @@ import datetime
 import decimal
 import gzip
 import io
+import itertools
 import os
 import subprocess
 import sys
 import warnings
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -23,6 +22,7 @@ from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._files.request import LIMITS
 from jaxnsts.cli._options import add_command
 from jaxnsts.cli._reading_options import read_file
+from tests.files.helpers import lines, workbook, zipped
 
 rng = np.random.default_rng(0)
 CLEAN = pd.DataFrame(
@@ -60,10 +60,6 @@ def assert_clean(table):
     pd.testing.assert_frame_equal(table.reset_index(drop=True), CLEAN, check_exact=True)
 
 
-def lines(*parts):
-    return "\n".join(parts) + "\n"
-
-
 def saved(frame=CLEAN, **options):
     return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
 
@@ -72,24 +68,6 @@ def marked(point, group, sep):
     marks = str.maketrans({".": point, ",": group})
     spelt = {name: [f"{v:,}".translate(marks) for v in CLEAN[name]] for name in ("y", "débit")}
     return saved(CLEAN.assign(**spelt), sep=sep)
-
-
-def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
-
-
-def zipped(name, content):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(name, content)
-    return stream.getvalue()
 
 
 QUIET = {
@@ -122,7 +100,7 @@ QUIET = {
     },
     "gzip": gzip.compress(CSV.encode()),
     "bz2": bz2.compress(CSV.encode()),
-    "zip": zipped("folder/a.csv", CSV),
+    "zip": zipped({"folder/a.csv": CSV}),
     "parquet": CLEAN.to_parquet(),
     "parquet with index": CLEAN.set_index("date").to_parquet(),
     "parquet of text": CLEAN.astype(str).to_parquet(),
@@ -306,6 +284,24 @@ def test_only_columns_in_use_must_be_clear(read):
             read(content, model=model)
 
 
+def test_a_name_may_differ_in_case_or_spaces(read):
+    content = "DATE,SALES,Unit Price,PI,Run\n2020-01-02,1,2,3,4\n2020-01-01,5,6,7,8\n"
+    table, notes = read(content, "--time", "date", model="sales ~ log(unit_price) + I(pi)")
+    assert list(table) == ["date", "sales", "unit_price", "PI", "Run"]
+    assert table["sales"].tolist() == [5, 1]
+    assert "column 'SALES' was taken for 'sales'" in notes
+    assert list(read("SALES,Sales\n1,2\n3,4\n", model="sales")[0]) == ["SALES", "Sales"]
+
+
+def test_where_may_be_repeated_and_time_switched_off(read):
+    rows = (f"{a},{b},{t},{i}" for i, (a, b, t) in enumerate(itertools.product("ab", "cd", "123")))
+    content = lines("k,j,t,y", *rows)
+    assert read(content, "--where", "k=b", "--where", "j=c")[0]["y"].tolist() == [6, 7, 8]
+    assert len(read(content, "--time", "none")[0]) == 12
+    with pytest.raises(InputError, match="--where j=c"):
+        read(content, "--where", "k=b", "--time", "t")
+
+
 def test_categories_may_mix_numbers_and_words(read):
     content = "y,x,z\n1,1,None\n2,2,Low\n3,3+,None\n"
     table, _ = read(content, model="y ~ C(x) + z")
@@ -397,7 +393,12 @@ def test_long_files_keep_every_row_and_line_number(read):
     [
         ("bytes", 1000, CSV),
         ("bytes", 9000, gzip.compress(CSV.encode() * 10)),
-        ("bytes", 9000, zipped("xl/workbook.xml", " " * 10_000)),
+        ("bytes", 9000, zipped({"xl/workbook.xml": " " * 10_000})),
+        ("bytes", 9000, zipped({"a.csv": CSV * 10})),
+        ("characters in a cell", 50, CSV + "2020-02-10,1,2," + "a" * 51),
+        ("characters in a cell", 50, pd.DataFrame({"y": ["a" * 51]}).to_parquet()),
+        ("characters in a cell", 100_000, CSV + "2020-02-10,1,2," + "a" * 200_000),
+        ("characters in a line", 500, "y" + ",x" * 300),
         ("bytes", 9000, pd.DataFrame({"y": ["long text" * 10] * 200}).to_parquet()),
         ("rows", 30, CSV),
         ("rows", 30, QUIET["parquet"]),
