@@ -15,6 +15,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_OPENINGS = {*MONTHS, "mon", "tue", "wed", "thu", "fri", "sat", "sun"}
 _NAME = (
     r"(?P<m>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
@@ -105,9 +106,15 @@ def first_difference(dates: Dates) -> int:
 
 def is_date(text: str) -> bool:
     """Whether ``text`` is spelt like a date, a month or a quarter."""
-    return bool(re.fullmatch(_PLAIN_ISO, text)) or (
-        _may_be_date(text) and any(_matcher(form)(unmarked(text)) for form in _FORMS)
-    )
+    if not _may_be_date(text):
+        return False
+    # A line that only starts with an ISO date need not compile every other spelling.
+    if re.match(_PLAIN_ISO, text) and text[10:11] in ",;|" and not text[11:12].isspace():
+        return len(text) == 10
+    if re.fullmatch(_PLAIN_ISO, text):
+        return True
+    text = unmarked(text)
+    return any(_matcher(form)(text) for form in _FORMS)
 
 
 def unmarked(text: str) -> str:
@@ -157,7 +164,8 @@ def parse_dates(texts: Sequence[str], order: str | None = None) -> Dates:
 
 
 def _may_be_date(text: str) -> bool:
-    return 4 <= len(text) <= 64 and re.search(r"\d\d", text) is not None
+    opening = text[:1].isdigit() or text[:1] in "qQ" or text[:3].casefold() in _OPENINGS
+    return opening and 4 <= len(text) <= 64 and re.search(r"\d\d", text) is not None
 
 
 def _matcher(form: str) -> Callable[[str], re.Match[str] | None]:

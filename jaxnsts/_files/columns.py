@@ -244,7 +244,7 @@ def _as_dates(column: _Column, dates: Dates) -> pd.Series:
             f"ambiguous: give {' or '.join(choices)} (--dayfirst is short for dmy)"
         )
     [values] = dates.readings.values()
-    _note_flags(column, list(map(unmarked, column.cells)))
+    _note_flags(column, [cell if cell[-1].isdigit() else unmarked(cell) for cell in column.cells])
     if dates.short_years:
         column.note(f"two-digit years were read as {values.min().year} to {values.max().year}")
     return column.spread(values)

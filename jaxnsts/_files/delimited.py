@@ -18,6 +18,7 @@ from jaxnsts._files.cells import (
 )
 from jaxnsts._files.layout import find_table
 from jaxnsts._files.request import Request, check_size, too_large
+from jaxnsts._files.wide_tables import times_among
 
 _SEPARATORS = ("\t", ";", ",", "|", " ", "")
 """In order of preference. A space stands for any run of blanks, and nothing for one column."""
@@ -126,7 +127,10 @@ def _score(lines: list[str], sep: str, request: Request) -> tuple[bool, float, b
     header = any(
         abs(len(row) - width) <= (width > 2)
         and len(below) == width
-        and not any(map(is_value, row[:50]))
+        and (
+            not any(map(is_value, row[:50]))
+            or bool(times_among([cell.strip() for cell in row[:50]]))
+        )
         for row, below in itertools.pairwise(rows[: 100 if sep else 2])
     )
     # Tabs and semicolons are seldom in every row by chance; spaces often are, inside labels.

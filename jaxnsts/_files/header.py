@@ -140,8 +140,9 @@ class Shape:
             if not name or counts[name] > 1:
                 joined[j] = "_".join(dict.fromkeys(level[j] for level in levels if level[j]))
         if time is not None and labels and not has_time_name(names[time]):
-            alone = lower and sum(map(bool, _tidied(lower[-1]))) == 1 and labels[-1]
-            joined[time] = alone or next(filter(has_time_name, labels), names[time])
+            alone = 0 < len(lower) < 4 and sum(map(bool, _tidied(lower[-1]))) == 1
+            named = next(filter(has_time_name, labels), names[time])
+            joined[time] = labels[-1] if alone and labels[-1] else named
         if changed := [new for new, old in zip(joined, names, strict=True) if old in new != old]:
             self.request.notes.append(
                 f"names such as {shown(changed[-1])} were put together from the header's rows"
@@ -181,8 +182,12 @@ class Shape:
         reach = start if 0 in self.valued else min(start + 20, len(rows))
         near = set(range(max(i for i in self.gaps if i <= start), start))
         near |= {i for i in self.gaps if start < i <= start + 5 and i - 1 not in self.gaps}
+        # A last row that only names the first column ends a header whose names are on top.
+        on_top = start - 1 in near and sum(map(bool, _tidied(rows[start - 1]))) == 1
         ranked = [
-            (*self._rank(rows[i], i in near), i) for i in range(reach) if not self.is_data(rows[i])
+            (*self._rank(rows[i], i in near), -i if on_top else i, i)
+            for i in range(reach)
+            if not self.is_data(rows[i])
         ]
         ranked = [rank for rank in ranked if any(rank[:2]) or (rank[2] and rank[-1] < start)]
         if ranked:

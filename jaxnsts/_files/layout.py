@@ -33,38 +33,47 @@ def find_table(rows: Iterator[Row], sep: str | None, request: Request) -> Cells:
 
 
 def _first_table(rows: Iterator[Row], above: list[list[str]], shape: Shape) -> Iterator[Row]:
-    """``rows``, down to an empty one that is followed by notes or by another table."""
+    """``rows``, down to another table, or to an empty row that is followed by notes."""
     first = last = None
-    gap = False
+    gap, second = False, shape.lead + (shape.width > shape.lead + 1)
     for row in rows:
-        if is_blank(row[1]):
+        line, cells = row
+        if not (cells and cells[0].strip()) and is_blank(cells):
             gap = True
             yield row
             continue
-        if gap and first and last and _is_text(row[1], shape):
+        title = len(cells) <= second or not cells[second]
+        if (gap or title) and first and last and _is_text(cells, shape):
             text, data = _read_text(row, rows, shape)
-            headers = [
-                line
-                for line, cells in text
-                if shape.words(cells) > (len(text) == 1 and cells not in above)
-                and sum(map(bool, cells[1:])) > 0
-                and not shape.has_values(cells)
-            ]
+            header = _header_line(text, above, shape)
             again = all(cells in above for _, cells in text)
             if data and again and _continues(first, last, data[1], shape.lead):
-                shape.request.notes.append(f"{shape.unit} {row[0]} repeats the header; left out")
-            elif data is None or headers:
-                other = f"a second table, which --skip-rows {headers[-1] - 1} reads" if data else ""
+                shape.request.notes.append(f"{shape.unit} {line} repeats the header; left out")
+            elif header if data else gap:
+                other = f"a second table, which --skip-rows {header - 1} reads"
                 shape.request.notes.append(
-                    f"everything from {shape.unit} {row[0]} ({shown(' '.join(row[1]).strip())}) "
-                    f"on was left out, as {other or 'notes or a second table'}"
+                    f"everything from {shape.unit} {line} ({shown(' '.join(cells).strip())}) on "
+                    f"was left out, as {other if data else 'notes or a second table'}"
                 )
                 return
             else:
                 yield from text
+            if data is None:
+                continue
             row = data
         first, last, gap = first or row[1], row[1], False
         yield row
+
+
+def _header_line(text: list[Row], above: list[list[str]], shape: Shape) -> int:
+    """The last line of ``text`` that could head a table, or 0."""
+    for line, cells in reversed(text):
+        # One word where a value belongs is more likely a fault, unless a title stands over it.
+        needed = 2 if len(text) == 1 and cells not in above else 1
+        named = not is_blank(cells[shape.lead + 1 :]) and not shape.has_values(cells)
+        if named and shape.words(cells) >= needed:
+            return line
+    return 0
 
 
 def _is_text(cells: list[str], shape: Shape) -> bool:

@@ -1,5 +1,9 @@
 """Several series in one long table: find the columns that tell them apart, and pick some."""
 
+import dataclasses
+import itertools
+import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -7,8 +11,11 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.dates import is_date
 from jaxnsts._data.labels import format_label, single_column
+from jaxnsts._files.cells import Cells
 from jaxnsts._files.names import has_time_name
+from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import NO_TIME, Request, as_typed, listed, shown
 
 AS_THEY_STAND = f"--time {NO_TIME} takes the rows as they stand"
@@ -41,6 +48,33 @@ def _equals(column: pd.Series, value: Any, request: Request) -> np.ndarray:
         if same.any():
             return np.isin(codes, np.flatnonzero(same))
     return (codes < 0) & (text in request.missing)  # NA is also Namibia
+
+
+def one_frequency(table: Cells, request: Request) -> Cells:
+    """Where the first column labels years as well as quarters or months, the commonest of them."""
+    labels = table.column(0)
+    sample = set(map(_frequency, labels[:14] + labels[-14:]))
+    if len(sample) == 1 or None in sample:
+        return table
+    kinds = list(map(_frequency, labels))
+    (usual, _), *others = Counter(kinds).most_common()
+    if None in kinds or min(count for _, count in others) < 2:
+        return table
+    keep = [kind == usual for kind in kinds]
+    request.notes.append(
+        f"rows such as {shown(labels[keep.index(True)])} were read, and {keep.count(False)} rows "
+        f"of another frequency, such as {shown(labels[keep.index(False)])}, left out"
+    )
+    packed = [
+        ["\0".join(itertools.compress(table.column(j), keep))] for j in range(len(table.names))
+    ]
+    return dataclasses.replace(table, packed=packed, lines=[*itertools.compress(table.lines, keep)])
+
+
+def _frequency(label: str) -> str | None:
+    if is_number(label):
+        return "years" if re.fullmatch(r"[12]\d{3}", label) else None
+    return ("quarters" if "q" in label.lower() else "finer") if is_date(label) else None
 
 
 def group_codes(table: pd.DataFrame, names: list[str]) -> np.ndarray:
@@ -122,4 +156,4 @@ def _identifiers(table: pd.DataFrame, time: str, times: int) -> tuple[dict, dict
 
 
 def _in_blocks(codes: np.ndarray) -> bool:
-    return np.count_nonzero(np.diff(codes)) < len(pd.unique(codes))
+    return int(np.count_nonzero(np.diff(codes))) < len(pd.unique(codes))

@@ -4,7 +4,7 @@ import re
 
 from jaxnsts._files.request import Request, shown
 
-YEAR = r"(?:(?:fiscal|calendar|ref)[ _]?)?(?:years?|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar)"
+YEAR = r"#?(?:(?:fiscal|calendar|ref)[ _]?)?(?:years?|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar)"
 MONTH = r"month|mon|mo|mm|mes|mese|mois|monat|maand"
 QUARTER = r"quarter|qtr|quartal|trimestre"
 WEEK = r"week|wk|woche|semaine|semana"

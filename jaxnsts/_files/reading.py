@@ -16,7 +16,7 @@ from jaxnsts._files.bytes import decode, decompressed, fetch
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.columns import convert_columns, with_clocks_as_days
 from jaxnsts._files.delimited import read_delimited
-from jaxnsts._files.long_tables import choose_rows
+from jaxnsts._files.long_tables import choose_rows, one_frequency
 from jaxnsts._files.names import has_time_name, spelt_as_typed
 from jaxnsts._files.request import Request, listed, shown
 from jaxnsts._files.stata import is_stata, read_stata
@@ -186,7 +186,7 @@ def _arranged(source: Cells | pd.DataFrame, request: Request) -> pd.DataFrame:
         source.names = spelt_as_typed(source.names, request)
         if across := turned(source, request):
             across.names = spelt_as_typed(across.names, request)
-        table = _typed(across or source, request)
+        table = _typed(one_frequency(across or source, request), request)
     else:
         table = convert_frame(_renamed(source, request), request)
     if request.unclear and not any(

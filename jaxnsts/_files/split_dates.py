@@ -11,7 +11,7 @@ from jaxnsts._files import names
 from jaxnsts._files.columns import is_text
 
 _LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
-_UNITS = ((names.HOUR, "h", 24), ("minute|min", "m", 59), ("second|sec", "s", 59))
+_UNITS = ((names.HOUR, "h", 24), ("minute|min|mn", "m", 59), ("second|sec", "s", 59))
 
 
 def joined_dates(table: pd.DataFrame) -> Iterator[pd.Index]:

@@ -56,6 +56,7 @@ class _Times:
         steps = np.diff(self.codes[order])[np.diff(groups[order]) == 0]
         self.falls = int(np.sum(steps < 0))
         self.turns = min(self.falls, int(np.sum(steps > 0)))
+        self.restarts = 0 < self.turns <= len(labels) / 5 and self.repeats >= len(labels) / 4
         self.trouble = trouble
         if trouble is None and (self.repeats or not known.all()):
             self.trouble = "repeats a label" if known.all() else "has gaps (missing labels)"
@@ -152,8 +153,7 @@ def _check_one_series(table: pd.DataFrame, repeating: list[_Times]) -> None:
         return
     times = max(repeating, key=_fineness)
     refuse_several(table, times.name, times.pairs, times.turns)
-    restarts = 0 < times.turns <= len(table) / 5 and times.repeats >= len(table) / 4
-    if restarts and times.kind is not _Kind.COUNTER:
+    if times.restarts and times.kind is not _Kind.COUNTER:
         raise InputError(
             f"column {shown(times.name)} runs through the same times more than once, as if the "
             "table held several series, but no column tells them apart; keep one series, or name "
@@ -186,6 +186,11 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
             if dated and times.turns:
                 times.trouble = times.trouble or "is not in order (--time sorts by it)"
             if not unnamed or (dated and not times.turns):
+                yield times
+        elif column.dtype.kind == "i" and 1600 < column.iloc[0] < 2200 and are_years(column):
+            # Years that start again mark several series, whatever their column is called.
+            times = _Times(pd.Index(column), pd.Index(column), groups, _Kind.COUNTER)
+            if times.restarts:
                 yield times
         elif is_text(column) and (times_in_text := _from_text(column, groups, request)):
             yield times_in_text

@@ -15,8 +15,8 @@ from jaxnsts._files.request import Request, check_size, listed, shown
 from jaxnsts._files.split_dates import are_years
 
 STACKED = "value"
-"""The name of the series that ``stack`` makes."""
-_YEAR = r"(?:[XYF]|FY ?|YR)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[.*\])?"
+"""The name of the series that ``stack`` makes, or that has no other."""
+_YEAR = r"(?:[XYF]|FY ?|YR)?((?:1[6-9]|2[01])\d\d(?:[01]\d(?:[0-3]\d)?)?)(?:\.0| \[.*\])?"
 _QUARTER = r"(?:q|qtr|quarter)\.? ?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?|{1}"
 _GRIDS = (
     [rf"{name}[a-z]{{0,6}}\.?|m?0?{i}" for i, name in enumerate(MONTHS, start=1)],
@@ -65,7 +65,7 @@ def turned(table: Cells, request: Request) -> Cells | None:
     naming = about.iloc[
         :, sorted(separate(np.zeros(len(about), int), words or codes)[0]) or slice(1)
     ]
-    names = ["_".join(filter(None, row)) for row in naming.to_numpy().tolist()]
+    names = ["_".join(filter(None, row)) or STACKED for row in naming.to_numpy().tolist()]
 
     labels = list(times.values())
     values = np.array([table.column(j) for j in times], dtype=object)[:, about.index]
@@ -75,7 +75,7 @@ def turned(table: Cells, request: Request) -> Cells | None:
         f"time runs across the columns, from {labels[0]} to {labels[-1]}, so each row was read as "
         f"a series ({listed(names, 3)})" + (f"; left out: {listed(left)}" if left else "")
     )
-    time = request.time or ("year" if labels[0].isdigit() else "date")
+    time = request.time or ("year" if len(labels[0]) == 4 and labels[0].isdigit() else "date")
     return Cells([time, *names], packed, labels, table.sep, "time")
 
 

@@ -43,6 +43,22 @@ LAYOUTS = {
         "second table",
     ),
     "long notes": (lines("t,a,b", *rows(), "", "Notes", *["1,As revised"] * 70), "line 33"),
+    "three frequencies": (
+        lines("t,a,b", *YEARLY[:3], "1999 Q1,1,2", "1999 Q2,1,2", *rows("%Y %b")),
+        "5 rows of another frequency",
+    ),
+    "second table without a gap": (lines("t,a,b", *rows(), "Yearly", "t,a,b", *YEARLY), "line 32"),
+    "one name on top": (
+        lines("Field,a", "Ticker,X", "Date,", *(row.rpartition(",")[0] for row in rows())),
+        "lines 2 to 3",
+    ),
+    "across in tabs": (
+        lines(
+            "id \t" + across("%Y%m").replace(",", " \t"),
+            *(f"{name}\t" + VALUES.replace(",", " \t") + " e" for name in "ab"),
+        ),
+        "across the columns",
+    ),
     "new page": (lines("t,a,b", *rows()[:9], "", "t,a,b", *rows()[9:]), "repeats the header"),
     "day first": (lines("t;a;b", *rows("01.%m.%Y", ";")), "dmy spaces the dates evenly"),
     "month first": (lines("t,a,b", *rows("%m/01/%Y")), "mdy spaces the dates evenly"),
@@ -224,6 +240,8 @@ def test_several_series_are_never_read_as_one(content):
 def test_series_without_a_name_and_repeats_that_are_not_series():
     with pytest.raises(InputError, match="same times more than once"):
         read(lines("t,a,b", *rows(), *rows()))
+    with pytest.raises(InputError, match="several series"):
+        read(panel("ab", time="rok"))
     counts = np.random.default_rng(0).integers(0, 25, 90)
     sales = (f"{MONTHS[i // 3]},{count},{int(i > 40)}" for i, count in enumerate(counts))
     table, notes = read(lines("month,count,after", *sales))

@@ -49,12 +49,12 @@ class Groups:
 
     def test(self, chosen: np.ndarray, run: Run) -> np.ndarray:
         """A row of ``FIELDS`` for each of the ``chosen`` groups."""
-        settings = self.options._asdict() | run.settings() | {"devices": run.devices}
+        settings = self.options._asdict() | run.settings()
 
         def test(j: int) -> list[float]:
             if not self.errors[j]:
                 try:
-                    result = stability_test(self._designs[j], **settings)
+                    result = stability_test(self._designs[j], devices=run.devices, **settings)
                     return [getattr(result, name) for name in FIELDS]
                 except InputError as error:
                     self.errors[j] = str(error)
