@@ -90,7 +90,10 @@ def steps_into(polyhedron: Polyhedron, points: Array) -> Array:
     """The shortest step from each column of ``points`` into the polyhedron; NaN if unsolved."""
 
     def step(point: Array) -> Array:
-        result = shortest(polyhedron.moved(point))
+        # XLA may compute a float32 normal twice, and round it differently each time.
+        blur = 1e-6 * jax.lax.stop_gradient(jnp.abs(point).sum())
+        moved = polyhedron.moved(point)
+        result = shortest(moved._replace(noise=moved.noise + blur))
         return jnp.where(result.status == 0, result.point, jnp.nan)
 
     return jax.vmap(step, 1, 1)(points)

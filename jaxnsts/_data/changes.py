@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Change(NamedTuple):
         weights, q = np.tile(np.eye(p, len(names)), (len(breaks) + 1, 1, 1)), len(self.columns)
         for number, index in enumerate(breaks):
             weights[number + 1 :, :, p + number * q : p + (number + 1) * q] = self.moves(x, index)
-        wider = {"x": table[:, kept], "names": tuple(names[j] for j in kept)}
+        wider: dict[str, Any] = {"x": table[:, kept], "names": tuple(names[j] for j in kept)}
         return Changed(
             dataclasses.replace(design, **wider, terms={}, spec=None), weights[..., kept]
         )

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.formula import evaluate, refuse_rounding_error
-from jaxnsts._data.helpers import IN_TIME
+from jaxnsts._data.helpers import IN_TIME, INTERVENTIONS
 from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_name
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
@@ -139,7 +139,8 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
 def model_table(model: str, data: Any, time: Any, indexed: bool | None = None) -> pd.DataFrame:
     """The table in time order. Terms in time take their labels from its one column of dates."""
     frame = as_frame(data, "data")
-    if time is None and calls(model, IN_TIME):
+    by_row = re.search(rf"\b({'|'.join(INTERVENTIONS)})\(\s*\d{{1,3}}\s*\)", model)
+    if time is None and calls(model, IN_TIME) and not by_row:
         time = date_column(frame)
     return in_time_order(frame, time, has_index(data) if indexed is None else indexed)
 

@@ -84,7 +84,7 @@ class Result(Described):
         return cautions_for(self._subject_of_checks()) if self._cautious else ()
 
     def _subject_of_checks(self) -> Subject:
-        loss = self.settings.get("loss")
+        loss: Any = self.settings.get("loss")
         losses = loss if isinstance(loss, tuple) else [loss] * (loss is not None)
         return Subject(self._design, losses, regression=self._takes_terms, smooth=self._smooth)
 

@@ -23,8 +23,8 @@ def add_command(
     )
     parser.set_defaults(run=run)
     parser.add_argument(
-        "file", metavar="FILE", help="a text table, xlsx or Parquet file; - for standard input; "
-        "example:nile or example:macro",
+        "file", metavar="FILE", help="a text table, workbook, Parquet, Stata or zip file; - for "
+        "standard input; example:nile or example:macro",
     )  # fmt: skip
     if model == "formula":
         parser.add_argument("model", metavar="FORMULA", help='such as "y ~ x + lag(y, 1)"')

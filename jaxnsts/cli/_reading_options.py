@@ -5,7 +5,18 @@ import dataclasses
 import re
 from typing import Any
 
-_NOT_COLUMNS = ("command", "file", "future", "plot", "output", "missing", "loss", "norm", "method")
+_NOT_COLUMNS: tuple[str, ...] = (
+    "command",
+    "file",
+    "future",
+    "new",
+    "at",
+    "plot",
+    "output",
+    "missing",
+    "loss",
+)
+_NOT_COLUMNS += ("norm", "method")
 
 
 def add_reading_options(group: Any) -> None:

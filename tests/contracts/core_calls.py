@@ -101,6 +101,9 @@ CALLS = {
 VARIANTS = {
     "fit, Huber": lambda _, y, x, t: core.fit(y, x, core.Huber(3 * t), constraints=limits(t)),
     "fit, Lq": lambda _, y, x, t: core.fit(y, x, core.Lq(1.4 + t)),
+    "fit, Poisson": lambda _, y, x, t: core.fit(
+        y**2, x, core.Poisson(), weights=1 + t * x[:, 1] ** 2, offset=t * x[:, 1] ** 2
+    ),
     "covariance, median": lambda _, y, x, t: core.covariance(y, x, core.Quantile(t + 0.011)),
     "linear_test, Wald": drawing(core.linear_test, claim, method="wald"),
     "linear_test, paper": drawing(core.linear_test, claim, method="rank", variant="paper"),

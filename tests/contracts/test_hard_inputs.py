@@ -71,6 +71,11 @@ def _contrast(model, data, **options):
     return nsts.mean_contrast(model, data, breaks=[first.labels[59]], weights=[-1, 1], **options)
 
 
+def _known_date(model, data, **options):
+    labels = nsts.fit(model, data, **options).labels
+    return nsts.stability_test(model, data, at=labels[-45], **options)
+
+
 PROCEDURES = {
     "gradient": Procedure(nsts.stability_test, _test, has_loss=True, has_constraints=True),
     "coefficient": Procedure(_with(nsts.stability_test, method="coefficient"), _test),
@@ -83,6 +88,8 @@ PROCEDURES = {
     "find_breaks": Procedure(
         nsts.find_breaks, lambda r: [*r.tests, *r.break_indices], has_loss=True
     ),
+    "known_date": Procedure(_known_date, _test, has_loss=True, has_constraints=True),
+    "partial": Procedure(_with(nsts.find_breaks, terms=0), lambda r: [*r.tests, *r.break_indices]),
     "smooth_change": Procedure(nsts.smooth_change_test, _test, "ar_order", wide_enough=False),
     "time_varying": Procedure(nsts.fit_time_varying, _curves, None, wide_enough=False),
     "tvarx": Procedure(_with(nsts.fit_tvarx, order=(0, 1)), _curves, None, wide_enough=False),
@@ -328,5 +335,5 @@ def test_worker_process_gives_the_same_result():
 def test_every_public_procedure_is_covered():
     source = Path(__file__).read_text(encoding="utf-8")
     public = [name for name in nsts.__all__ if name.islower() and callable(getattr(nsts, name))]
-    # use_cache takes no data.
-    assert [name for name in public if f"nsts.{name}" not in source] == ["use_cache"]
+    # use_cache takes no data, and tests/files covers read.
+    assert [name for name in public if f"nsts.{name}" not in source] == ["read", "use_cache"]

@@ -67,7 +67,10 @@ class Joint(NamedTuple):
         """The tests of a broken line."""
         counter = self.counter
         return Kinks(
-            self.search(around), check_tuning(len(counter.design), counter.window), counter.finer(1)
+            self.search(around),
+            check_tuning(len(counter.design), counter.window),
+            counter.dependent,
+            counter.finer(1),
         )
 
     def count_kinks(self, most: int) -> Count:

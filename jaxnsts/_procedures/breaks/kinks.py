@@ -1,30 +1,28 @@
 """How many kinks a broken line has, and how well their dates are known.
 
 A kink at each date adds one regressor. The test takes the largest of their scores, and draws its
-law with multipliers on block sums of the residuals, as the other tests here do.
+law from the covariance that ``smooth_noise`` gives them.
 """
 
 import functools
 import math
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import special
 
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
-from jaxnsts._bootstrap.sandwich import degrees_of_freedom
 from jaxnsts._bootstrap.tuning import Tuning
-from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._procedures.breaks.additions import Additions, Breaks
-from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._procedures.breaks.smooth_noise import Noise, filtered
+from jaxnsts._runtime.driver import Run
 from jaxnsts._stored import stored
 from jaxnsts.core._breaks.kinks import KinkLaw, draw_kinks
 
 DATES = 64
 """The test tries so many, of which the outer ones lie closer together."""
 MOST_KINKS = 60
-_STRICT = 3.0
+_STRICT = 3.5
 """What a kink must gain, in multiples of log n, before the noise is measured without it."""
 
 
@@ -42,52 +40,12 @@ class KinkDate(NamedTuple):
         return self.first + int(inside[0]), self.first + int(inside[-1])
 
 
-def _window(residuals: jax.Array, *, tuning: Tuning, length: jax.Array) -> jax.Array:
-    return choose_window(residuals[:, None], length, tuning.window, tuning.window_rule)[0]
-
-
-_choose = padded(_window)
-
-
-class Noise(NamedTuple):
-    """Block sums, scaled so that a smooth weighting u of the noise has variance sum (u b)^2."""
-
-    blocks: np.ndarray
-    window: int
-
-    @classmethod
-    def of(cls, search: Additions, breaks: Breaks, tuning: Tuning) -> "Noise":
-        """From the fit with these kinks."""
-        (axes, residuals), n = search.fitted(breaks, loose=True), search.n
-        window = int(_choose(residuals, tuning=tuning)) if residuals.any() else 1
-        starts = np.arange(n) - (window - 1) // 2
-        starts, stops = starts.clip(0, n), (starts + window).clip(0, n)
-        sums = np.cumsum(np.pad(np.column_stack([residuals, axes]), ((1, 0), (0, 0))), axis=0)
-        blocks = (sums[stops] - sums[starts]) / np.sqrt(stops - starts)[:, None]
-        # The fit shrinks each block by its leverage, and a block misses dependence beyond it.
-        kept = np.maximum(1 - np.sum(blocks[:, 1:] ** 2, axis=1), 0.3)
-        ratio = np.mean(blocks[:, 0] ** 2 / kept) / max(np.mean(residuals**2), 1e-300)
-        return cls(blocks[:, 0] * np.sqrt(_missed(ratio, window) / kept), window)
-
-    def freedom(self, weights: np.ndarray) -> np.ndarray:
-        """Of the variance for each column of ``weights``."""
-        return degrees_of_freedom(weights * self.blocks[:, None], self.window, len(weights))
-
-
-def _missed(ratio: float, window: int) -> float:
-    """The long-run variance over a block's, in the AR(1) whose blocks have ``ratio`` variances."""
-    memory = np.linspace(0, 0.9, 46)
-    whole = (1 + memory) / (1 - memory)
-    seen = whole - 2 * memory * (1 - memory**window) / (window * (1 - memory) ** 2)
-    return float(np.interp(ratio, seen, whole / seen)) if window > 1 else 1.0
-
-
 class Kinks:
     """The tests of one broken line."""
 
-    def __init__(self, search: Additions, tuning: Tuning, run: Run) -> None:
-        self.search, self.tuning, self.run = search, tuning, run
-        self._path, self._rough = search.path(), [()]
+    def __init__(self, search: Additions, tuning: Tuning, dependent: bool, run: Run) -> None:
+        self.search, self.tuning, self.dependent, self.run = search, tuning, dependent, run
+        self._path, self._rough = search.path(), list[Breaks]([()])
 
     def dates(self, count: int) -> Breaks:
         """The least squares dates of so many kinks."""
@@ -96,28 +54,31 @@ class Kinks:
     @functools.cached_property
     def plain(self) -> Breaks:
         """The kinks that no autoregression explains away. Left in, they would pass for noise."""
-        n, scores = self.search.n, []
+        n, scores = self.search.n, list[float]()
         while True:
-            residuals = self.search.fitted(self._rough[-1])[1]
-            squares = max(residuals @ residuals, 1e-20 * self.search.y @ self.search.y)
-            memory = min(residuals[1:] @ residuals[:-1] / squares, 1 - 1 / n)
-            shocks = np.sum((residuals[1:] - memory * residuals[:-1]) ** 2) + 1e-3 * squares / n
-            scores.append(n * math.log(shocks) + _STRICT * math.log(n) * len(scores))
-            stale = len(scores) - 1 - int(np.argmin(scores))
-            if stale >= (3 if memory < 0.5 else 12) or len(scores) > min(MOST_KINKS, n // 12):
+            noise = filtered(self.search.fitted(self._rough[-1])[1], self.dependent)
+            scores.append(noise.deviance + _STRICT * math.log(n) * len(scores))
+            stale, calm = len(scores) - 1 - int(np.argmin(scores)), noise.memory.mean() < 0.6
+            if stale >= (2 if calm else 8) or len(scores) > min(MOST_KINKS, n // 12):
                 break
             if (more := next(self._path, None)) is None:
                 break
             self._rough.append(more[1])
         return self._rough[int(np.argmin(scores))]
 
-    def noise(self, breaks: Breaks) -> Noise:
-        """Of the fit with these kinks, or with the plain ones if they are more."""
-        return Noise.of(self.search, max(breaks, self.plain, key=len), self.tuning)
+    def noise(self, breaks: Breaks, more: Breaks) -> Noise:
+        """Of the fit with these kinks, or with the plain ones if they are more.
+
+        A kink that is only luck would widen the draws, so the shocks are taken under ``more``. But
+        it would also absorb a spell of persistence, so the autoregression is not.
+        """
+        fewer, more = (max(each, self.plain, key=len) for each in (breaks, more))
+        model = filtered(self.search.fitted(fewer)[1], self.dependent)
+        return Noise.of(model, *self.search.fitted(more), self.tuning)
 
     def pvalue(self, breaks: Breaks) -> float:
         """Of these kinks against more."""
-        search, noise = self.search, self.noise(breaks)
+        search = self.search
         axes, residuals = search.fitted(breaks, loose=True)
         allowed = np.flatnonzero(search.allowed(breaks))
         if not allowed.size or residuals @ residuals <= 1e-20 * search.y @ search.y:
@@ -127,11 +88,13 @@ class Kinks:
         added -= axes @ (axes.T @ added)
         added /= np.linalg.norm(added, axis=0).clip(1e-300)
         statistic = np.abs(residuals @ added).max()
-        values, turn = np.linalg.eigh((added * noise.blocks[:, None] ** 2).T @ added)
+        noise = self.noise(breaks, search.one_more(breaks)[1])
+        influence = noise.influence(added)
+        values, turn = np.linalg.eigh(influence.T @ influence)
         root = turn * np.sqrt(values.clip(0))
         # The dates whose scores vary most decide the maximum.
         spreads = np.sum(root**2, axis=1)
-        freedom = np.average(noise.freedom(added), weights=(spreads / spreads.max()) ** 2)
+        freedom = np.average(noise.freedom(influence), weights=(spreads / spreads.max()) ** 2)
         draws = self.run.draws(draw_kinks, KinkLaw(root, np.float64(freedom)), 0)
         return float(bootstrap_pvalue(statistic, draws))
 
@@ -148,7 +111,7 @@ class Kinks:
         """For each kink, the dates that fit not significantly worse, as the others adjust."""
         search, noise, edges, laws = (
             self.search,
-            self.noise(breaks),
+            self.noise(breaks, breaks),
             (0, *breaks, self.search.n),
             [],
         )
@@ -160,8 +123,9 @@ class Kinks:
             # Moving a kink changes the fit as a step there would.
             step = search.scales * (np.arange(search.n) >= index)
             step -= axes @ (step @ axes)
-            variance = np.sum((step * noise.blocks) ** 2) / (step @ step)
+            influence = noise.influence(step[:, None])
+            variance = np.sum(influence**2) / (step @ step)
             costs = search.costs(others, True)[edges[i] : edges[i + 2]]
             rise = (costs - costs[index - edges[i]]) / max(variance, 1e-300)
-            laws.append(KinkDate(edges[i], rise, float(noise.freedom(step[:, None])[0])))
+            laws.append(KinkDate(edges[i], rise, float(noise.freedom(influence)[0])))
         return tuple(laws)

@@ -32,24 +32,12 @@ def plot_counterfactual(
 ) -> "Axes":
     """The fit, and the fit less the effect, with the band that the effect's interval gives."""
     ax = plots.axes(ax, title, design.labels.name, design.response)
-    times, touched = (
-        plots.time_axis(ax, design.labels),
-        design.x[:, interventions(design)].any(axis=1),
-    )
-    shown = touched | np.r_[touched[1:], False]
-    ends = (
-        mean_response(design, loss, design.x @ params - table[end].to_numpy())
-        for end in ("lower", "upper")
-    )
-    ax.fill_between(
-        times,
-        *ends,
-        where=touched,
-        color=plots.THRESHOLD["color"],
-        alpha=0.15,
-        lw=0,
-        label="95% interval",
-    )
+    times = plots.time_axis(ax, design.labels)
+    touched = np.count_nonzero(design.x[:, interventions(design)], axis=1) > 0
+    shown, effects = touched | np.r_[touched[1:], False], table[["lower", "upper"]].to_numpy().T
+    high, low = (mean_response(design, loss, design.x @ params - effect) for effect in effects)
+    color = plots.THRESHOLD["color"]
+    ax.fill_between(times, low, high, touched, color=color, alpha=0.15, lw=0, label="95% interval")
     ax.plot(times, design.y, ".", color=plots.DATA, markersize=4, label="data")
     ax.plot(
         times, table["without"].where(shown), **plots.THRESHOLD, label="without the intervention"

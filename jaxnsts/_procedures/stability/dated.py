@@ -96,7 +96,7 @@ def known_date_test(
     fit = fit_design(under(check_design(wider), [loss]), loss, run, limits, **tuning)
     rows = np.eye(p + added)[p:]
     test = fit.test((np.vstack([rows, -rows]), 0), "wald")
-    tested = columns and tuple(design.names[j] for j in columns)
+    tested = tuple(design.names[j] for j in columns) if columns else None
     subject = "the coefficients" if tested is None else f"the coefficient of {' or '.join(tested)}"
     subject = "the level" if design.names == ("Intercept",) else subject
     return KnownDateResult(

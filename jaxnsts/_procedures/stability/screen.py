@@ -16,6 +16,7 @@ from jaxnsts._procedures.stability.screen_columns import BATCH, Columns
 from jaxnsts._procedures.stability.screen_groups import Groups
 from jaxnsts._procedures.stability.screen_result import ScreenResult
 from jaxnsts._procedures.stability.screen_series import FIELDS, Options, Series
+from jaxnsts._results.cautions.caution import cautions_for
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import one_loss
 from jaxnsts._runtime.run import in_float64
@@ -159,9 +160,14 @@ def _table(
     """The result's columns, blank for the series that have an error."""
     known = dict(zip(FIELDS, found.T, strict=True))
     adjusted, labels = adjust_pvalues(known["pvalue"], adjust), np.full(len(found), None, object)
+    cautions = [""] * len(found)
     for j, index in enumerate(known["break_index"]):
         if not series.errors[j]:
-            labels[j] = series.label(j, int(index) - 1)
+            labels[j], subject = series.label(j, int(index) - 1), series.subject(j)
+            breaks = (subject.breaks or (int(index),)) if known["pvalue"][j] <= 0.1 else ()
+            cautions[j] = ", ".join(
+                each.kind for each in cautions_for(subject._replace(breaks=breaks))
+            )
     return {
         "statistic": known["statistic"],
         "pvalue": known["pvalue"],
@@ -172,6 +178,7 @@ def _table(
         "window": pd.array(known["window"], "Int64"),
         "nobs": series.lengths,
         "replicates": replicates,
+        "cautions": cautions,
         "error": series.errors,
     }
 

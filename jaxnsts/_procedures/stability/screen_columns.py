@@ -12,11 +12,14 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.sharding import Devices, map_tasks
+from jaxnsts._data.clock import Clock
 from jaxnsts._data.design import SPARE_ROWS, Design, build_series
 from jaxnsts._data.labels import label_at
+from jaxnsts._data.links import under
 from jaxnsts._data.tables import as_numbers
 from jaxnsts._procedures.stability.screen_series import FIELDS, Options
 from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._runtime.compiling import hot_jit
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning
@@ -48,10 +51,18 @@ class Columns:
         self.errors = [""] * len(values)
         self.evidence = self._search() if options.method == "combined" else None
 
-    def design(self, j: int) -> Design:
-        """Built on demand, as it would take longer than a column's share of the bootstrap."""
-        _numbers(column := self.frame.iloc[:, j])
-        return build_series(column, None, time=None, missing=self.options.missing)
+    def subject(self, j: int) -> Subject:
+        """What the cautions check. ``build_series`` would take longer than a column's test."""
+        n, labels, found = self.lengths[j], self.frame.index, self.evidence
+        kept = labels if n == len(labels) else labels[self.rows[j, :n]]
+        parts = self.values[j, :n], np.ones((n, 1)), "y", ("Intercept",), kept
+        steps: Any = np.flatnonzero(found.profile[j]) + 1 if found and not found.smooth[j] else []
+        design = Design(*parts, calendar=labels)
+        return Subject(design, [self.options.loss], tuple(steps), clock=self._clock)
+
+    @functools.cached_property
+    def _clock(self) -> Clock | None:
+        return None if isinstance(self.frame.index, pd.RangeIndex) else Clock.of(self.frame.index)
 
     def label(self, j: int, row: int) -> Any:
         """The time label of one of the rows tested."""
@@ -91,7 +102,9 @@ class Columns:
     def _reason(self, j: int, status: int) -> str:
         """The error that testing this series alone would raise."""
         try:
-            check_tuning(len(self.design(j)), self.options.window)
+            _numbers(column := self.frame.iloc[:, j])
+            design = build_series(column, None, time=None, missing=self.options.missing)
+            check_tuning(len(under(design, [self.options.loss])), self.options.window)
         except InputError as error:
             return str(error)
         return Status(status).message

@@ -11,6 +11,7 @@ from jaxnsts._data.design import Design, build_design
 from jaxnsts._data.labels import label_at, single_column
 from jaxnsts._procedures.stability.screen_series import FIELDS, Options
 from jaxnsts._procedures.stability.test import stability_test
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.tasks import run_tasks
 
@@ -30,6 +31,7 @@ class Groups:
         self.errors = [""] * len(names)
         self.lengths = np.zeros(len(names), np.int32)
         self._designs: dict[int, Design] = {}
+        self._steps: dict[int, tuple[int, ...]] = {}
         # Without its labels, which are constant, a dot in the formula means the other columns.
         groups = frame.drop(columns=by).groupby(codes, sort=False)
         for j, (rows, model) in enumerate((rows, model) for _, rows in groups for model in models):
@@ -39,9 +41,9 @@ class Groups:
                 self.errors[j] = str(error)
             self.lengths[j] = len(self._designs.get(j, rows))
 
-    def design(self, j: int) -> Design:
-        """One group's regression."""
-        return self._designs[j]
+    def subject(self, j: int) -> Subject:
+        """What the cautions check."""
+        return Subject(self._designs[j], [self.options.loss], self._steps[j])
 
     def label(self, j: int, row: int) -> Any:
         """The time label of one of its rows."""
@@ -55,6 +57,7 @@ class Groups:
             if not self.errors[j]:
                 try:
                     result = stability_test(self._designs[j], devices=run.devices, **settings)
+                    self._steps[j] = result._steps
                     return [getattr(result, name) for name in FIELDS]
                 except InputError as error:
                     self.errors[j] = str(error)

@@ -26,7 +26,8 @@ class ScreenResult(pd.DataFrame):
     """A DataFrame with a row per series, and the methods of the other results.
 
     ``changed`` marks an ``adjusted_pvalue`` at or below ``alpha``. A series that could not be
-    tested has its reason in ``error``. ``attrs`` holds the settings.
+    tested has its reason in ``error``. ``cautions`` names the kinds of caution that apply.
+    ``attrs`` holds the settings.
     """
 
     def __deepcopy__(self, memo: Any = None) -> "ScreenResult":
@@ -41,6 +42,9 @@ class ScreenResult(pd.DataFrame):
             f"Evidence of a change in {self['changed'].sum()} of {len(self) - failed} series, at a "
             f"{control} of {self.attrs['alpha']:g}."
         )
+        if doubted := int((self["cautions"] != "").sum()) if "cautions" in self else 0:
+            text += f" A caution, which may explain or hide a change, applies to {doubted}; "
+            text += "stability_test on one of those says what to do."
         return text + (f" {failed} could not be tested; see the error column." if failed else "")
 
     def summary(self) -> str:

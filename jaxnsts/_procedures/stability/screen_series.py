@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from jaxnsts._data.design import Design
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._runtime.driver import Run
 from jaxnsts._solvers.losses import Loss
 
@@ -32,8 +32,8 @@ class Series(Protocol):
     def test(self, chosen: np.ndarray, run: Run) -> np.ndarray:
         """A row of ``FIELDS`` for each of the ``chosen``; NaN for one that gets an error."""
 
-    def design(self, j: int) -> Design:
-        """The regression of a series without an error."""
+    def subject(self, j: int) -> Subject:
+        """What the cautions check, for a series without an error; with its steps, if any."""
 
     def label(self, j: int, row: int) -> Any:
-        """The time label of a row of that regression."""
+        """The time label of one of its rows."""

@@ -56,15 +56,16 @@ class Subject(NamedTuple):
     """Whether it allows for a trend itself."""
     fixed_loss: bool = False
     """Whether the user cannot choose the losses, but only the ``quantiles`` among them."""
+    clock: Clock | None = None
+    """That of the design's labels, if it is at hand."""
 
 
 def cautions_for(subject: Subject) -> tuple[Caution, ...]:
     """Every caution that applies, the gravest first."""
     design = subject.design
-    plain = isinstance(design.labels, pd.RangeIndex)
-    clock = (
-        None if plain else Clock.of(design.labels if design.calendar is None else design.calendar)
-    )
+    clock, labels = subject.clock, design.labels if design.calendar is None else design.calendar
+    if clock is None and not isinstance(design.labels, pd.RangeIndex):
+        clock = Clock.of(labels)
     found = [*_patterns(subject, clock), *_gap(design, clock), *_ties(subject)]
     return (*found, *list(_few_rows(subject))[:1])
 
@@ -100,7 +101,7 @@ def _patterns(subject: Subject, clock: Clock | None) -> Iterator[Caution]:
         thinned = Residuals(values - values.mean(), np.zeros((0, len(values))), positions[kept])
         residuals = thinned.less(residuals.axes[:, kept])
         breaks = sorted({-(-index // stride) for index in breaks} - {len(values)})
-    natural = clock and clock.period
+    natural = clock.period if clock else None
     yield from _explained(subject, explain(residuals, breaks, natural), natural)
 
 
@@ -212,7 +213,13 @@ def _few_rows(subject: Subject) -> Iterator[Caution]:
     usual = np.where(x[0] == x[n // 2], x[0], x[-1])
     counts = np.min([np.count_nonzero(x != each, axis=0) for each in (usual, 0)], axis=0)
     for column in np.flatnonzero((counts > 1) & (counts < min(FEWEST_BEHIND, n // 4))):
-        if "season(" not in (name := design.names[column]):
+        if (name := design.names[column]).startswith("change in "):
+            yield Caution(
+                "few rows",
+                f"The {name} rests on {counts[column]} rows, too few to show their noise, so its "
+                f"p-value and interval are rough. It needs {FEWEST_BEHIND} rows on each side.",
+            )
+        elif "season(" not in name:
             yield Caution(
                 "few rows",
                 f"The term {name} rests on {counts[column]} rows, too few to show their noise, so "

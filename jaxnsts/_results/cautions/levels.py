@@ -18,7 +18,8 @@ def partitions(values: np.ndarray, price: float) -> list[list[int]]:
     sizes, totals = cuts[:, None] - cuts, sums[cuts][:, None] - sums[cuts]
     gains = np.where(sizes >= _SHORTEST, totals**2 / np.maximum(sizes, 1), -np.inf)
     best, squares, places = gains[:, 0], values @ values, np.arange(len(cuts))
-    links, found, lowest, idle = [], [], n * math.log(squares + 1e-9), 0
+    links: list[np.ndarray] = []
+    found, lowest, idle = [], n * math.log(squares + 1e-9), 0
     while len(links) < MOST_STEPS and idle < 4:
         options = gains + best
         links.append(options.argmax(axis=1))

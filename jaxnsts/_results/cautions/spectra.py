@@ -9,7 +9,7 @@ LONGEST_MEMORY = 13.0
 """The long-run variance of short-lived noise is at most so many variances, as in AR(0.86)."""
 _AR = np.r_[np.arange(-8, 8) / 10, 0.75, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98, 0.9999]
 _MA = np.r_[-0.95, np.arange(-9, 10) / 10]
-_FRACTIONS = np.array([0.24, 0.3, 0.37, 0.45])
+_FRACTIONS = np.array([0.24, 0.3, 0.37, 0.45, 1.5, 2])
 _PRICES = {"ar": 1.0, "arma": 3.0, "persistent ar": 3.0, "persistent arma": 11.0, "fraction": 3.5}
 """Of each family, in deviance. Steps that were passed over look like a persistent ARMA."""
 _WARINESS = 3.0

@@ -1,6 +1,6 @@
 """The draws of the test for one more kink."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,8 +11,8 @@ from jaxnsts._bootstrap.limit_law import student_normals
 class KinkLaw(NamedTuple):
     """A root of the covariance of the scores at each date tried, and its degrees of freedom."""
 
-    root: Array
-    freedom: Array
+    root: Any
+    freedom: Any
 
 
 def draw_kinks(law: KinkLaw, key: Array) -> Array:

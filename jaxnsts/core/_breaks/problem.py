@@ -67,8 +67,9 @@ def only_moving(problem: Problem, x: Array, terms: tuple[int, ...] | None) -> Pr
     turn = rotation(spanned / jnp.abs(spanned).max(axis=0, keepdims=True))
     turn = turn.at[:, :q].set(turn[:, :q] @ _level_first(z @ turn[:, :q]))
     level = jnp.abs(z.sum(axis=0) @ turn[:, 0]) > 0.9 * problem.setting.length
-    moved = {"z": problem.z @ turn, "basis": problem.basis @ turn}
-    return problem._replace(**moved, kinds=_kinds(q), level=level)
+    return problem._replace(
+        z=problem.z @ turn, basis=problem.basis @ turn, kinds=_kinds(q), level=level
+    )
 
 
 def _level_first(z: Array) -> Array:

@@ -1,0 +1,287 @@
+"""Counts, weights, interventions, known dates, partial breaks, kinks and prediction intervals."""
+
+import itertools
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import jaxnsts as nsts
+from jaxnsts import InputError
+from jaxnsts._data.changes import Change
+from jaxnsts._data.design import build_design
+from jaxnsts._procedures.breaks import additions
+from jaxnsts._procedures.inference.prediction import prediction_ends
+from jaxnsts.cli import main
+
+RNG, T = np.random.default_rng(0), np.arange(120)
+D = pd.DataFrame({"x": RNG.normal(size=120), "e": RNG.normal(size=120), "t": T})
+D = D.assign(w=RNG.integers(1, 5, 120), date=pd.period_range("2000-01", periods=120, freq="M"))
+D = D.assign(y=D.x + D.e, count=RNG.poisson(D.w * np.exp(0.5 * D.x)))
+D = D.assign(share=RNG.binomial(D.w, 1 / (1 + np.exp(-D.x))) / D.w)
+X = np.column_stack([np.ones(120), D.x])
+POISSON = {"loss": nsts.Poisson(), "offset": "log(w)"}
+
+
+def glm(y, family, x=X, **options):
+    return sm.GLM(y, x, family, **options).fit(tol=1e-13)
+
+
+def test_counts_shares_and_weights_equal_statsmodels():
+    pairs = [
+        (nsts.fit("count ~ x", D, **POISSON), glm(D["count"], sm.families.Poisson(), exposure=D.w)),
+        (
+            nsts.fit("share ~ x", D, loss=nsts.Binomial(), weights="w"),
+            glm(D.share, sm.families.Binomial(), var_weights=D.w),
+        ),
+        (nsts.fit(D.y, X, weights=D.w), glm(D.y, sm.families.Gaussian(), var_weights=D.w)),
+    ]
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours.params, theirs.params, rtol=1e-10)
+        np.testing.assert_allclose(ours.predict(), theirs.fittedvalues, rtol=1e-9)
+        np.testing.assert_allclose(ours.residuals, theirs.resid_response, atol=1e-9)
+        assert 2 * ours.objective == pytest.approx(theirs.deviance)
+        robust = theirs.model.fit(cov_type="HC0").bse
+        np.testing.assert_allclose(ours.std_errors, robust, rtol=0.35)
+    np.testing.assert_allclose(pairs[0][0].predict(D[-3:]), pairs[0][1].fittedvalues[-3:])
+
+
+@pytest.mark.parametrize("loss", [nsts.Quantile(0.31), nsts.Huber(scale=0.7), nsts.Lq(1.5)])
+def test_a_whole_weight_is_a_repeated_row(loss):
+    few = D[:40]
+    ours = nsts.core.fit(few.y.to_numpy(), X[:40], loss, weights=few.w.to_numpy())
+
+    def total(params):
+        return float(np.sum(few.w * np.asarray(loss.value(np.float32(few.y - X[:40] @ params)))))
+
+    best = optimize.minimize(total, [0.0, 1.0], method="Nelder-Mead", options={"xatol": 1e-5})
+    assert float(ours.objective) == pytest.approx(best.fun, rel=1e-4)
+    np.testing.assert_allclose(ours.residuals, few.y - X[:40] @ np.asarray(ours.params), atol=1e-4)
+
+
+def test_a_constrained_count_model_and_its_likelihood_ratio():
+    null = glm(D["count"], sm.families.Poisson(), X[:, :1], offset=np.log(D.w) + 0.2 * D.x)
+    for constraint in ("x <= 0.2", "x = 0.2"):
+        fit = nsts.fit("count ~ x", D, constraints=constraint, **POISSON)
+        np.testing.assert_allclose(fit.params, [null.params.iloc[0], 0.2], rtol=1e-9)
+    free = nsts.fit("count ~ x", D, **POISSON)
+    assert free.test("x = 0.2").statistic == pytest.approx(null.deviance / 2 - free.objective)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ("I(count - 1) ~ x", {"loss": nsts.Poisson()}, "not negative, but .* is -1 at"),
+        ("count ~ x", {"loss": nsts.Binomial()}, "from 0 to 1"),
+        ("I(1.0*(x > 0.3)) ~ x", {"loss": nsts.Binomial()}, "separation: 'x'"),
+        (
+            "I(count*(t < 99)) ~ x + step(99)",
+            {"loss": nsts.Poisson()},
+            r"separation: 'step\(99\)' ",
+        ),
+        ("y ~ x", {"weights": "w - 2"}, "weights must not be negative; got -1"),
+        ("y ~ x", {"weights": [1, 2]}, "for each of 120 rows"),
+        ("y ~ x", {"offset": "log(w - 1)"}, "missing"),
+        ("count ~ x", {"loss": [nsts.Poisson(), nsts.Squared()]}, "alone"),
+    ],
+)
+def test_bad_counts_and_weights(model, options, message):
+    for procedure in (nsts.fit, nsts.stability_test):
+        with pytest.raises(InputError, match=message):
+            procedure(model, D, **options)
+
+
+def test_the_core_reports_separation(x64):
+    for y, status in [(X[:, 1] > 0, "SEPARATION"), (2 * D.share, "BAD_ARGUMENT"), (D.share, "OK")]:
+        found = nsts.core.fit(np.asarray(y, float), X, nsts.Binomial())
+        assert nsts.core.Status(int(found.status)).name == status
+
+
+def test_rows_of_no_weight_are_counted_as_dropped():
+    fit = nsts.fit("y ~ x", D, weights="w*(t >= 7)")
+    assert (fit.nobs, fit.n_dropped) == (113, 7)
+    np.testing.assert_allclose(fit.params, nsts.fit("y ~ x", D[7:], weights="9*w").params)
+
+
+def test_breaks_in_a_rate_are_found_and_a_change_in_exposure_is_none():
+    exposed = D.assign(w=np.where(T < 60, 5, 40))
+    rng, rate = np.random.default_rng(1), np.exp(0.3 * D.x)
+    steady = (exposed.assign(count=rng.poisson(exposed.w * rate)) for _ in range(40))
+    assert sum(nsts.stability_test("count ~ x", d, **POISSON).pvalue <= 0.05 for d in steady) <= 6
+    moved = exposed.assign(count=rng.poisson(exposed.w * rate * np.where(T // 40 == 1, 3, 1)))
+    found = nsts.find_breaks("count ~ x", moved, **POISSON)
+    assert found.break_indices == (40, 80)
+    np.testing.assert_allclose(np.exp(found.params["Intercept"]), [1, 3, 1], rtol=0.2)
+    assert found.plot().has_data()
+    assert nsts.stability_test("count ~ x", moved, **POISSON).plot().has_data()
+
+
+def test_sicilys_smoking_ban(reference):
+    """Lopez Bernal, Cummins and Gasparrini's data: the rate fell by about a tenth."""
+    data = reference("sicily_smoking_ban")
+    data.index = pd.PeriodIndex.from_fields(year=data.year, month=data.month, freq="M")
+    fit = nsts.fit(
+        "aces ~ trend() + step('2005-01')", data, loss=nsts.Poisson(), offset="log(stdpop)"
+    )
+    theirs = glm(
+        data.aces,
+        sm.families.Poisson(),
+        sm.add_constant(data[["time", "smokban"]]),
+        exposure=data.stdpop,
+    )
+    np.testing.assert_allclose(fit.params.iloc[1:], theirs.params.iloc[1:], rtol=1e-9)
+    table = fit.counterfactual()
+    np.testing.assert_allclose(
+        table.fitted / table.without, np.exp(theirs.params.smokban * data.smokban)
+    )
+    np.testing.assert_allclose(table.iloc[-1][["lower", "upper"]], fit.conf_int().iloc[-1])
+    assert "without the intervention" in fit.plot().get_legend_handles_labels()[1]
+
+
+def test_a_known_date_gives_walds_statistic_and_each_sides_fit():
+    moved = D.assign(y=D.y + 3 * (T >= 72) * D.x)
+    result = nsts.stability_test("y ~ x", moved, at="2006-01")
+    assert (result.break_index, str(result.break_label), result.pvalue < 0.01) == (
+        72,
+        "2005-12",
+        True,
+    )
+    sides = [np.linalg.lstsq(X[rows], moved.y[rows])[0] for rows in (T < 72, T >= 72)]
+    np.testing.assert_allclose(result.params.T, sides)
+    change, variance = sides[1] - sides[0], result.fit.covariance.to_numpy()[2:, 2:]
+    assert result.statistic == pytest.approx(change @ np.linalg.solve(variance, change))
+    level = nsts.stability_test("y ~ x", moved, at=72, terms="Intercept")
+    assert level.params.nunique(axis=1).tolist() == [2, 1]
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    with pytest.raises(InputError, match="from 2000-05 to 2009-09"):
+        nsts.stability_test("y ~ x", moved, at="2009-12")
+
+
+def test_a_step_near_the_end_is_covered():
+    """Without the correction for terms on few rows, this covers about 84%."""
+    rng, x = np.random.default_rng(2), np.column_stack([np.ones(120), T >= 100])
+    noises = (np.convolve(rng.normal(size=150), 0.5 ** np.arange(31), "valid") for _ in range(400))
+    ends = np.array([nsts.fit(y, x).conf_int().iloc[1] for y in noises])
+    assert 0.91 <= np.mean(ends.prod(axis=1) < 0) <= 0.98
+
+
+def test_a_dummy_that_is_zero_at_first_hides_no_earlier_change():
+    data = D.assign(y=D.e + 2 * (T >= 40), late=T >= 90)
+    result = nsts.stability_test("y ~ late", data, method="coefficient")
+    assert result.pvalue < 0.01
+    assert abs(result.break_index - 40) <= 3
+    assert nsts.stability_test("e ~ late", data, method="coefficient").pvalue > 0.05
+    with pytest.raises(InputError, match="no split"):
+        nsts.stability_test("e ~ late", data, method="coefficient", terms="late")
+
+
+def squares(y, x, change, breaks):
+    """The regression with each break's columns written out."""
+    rows, own = np.arange(len(y))[:, None], x[:, change.columns]
+    added = [(own - (change.anchor is not None) * own[b - 1]) * (rows >= b) for b in breaks]
+    wide = np.hstack([x, *added])
+    return np.sum((y - wide @ np.linalg.lstsq(wide, y)[0]) ** 2)
+
+
+CHANGES = [Change((0,)), Change((1, 2)), Change((2,), 0)]
+
+
+@given(st.integers(0, 10**6), st.sampled_from(CHANGES), st.integers(1, 3))
+def test_partial_breaks_and_kinks_equal_an_exhaustive_search(seed, change, count):
+    rng, n = np.random.default_rng(seed), 26
+    x = np.column_stack([np.ones(n), rng.normal(size=n), np.cumsum(0.5 + rng.random(n))])
+    y = rng.normal(size=n).cumsum()
+    allowed = [c for c in itertools.combinations(range(n), count) if min(np.diff([0, *c, n])) >= 4]
+    search = additions.Additions(build_design(y, x, time=None, missing="raise"), x, change, 4)
+    assert search.best(count) == min(allowed, key=lambda breaks: squares(y, x, change, breaks))
+
+
+@given(st.integers(0, 10**6), st.sampled_from(CHANGES[::2]))
+def test_the_search_of_large_problems_finds_the_same_clear_dates(seed, change):
+    rng, n = np.random.default_rng(seed), 60
+    x = np.column_stack([np.ones(n), rng.normal(size=n), np.arange(n)])
+    dates = np.array([15, 30, 45]) + rng.integers(-4, 5, 3)
+    y = change.added(x, dates) @ rng.choice([-2, 2], 3) + 0.5 * rng.normal(size=n)
+    search = additions.Additions(build_design(y, x, time=None, missing="raise"), x, change, 5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(additions, "FULL_SEARCH", 0)
+        found = search.best(3)
+    assert found == search.best(3)
+
+
+def test_partial_breaks_hold_the_other_terms_constant():
+    data = D.assign(y=D.y + 4 * (T // 40 == 1))
+    found = nsts.find_breaks("y ~ x", data, terms="Intercept")
+    assert (found.break_indices, found.params["x"].nunique()) == ((40, 80), 1)
+    ends = found.params_conf_int().xs("Intercept", level=1)
+    assert ((ends.lower < [0, 4, 0]) & (ends.upper > [0, 4, 0])).all()
+    assert found.conf_int()["lower_index"].le([40, 80]).all()
+    assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
+
+
+def test_kinks_are_counted_dated_and_joined():
+    line = np.cumsum(np.repeat([0.3, -0.2, 0.2], [41, 40, 39]))
+    found = nsts.find_breaks("y ~ t", D.assign(y=line + D.e), kinks="t")
+    ends, slopes = found.conf_int(), found.params_conf_int().xs("t", level=1)
+    assert (
+        (ends.lower <= [40, 80]) & (ends.upper >= [40, 80]) & (ends.upper - ends.lower < 12)
+    ).all()
+    assert ((slopes.lower < [0.3, -0.2, 0.2]) & (slopes.upper > [0.3, -0.2, 0.2])).all()
+    corners = np.column_stack([[1, 1], found.break_labels])
+    np.testing.assert_allclose(np.sum(found.params.diff()[1:] * corners, axis=1), 0, atol=1e-9)
+    assert found.cautions == ()
+    assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
+    other = nsts.find_breaks(
+        "y ~ t", D.assign(y=1e8 * (line + D.e + 50), t=1e9 + 86400 * T), kinks="t"
+    )
+    assert (other.break_indices, list(other.tests)) == (found.break_indices, list(found.tests))
+    straight, x = np.random.default_rng(3).normal(size=(60, 120)), np.column_stack([T**0, T])
+    assert sum(nsts.find_breaks(y, x, kinks=1).n_breaks > 0 for y in straight) <= 8
+    with pytest.raises(InputError, match="one way in time"):
+        nsts.find_breaks("y ~ x", D, kinks="x")
+
+
+@pytest.mark.parametrize("factor", [3, 1 / 3])
+def test_prediction_intervals_follow_the_recent_noise(factor):
+    rng, zero, covered = np.random.default_rng(4), np.zeros(1), []
+    for _ in range(300):
+        y = rng.normal(size=300) * np.where(np.arange(300) < 240, 1, factor)
+        design = build_design(y, None, time=None, missing="raise")
+        low, high = prediction_ends(design, nsts.Squared(), 0 * y, zero, zero, 0.05)[0]
+        new = factor * rng.normal(size=50)
+        covered.append((low < new) & (new < high))
+    assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def test_prediction_intervals_widen_with_the_error_of_the_fit():
+    fit, new = nsts.fit("y ~ x", D), {"x": [0.0, 30.0]}
+    ends = fit.predict_interval(new)
+    assert ((ends.lower < fit.predict(new)) & (fit.predict(new) < ends.upper)).all()
+    assert np.diff(ends.upper - ends.lower) > 4
+    counts = nsts.fit("count ~ x", D, **POISSON).predict_interval({"x": 0, "w": 4}).iloc[0]
+    assert counts.tolist() == pytest.approx([1, 8], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key"),
+    [
+        (["stability", "y ~ x", "--at", "2006-01"], "changes"),
+        (["breaks", "y ~ trend()", "--kinks", "trend()"], "kinks"),
+        (["breaks", "y ~ x", "--terms", "Intercept"], "terms"),
+        (["fit", "count ~ x", "--loss", "poisson", "--offset", "log(w)"], "offset"),
+        (["predict", "y ~ x", "NEW", "--weights", "w"], "table"),
+    ],
+)
+def test_each_has_its_flags_and_its_plot(arguments, key, tmp_path, capsys):
+    data, new, picture = (str(tmp_path / name) for name in ("data.csv", "new.csv", "plot.png"))
+    D.to_csv(data, index=False)
+    D[["date", "x"]][-12:].to_csv(new, index=False)
+    rest = [new if each == "NEW" else each for each in arguments[1:]]
+    assert main([arguments[0], data, *rest, "--json", "--plot", picture, "--no-cache"]) == 0
+    assert json.loads(capsys.readouterr().out)[key]
