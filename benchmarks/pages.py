@@ -17,20 +17,28 @@ def parser_for(description, sections, page):
     return parser
 
 
-def write_page(args, package, sections, header, *arguments):
-    """A section is a module with a ``TITLE`` and a generator ``tables(*arguments)``."""
+def run_sections(args, package, sections, *arguments):
+    """The name, title and text of each: a module with a ``TITLE`` and a generator ``tables``."""
     if unknown := set(args.sections) - set(sections):
         raise SystemExit(f"unknown sections: {', '.join(unknown)}")
     jax.config.update("jax_enable_x64", True)
     for name in args.sections or sections:
         module = importlib.import_module(f"{package}.{name}")
-        parts = [f"<!-- {name} -->\n## {module.TITLE}\n"]
+        parts = []
         for table in module.tables(*arguments):
             print(table, flush=True)
             parts.append(str(table))
+        yield name, module.TITLE, "\n".join(parts)
+        jax.clear_caches()
+
+
+def write_page(args, package, sections, header):
+    """Rewrite the sections that are run, in the one page that holds them all."""
+    for name, title, text in run_sections(args, package, sections):
         page = args.page.read_text(encoding="utf-8") if args.page.exists() else ""
         old = re.findall(r"(<!-- (\w+) -->.*?)(?=\n<!-- |\Z)", page, re.DOTALL)
-        written = {key: text for text, key in old} | {name: "\n".join(parts)}
+        written = {key: part for part, key in old} | {
+            name: f"<!-- {name} -->\n## {title}\n\n{text}"
+        }
         ordered = [written[key] for key in sections if key in written]
         args.page.write_text("\n".join([header, *ordered]), encoding="utf-8")
-        jax.clear_caches()

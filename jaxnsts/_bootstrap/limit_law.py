@@ -90,10 +90,10 @@ def steps_into(polyhedron: Polyhedron, points: Array) -> Array:
     """The shortest step from each column of ``points`` into the polyhedron; NaN if unsolved."""
 
     def step(point: Array) -> Array:
-        # XLA may compute a float32 normal twice, and round it differently each time.
-        blur = 1e-6 * jax.lax.stop_gradient(jnp.abs(point).sum())
-        moved = polyhedron.moved(point)
-        result = shortest(moved._replace(noise=moved.noise + blur))
-        return jnp.where(result.status == 0, result.point, jnp.nan)
+        result = shortest(moved := polyhedron.moved(point))
+        # XLA may compute a float32 normal twice and round it differently, which fails the exact
+        # check. The search is a dual one, so a point that is feasible is optimal.
+        feasible = moved.slack(result.point).min() >= -1e-6 * jnp.abs(point).sum()
+        return jnp.where((result.status == 0) | feasible, result.point, jnp.nan)
 
     return jax.vmap(step, 1, 1)(points)

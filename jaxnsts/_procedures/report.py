@@ -2,6 +2,8 @@
 
 import dataclasses
 import os
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.errors import InputError
+from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._data.design import Design, build_design, check_design
+from jaxnsts._data.design import Design, build_design, check_design, date_column
+from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.breaks.find import find_breaks
 from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.inference.fit import fit
@@ -20,7 +23,7 @@ from jaxnsts._procedures.smooth.time_varying import fit_time_varying
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import page, plots
 from jaxnsts._results.base import Result
-from jaxnsts._results.cautions.caution import Subject
+from jaxnsts._results.cautions.caution import Subject, suggested_formula
 from jaxnsts._runtime.options import as_losses
 from jaxnsts._solvers.losses import SQUARED, Quantile
 
@@ -31,7 +34,9 @@ SECTIONS = {
     "stability": (
         "Did the coefficients change?",
         "The regression for the mean and those for several quantiles, tested together. The overall "
-        "and the adjusted p-values allow for testing several. The noise is free to change.",
+        "and the adjusted p-values allow for testing several. The noise is free to change. The "
+        "picture shows the evidence that decided: steps or a drift on the data, or else the "
+        "running sum of the scores against its critical value.",
     ),
     "breaks": (
         "When did they change?",
@@ -64,6 +69,7 @@ class Report(Result):
     results: Mapping[str, Result]
     skipped: Mapping[str, str]
     path: str | None = None
+    _chosen: bool = False
 
     def _subject_of_checks(self) -> Subject:
         breaks = getattr(self.results.get("breaks"), "break_indices", ())
@@ -75,7 +81,14 @@ class Report(Result):
 
     def _verdicts(self) -> list[str]:
         reasons = [f"Not shown ({name}): {reason}." for name, reason in self.skipped.items()]
-        return [each.verdict for each in self.results.values() if each.verdict] + reasons
+        chosen = (
+            f"The model {self.formula} was chosen to suit the series; give a formula for another."
+        )
+        return (
+            [chosen] * self._chosen
+            + [each.verdict for each in self.results.values() if each.verdict]
+            + reasons
+        )
 
     @property
     def verdict(self) -> str:
@@ -136,6 +149,9 @@ def report(
 
     Parameters
     ----------
+    model, data
+        For a bare column or one series, the model gets the differences, trend and season that
+        the cautions would ask for. Write ``"y ~ 1"`` to test the level as it stands.
     path
         Where to write the page. It is also the result's ``html``.
     quantiles
@@ -153,6 +169,11 @@ def report(
     """
     design = build_design(model, data, time=time, missing=missing)
     check_choice("change", change, ("breaks", "smooth"))
+    bare = "~" not in re.sub("`[^`]*`", "", model) if isinstance(model, str) else data is None
+    chosen = (
+        _first_model(design, model, data, time, missing) if bare and change == "breaks" else None
+    )
+    design, model = chosen or (design, model)
     if path is not None and not Path(path).absolute().parent.is_dir():
         raise InputError(f"cannot write the report to {path}: its folder does not exist")
     levels = as_losses(Quantile(quantiles)) if np.size(quantiles) else []
@@ -197,10 +218,34 @@ def report(
         skipped=skipped,
         path=None if path is None else os.fspath(path),
         _design=design,
+        _chosen=chosen is not None,
     )
     if path is not None:
         made.save(path)
     return made
+
+
+def _first_model(
+    design: Design, model: Any, data: Any, time: Any, missing: str
+) -> tuple[Design, str] | None:
+    """The design and formula for a series that is more than a level with noise."""
+    if not isinstance(model, str):
+        data, time = pd.DataFrame({"y": design.y}, design.labels), None
+        model = "y"
+    table = as_frame(data, "data")
+    response = f"`{model}`" if model in table and not model.isidentifier() else model
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # already given once
+            # Terms in time may find a column of dates, and with it the calendar.
+            dated = build_design(
+                model, table, time=date_column(table) if time is None else time, missing=missing
+            )
+            if (formula := suggested_formula(dated, response)) is None:
+                return None
+            return build_design(formula, table, time=time, missing=missing), formula
+    except InputError:
+        return None
 
 
 def _residuals(design: Design, described: Any, whole: np.ndarray) -> np.ndarray:

@@ -139,3 +139,13 @@ def test_terms_on_few_rows(model, rows, expected):
 def test_rare_counts_point_to_the_test_that_takes_them():
     with pytest.raises(nsts.InputError, match="stability_test"):
         nsts.mean_change_test(np.random.default_rng(3).poisson(0.2, 120))
+
+
+@pytest.mark.parametrize(
+    ("y", "formula"),
+    [(E, "y"), (T / 8 + E, "y ~ trend()"), (np.cumsum(np.cumsum(E) / 9 + E), "diff(y) ~ 1")],
+)
+def test_a_report_on_a_bare_column_picks_a_first_model(y, formula):
+    report = nsts.report("y", {"y": y}, quantiles=[])
+    assert report.formula == formula
+    assert ("was chosen" in report.verdict) == (formula != "y")

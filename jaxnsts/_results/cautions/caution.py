@@ -62,12 +62,22 @@ class Subject(NamedTuple):
 
 def cautions_for(subject: Subject) -> tuple[Caution, ...]:
     """Every caution that applies, the gravest first."""
-    design = subject.design
-    clock, labels = subject.clock, design.labels if design.calendar is None else design.calendar
-    if clock is None and not isinstance(design.labels, pd.RangeIndex):
-        clock = Clock.of(labels)
-    found = [*_patterns(subject, clock), *_gap(design, clock), *_ties(subject)]
+    clock = _clock(subject)
+    explanation, rows, size = _examine(subject, clock)
+    unguarded = any(isinstance(loss, _UNGUARDED) for loss in subject.losses or [SQUARED])
+    found = [_outlier(subject, rows, size)] if len(rows) and unguarded else []
+    found += _explained(subject, explanation, clock.period if clock else None)
+    found += [*_gap(subject.design, clock), *_ties(subject)]
     return (*found, *list(_few_rows(subject))[:1])
+
+
+def suggested_formula(design: Design, response: str) -> str | None:
+    """For one series: a formula with any differences, trend and season that it calls for."""
+    clock = _clock(Subject(design))
+    found, natural = _examine(Subject(design), clock)[0], clock.period if clock else None
+    terms = [_trend_term(found)] * bool(found.degree) + _season_terms(found, natural)
+    left = f"diff({response})" if found.persistent else response
+    return f"{left} ~ {' + '.join(terms) or 1}" if terms or found.persistent else None
 
 
 def doubt(cautions: Sequence[Caution], found: bool) -> str:
@@ -78,21 +88,27 @@ def doubt(cautions: Sequence[Caution], found: bool) -> str:
     return f"{' or '.join(named)} can {verb} that; see the caution" if named else ""
 
 
-def _patterns(subject: Subject, clock: Clock | None) -> Iterator[Caution]:
+def _clock(subject: Subject) -> Clock | None:
+    design = subject.design
+    if subject.clock is not None or isinstance(design.labels, pd.RangeIndex):
+        return subject.clock
+    return Clock.of(design.labels if design.calendar is None else design.calendar)
+
+
+def _examine(subject: Subject, clock: Clock | None) -> tuple[Explanation, np.ndarray, float]:
+    """What explains the residuals but for their outliers; those rows; and the worst's size."""
     design, n = as_least_squares(subject.design, (*subject.losses, SQUARED)[0]), len(subject.design)
     positions = np.arange(n, dtype=float) if clock is None else clock.positions(design.labels)
     centred = design.y - design.y.mean()
     residuals = Residuals(centred, np.zeros((0, n)), positions).less(design.x.T)
     rows, excess, size = outliers(residuals.values)
     if len(rows):
-        if any(isinstance(loss, _UNGUARDED) for loss in subject.losses or [SQUARED]):
-            yield _outlier(subject, rows, size)
         centred[rows] -= excess
         residuals = Residuals(centred - centred.mean(), np.zeros((0, n)), positions).less(
             design.x.T
         )
     if n < FEWEST_ROWS:
-        return
+        return Explanation(0), rows, size
     breaks = list(subject.breaks)
     if n > MOST_EXPLAINED:
         # A stride that shares no factor with a period keeps every phase.
@@ -101,8 +117,21 @@ def _patterns(subject: Subject, clock: Clock | None) -> Iterator[Caution]:
         thinned = Residuals(values - values.mean(), np.zeros((0, len(values))), positions[kept])
         residuals = thinned.less(residuals.axes[:, kept])
         breaks = sorted({-(-index // stride) for index in breaks} - {len(values)})
-    natural = clock.period if clock else None
-    yield from _explained(subject, explain(residuals, breaks, natural), natural)
+    return explain(residuals, breaks, clock.period if clock else None), rows, size
+
+
+def _trend_term(found: Explanation) -> str:
+    return "trend()" if found.degree == 1 else f"poly(trend(), {found.degree})"
+
+
+def _season_terms(found: Explanation, natural: float | None) -> list[str]:
+    if found.season is None:
+        return []
+    period, waves = found.season
+    dummies = period == round(period) and period <= MOST_DUMMIES
+    given = [] if period == natural else [f"{period:g}"]
+    given += [f"harmonics={waves}"] * bool(waves and (dummies or waves != HARMONICS))
+    return [f"season({', '.join(given)})"]
 
 
 def _explained(subject: Subject, found: Explanation, natural: float | None) -> Iterator[Caution]:
@@ -116,7 +145,7 @@ def _explained(subject: Subject, found: Explanation, natural: float | None) -> I
             f"and makes intervals too short. {advice}.",
         )
     if found.degree and not subject.smooth:
-        term = "trend()" if found.degree == 1 else f"poly(trend(), {found.degree})"
+        term = _trend_term(found)
         advice = f"Add `{term}` to the model" if subject.regression else f"Analyse `diff({y})`"
         yield Caution(
             "trend",
@@ -124,11 +153,10 @@ def _explained(subject: Subject, found: Explanation, natural: float | None) -> I
             f"passes for a run of breaks at meaningless dates. {advice}.",
         )
     if found.season is not None:
-        period, waves = found.season
-        dummies = period == round(period) and period <= MOST_DUMMIES
-        given = [] if period == natural else [f"{period:g}"]
-        given += [f"harmonics={waves}"] * bool(waves and (dummies or waves != HARMONICS))
-        advice = f"Add `season({', '.join(given)})` to the model"
+        period, advice = (
+            found.season.period,
+            f"Add `{_season_terms(found, natural)[0]}` to the model",
+        )
         advice = advice if subject.regression else f"Analyse `diff({y}, {round(period)})`"
         yield Caution(
             "season",
