@@ -72,7 +72,7 @@ class Kinks:
         A kink that is only luck would widen the draws, so the shocks are taken under ``more``. But
         it would also absorb a spell of persistence, so the autoregression is not.
         """
-        fewer, more = (max(each, self.plain, key=len) for each in (breaks, more))
+        fewer, more = (self.plain,) * 2 if len(self.plain) > len(breaks) else (breaks, more)
         model = filtered(self.search.fitted(fewer)[1], self.dependent)
         return Noise.of(model, *self.search.fitted(more), self.tuning)
 
