@@ -229,9 +229,10 @@ def _first_model(
     design: Design, model: Any, data: Any, time: Any, missing: str
 ) -> tuple[Design, str] | None:
     """The design and formula for a series that is more than a level with noise."""
+    dropped = 0
     if not isinstance(model, str):
-        data, time = pd.DataFrame({"y": design.y}, design.labels), None
-        model = "y"
+        model, time, dropped = design.response, None, design.n_dropped
+        data = pd.DataFrame({model: design.y}, design.labels)
     table = as_frame(data, "data")
     response = f"`{model}`" if model in table and not model.isidentifier() else model
     try:
@@ -243,7 +244,8 @@ def _first_model(
             )
             if (formula := suggested_formula(dated, response)) is None:
                 return None
-            return build_design(formula, table, time=time, missing=missing), formula
+            chosen = build_design(formula, table, time=time, missing=missing)
+            return dataclasses.replace(chosen, n_dropped=chosen.n_dropped + dropped), formula
     except InputError:
         return None
 

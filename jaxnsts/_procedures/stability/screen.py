@@ -11,7 +11,7 @@ from jaxnsts._base.arguments import check_between, check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.labels import in_time_order, single_column
-from jaxnsts._data.tables import as_frame
+from jaxnsts._data.tables import as_frame, has_index
 from jaxnsts._procedures.stability.screen_columns import BATCH, Columns
 from jaxnsts._procedures.stability.screen_groups import Groups
 from jaxnsts._procedures.stability.screen_result import ScreenResult
@@ -87,7 +87,7 @@ def screen(
         )
     frame = as_frame(data, "series")
     if by is None:
-        series = _columns(in_time_order(frame, time), columns, options)
+        series = _columns(in_time_order(frame, time, has_index(data)), columns, options)
     else:
         series = _groups(frame, _names(by), model, columns, time, options)
 
