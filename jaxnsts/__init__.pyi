@@ -13,6 +13,9 @@ from ._procedures.inference.fit import fit as fit
 from ._procedures.inference.region import Region as Region
 from ._procedures.inference.result import FitResult as FitResult
 from ._procedures.inference.result import FitSet as FitSet
+from ._procedures.monitoring.result import MonitorResult as MonitorResult
+from ._procedures.monitoring.start import monitor as monitor
+from ._procedures.monitoring.storage import load_monitor as load_monitor
 from ._procedures.report import Report as Report
 from ._procedures.report import report as report
 from ._procedures.series.autocovariance import AutocovarianceResult as AutocovarianceResult

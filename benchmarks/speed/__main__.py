@@ -10,7 +10,17 @@ import numpy as np
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["bootstrap", "peers", "solvers", "search", "scaling", "startup", "steps", "service"]
+SECTIONS = [
+    "bootstrap",
+    "peers",
+    "solvers",
+    "search",
+    "scaling",
+    "startup",
+    "steps",
+    "monitoring",
+    "service",
+]
 HEADER = """# Benchmarks
 
 `python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each

@@ -2,7 +2,17 @@
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["changes", "alarms", "breaks", "defaults", "grid", "score", "peers", "wu_zhou"]
+SECTIONS = [
+    "changes",
+    "alarms",
+    "breaks",
+    "defaults",
+    "grid",
+    "score",
+    "monitoring",
+    "peers",
+    "wu_zhou",
+]
 SECTIONS += ["zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# Validation
 

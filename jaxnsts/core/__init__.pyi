@@ -11,6 +11,9 @@ from ._inference.intervals import Covariance as Covariance
 from ._inference.intervals import ProjectedDraws as ProjectedDraws
 from ._inference.intervals import covariance as covariance
 from ._inference.intervals import projected_draws as projected_draws
+from ._monitoring.monitor import MonitorState as MonitorState
+from ._monitoring.monitor import monitor_init as monitor_init
+from ._monitoring.monitor import monitor_update as monitor_update
 from ._series.autocovariance import AutocovarianceTest as AutocovarianceTest
 from ._series.autocovariance import autocovariance_change_test as autocovariance_change_test
 from ._series.change import SeriesChange as SeriesChange
