@@ -1,0 +1,1 @@
+"""Watch new rows, and raise an alarm when the regression changes."""

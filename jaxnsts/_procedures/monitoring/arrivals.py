@@ -1,0 +1,147 @@
+"""Sort the rows of an update into new ones, ones seen before, and revisions."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from jaxnsts._base.errors import InputError
+from jaxnsts._data.labels import in_time_order, paired, single_column
+from jaxnsts._data.tables import as_frame, has_index
+from jaxnsts._procedures.monitoring.model import MonitoredModel
+from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
+
+COINCIDENCE = 1e-3
+"""Unlabelled rows repeat the latest ones if such a match is less likely than this by chance."""
+
+
+class Arrivals(NamedTuple):
+    """``table`` is the kept rows, as revised, and then the ``count`` new ones."""
+
+    table: pd.DataFrame
+    count: int
+    passed: int
+    """Rows that are no later than the last one seen."""
+    revised: pd.Index
+
+
+def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: Any) -> Arrivals:
+    """Set the user's rows beside the ``kept`` ones."""
+    if model.formula is not None and x is not None:
+        raise InputError("this monitor has a formula, so update takes one table")
+    frame = _from_arrays(model, kept, new, x) if model.formula is None else _table(kept, new)
+    if not len(frame):
+        return Arrivals(kept, 0, 0, kept.index[:0])
+    labels = _labels(model, kept, frame, time, has_index(new) or has_index(x))
+    both = times_of(kept.index.append(labels))
+    old, times = both[: len(kept)], both[len(kept) :]
+    order = in_time_order(pd.DataFrame({"row": range(len(frame))}), times)["row"].to_numpy()
+    order = order[times[order] >= old[0]]
+    rows = model.tidy(frame.iloc[order].set_axis(times[order]), kept)
+
+    at, later = old.get_indexer(rows.index), rows.index > old[-1]
+    taken = (at < 0) | ~_same(kept.iloc[at], rows)
+    stays = ~np.isin(np.arange(len(kept)), at[taken])
+    rows = rows.set_axis(labels[order])
+    table = pd.concat([kept[stays], rows[taken]])
+    table = table.iloc[old[stays].append(times[order][taken]).argsort()]
+    count = int(later.sum())
+    return Arrivals(table, count, len(frame) - count, rows.index[taken & ~later])
+
+
+def _table(kept: pd.DataFrame, new: Any) -> pd.DataFrame:
+    """One row may come as a dict or a Series of its values, and one column without its name."""
+    if isinstance(new, pd.Series) and kept.columns[0] in new.index.astype(object):
+        return pd.DataFrame([new.to_dict()], None if new.name is None else [new.name])
+    if isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
+        return pd.DataFrame([dict(new)])
+    frame = as_frame([new] if np.isscalar(new) else new, "new_rows")
+    bare = isinstance(new, pd.Series) or list(frame) == ["new_rows"]
+    return frame.set_axis(kept.columns, axis=1) if bare and kept.shape[1] == 1 else frame
+
+
+def _from_arrays(model: MonitoredModel, kept: pd.DataFrame, y: Any, x: Any) -> pd.DataFrame:
+    left, p = as_frame(np.reshape(y, 1) if np.ndim(y) == 0 else y, "y"), len(model.names)
+    if x is None and model.names == ["Intercept"]:
+        x = np.ones(len(left))
+    elif x is None:
+        raise InputError("this monitor was started from y and X, so update takes both")
+    elif len(left) == 1 and np.ndim(x) < 2:
+        x = x.to_frame().T if isinstance(x, pd.Series) and p > 1 else np.reshape(x, (1, -1))
+    right = as_frame(x, "x")
+    if has_index(y) and has_index(x) and not left.index.equals(right.index):
+        raise InputError("y and X have different indexes; align them first")
+    named = isinstance(x, pd.DataFrame) and set(model.names) <= set(right)
+    unknown = isinstance(x, pd.DataFrame) and not named and model.names[0] not in ("x", "x0")
+    if left.shape != (len(right), 1) or unknown or not (named or right.shape[1] == p):
+        raise InputError(
+            f"y must be one series, and X have as many rows and the columns "
+            f"{', '.join(model.names)}; got the shapes {left.shape} and {right.shape}"
+        )
+    index = left.index if has_index(y) else right.index
+    parts = [left, right[model.names] if named else right]
+    frame = pd.concat([part.set_axis(index) for part in parts], axis=1).set_axis(
+        kept.columns, axis=1
+    )
+    name = kept.index.name
+    return frame.assign(**{name: right[name].array}) if name in right else frame
+
+
+def _labels(
+    model: MonitoredModel, kept: pd.DataFrame, frame: pd.DataFrame, time: Any, indexed: bool
+) -> pd.Index:
+    old, index = kept.index, frame.index
+    if isinstance(time, str) and time not in index.names:
+        labels = pd.Index(single_column(frame, time))
+    elif time is not None and not isinstance(time, str):
+        given = paired(time, index) if indexed else time
+        labels = pd.Index(given if np.ndim(given) == 1 else [given])
+        if len(labels) != len(frame):
+            raise InputError(
+                f"time must name a column or hold a label for each of {len(frame)} rows"
+            )
+    elif time is None and old.name is not None and old.name in frame:
+        labels = pd.Index(single_column(frame, old.name))
+    elif is_numbered(index) and index.equals(pd.RangeIndex(len(frame))):
+        if not is_numbered(old):
+            where = "an index of times" if old.name is None else f"the column {old.name!r}"
+            raise InputError(f"the new rows need time labels, as the history had; give {where}")
+        return index + (_first_number(kept, model.tidy(frame, kept)) if indexed else old[-1] + 1)
+    else:
+        labels = index
+    if labels.hasnans:
+        row = int(np.argmax(labels.isna()))
+        raise InputError(f"the new rows have no time label at row {row} (from 0); fill it")
+    return like(labels, old, "the new rows' labels")
+
+
+def _first_number(kept: pd.DataFrame, rows: pd.DataFrame) -> int:
+    """Where a table that is numbered from 0 begins: at the start, among the last rows, or next."""
+    shares = kept.value_counts(normalize=True, dropna=False)
+    chance = max(float((shares**2).sum()) - 1 / len(kept), 1e-6)
+    shared = kept[(kept.index >= 0) & (kept.index < len(rows))]
+    # Some may have been revised, so it is enough that far more agree than would by chance.
+    agree = _same(shared, rows.iloc[shared.index]).sum()
+    if (
+        agree > len(shared) * (1 + 3 * chance) / 4
+        and bdtrc(agree - 1, len(shared), chance) < COINCIDENCE**2
+    ):
+        return 0
+    for start in np.flatnonzero(_same(kept, rows.iloc[[0] * len(kept)])):
+        count = len(kept) - start
+        telling = chance**count < COINCIDENCE and count <= len(rows)
+        if telling and _same(kept.iloc[start:], rows.iloc[:count]).all():
+            return int(kept.index[-1]) + 1 - count
+    return int(kept.index[-1]) + 1
+
+
+def _same(old: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
+    """Which rows agree, but for the digits that a trip through a text file loses."""
+    same = np.ones(len(old), bool)
+    for name in old:
+        a, b = old[name].to_numpy(), new[name].to_numpy()
+        equal = np.isclose(a, b, 1e-12, 0) if a.dtype.kind == "f" else a == b
+        same &= equal | (pd.isna(a) & pd.isna(b))
+    return same
