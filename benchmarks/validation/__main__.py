@@ -2,18 +2,9 @@
 
 from ..pages import parser_for, write_page
 
-SECTIONS = [
-    "changes",
-    "alarms",
-    "breaks",
-    "defaults",
-    "grid",
-    "score",
-    "monitoring",
-    "peers",
-    "wu_zhou",
-]
-SECTIONS += ["zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
+SECTIONS = ["changes", "alarms", "breaks", "cautions", "models", "defaults", "grid", "score"]
+SECTIONS += ["monitoring"]
+SECTIONS += ["peers", "wu_zhou", "zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# Validation
 
 Simulated error rates, in percent unless a table says otherwise. `python -m benchmarks.validation`
