@@ -11,7 +11,13 @@ from typing import Any, NoReturn
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.version import __version__
-from jaxnsts.cli import _regression_commands, _screen_command, _series_commands, _smooth_commands
+from jaxnsts.cli import (
+    _monitor_command,
+    _regression_commands,
+    _screen_command,
+    _series_commands,
+    _smooth_commands,
+)
 from jaxnsts.cli._reading_options import read_file
 
 
@@ -31,22 +37,27 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         title="commands", metavar="COMMAND", dest="command", required=True
     )
-    for group in (_regression_commands, _screen_command, _series_commands, _smooth_commands):
+    groups = _regression_commands, _screen_command, _monitor_command
+    for group in (*groups, _series_commands, _smooth_commands):
         group.register(commands)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line. Returns 0, 2 for bad input, or 130 after Ctrl-C."""
+    """Run the command line. Returns 0, 2 for bad input, 3 for an alarm, or 130 after Ctrl-C."""
     return _main(argv, alone=False)
 
 
 def _main(argv: Sequence[str] | None, alone: bool) -> int:
+    status = 0
     try:
         args = build_parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell(f"note: {message}")
-            _run(args, alone)
+            result = _run(args, alone)
+            if args.command == "monitor" and result.alarm:
+                status = _monitor_command.ALARM
+            _show(result, args)
     except InputError as error:
         _tell(f"error: {error}")
         return 2
@@ -56,7 +67,7 @@ def _main(argv: Sequence[str] | None, alone: bool) -> int:
     except BrokenPipeError:
         # The reader has gone; keep Python from complaining again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+    return status
 
 
 def program() -> NoReturn:
@@ -75,8 +86,9 @@ def program() -> NoReturn:
     os._exit(status)
 
 
-def _run(args: argparse.Namespace, alone: bool) -> None:
-    table = read_file(args.file, args)
+def _run(args: argparse.Namespace, alone: bool) -> Any:
+    # How a monitor's file is read depends on its state.
+    table = None if args.command == "monitor" else read_file(args.file, args)
     from jaxnsts._runtime.cache import use_cache
     from jaxnsts._runtime.compiling import HABITS
 
@@ -89,6 +101,10 @@ def _run(args: argparse.Namespace, alone: bool) -> None:
         from jaxnsts._results.base import sensitivity_of
 
         result = sensitivity_of(result, args.sensitivity)
+    return result
+
+
+def _show(result: Any, args: argparse.Namespace) -> None:
     if "plot" in args:
         _save_plot(result, args.plot)
     text = json.dumps(result.to_dict(), allow_nan=False) if "json" in args else result.summary()

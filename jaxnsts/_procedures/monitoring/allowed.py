@@ -20,6 +20,8 @@ from jaxnsts._data.syntax import first_line
 
 HELPERS = ("I", "C", "Q", "lag", "diff", "center", "scale", "standardize", *IN_TIME)
 HELPERS += ("log", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")
+NUMPY = (*HELPERS[-8:], "log1p", "expm1", "tanh", "sign", "minimum", "maximum")
+"""What may follow ``np.``."""
 _KEYWORDS = ("k", "periods", "period", "harmonics", "label", "center", "scale", "rescale", "ddof")
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.UAdd)
 _LOGIC = (ast.USub, ast.Invert, ast.BitAnd, ast.BitOr, ast.BitXor)
@@ -71,6 +73,11 @@ def _reads_data(node: ast.expr, columns: list[str], aliases: dict[str, str]) -> 
                 return varies
         case ast.Compare(ops=ops) if all(isinstance(op, _COMPARISONS) for op in ops):
             return visit(node.left, *node.comparators, texts=True)
+        case ast.Attribute(value=ast.Name(id="np"), attr="pi"):
+            return False
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name), keywords=[]):
+            if name in NUMPY and len(node.args) == 1 + (name in NUMPY[-2:]):
+                return visit(*node.args)
         case ast.Call(func=ast.Name(id=name)) if name in HELPERS and name not in aliases:
             if all(each.arg in _KEYWORDS for each in node.keywords):
                 parts = *node.args, *(each.value for each in node.keywords)

@@ -104,10 +104,10 @@ def _labels(
             )
     elif time is None and old.name is not None and old.name in frame:
         labels = pd.Index(single_column(frame, old.name))
+    elif is_numbered(index) and not is_numbered(old):
+        where = "an index of times" if old.name is None else f"the column {old.name!r}"
+        raise InputError(f"the new rows need time labels, as the history had; give {where}")
     elif is_numbered(index) and index.equals(pd.RangeIndex(len(frame))):
-        if not is_numbered(old):
-            where = "an index of times" if old.name is None else f"the column {old.name!r}"
-            raise InputError(f"the new rows need time labels, as the history had; give {where}")
         return index + (_first_number(kept, model.tidy(frame, kept)) if indexed else old[-1] + 1)
     else:
         labels = index

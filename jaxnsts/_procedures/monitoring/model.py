@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
+from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor
 
 from jaxnsts._base.errors import DataWarning, InputError
@@ -53,6 +54,11 @@ class MonitoredModel:
             else:
                 values, keep = self._evaluated(self.formula, frame, missing)
         except InputError as error:
+            if isinstance(error.__cause__, DataMismatchWarning):
+                found = re.sub(r"np\.\w+|[()]", "", "".join(re.findall(r"{(.*)}", str(error))))
+                raise InputError(
+                    f"a term has the new category {found}; start a new monitor whose history has it"
+                ) from error
             # Such a count would start among the kept rows, and not at the user's first.
             raise InputError(re.sub(r" \(row \d+, counting from 0\)", "", str(error))) from error
         if self.reach:

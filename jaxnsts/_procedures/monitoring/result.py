@@ -14,6 +14,7 @@ from jaxnsts._procedures.monitoring.state_file import encode
 from jaxnsts._procedures.monitoring.watch import Watch, obstacle, restarted, unstable, updated
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result
+from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._results.jsonable import jsonable
 from jaxnsts._results.text import format_settings
 from jaxnsts._runtime.run import in_float64
@@ -126,8 +127,13 @@ class MonitorResult(Result):
             text += "small or recent change."
         else:
             text = f"No alarm: watching for rows after {format_label(self.last_label)}."
+        text += self._doubt(self.alarm) if self.n_monitored else ""
         notes += [] if self.stable_from is None else [unstable(self.stable_from)]
         return " ".join([text, *(f"Note: {note}." for note in notes)])
+
+    def _subject_of_checks(self) -> Subject:
+        start = self.labels.get_indexer([self.stable_from])[0]
+        return super()._subject_of_checks()._replace(breaks=(int(start),) if start > 0 else ())
 
     def _facts(self) -> list[tuple[str, str]]:
         watch, facts = self._watch, [("status", self.status)]

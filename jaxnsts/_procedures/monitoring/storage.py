@@ -44,9 +44,7 @@ def load_monitor(path: str | os.PathLike) -> MonitorResult:
                 raise ValueError("its contents do not match its checksum")
             given = record["settings"]
             settings = check_settings(**given | {"loss": decode_loss(**given["loss"])})
-            result = result_of(decode(record, settings))
-            result.summary()
-            return result
+            return result_of(decode(record, settings))
     except Exception as error:  # a file can hold anything, and so raise anything
         raise InputError(
             f"the state file {path} is damaged: {first_line(error)}. Restore a copy, or start a "

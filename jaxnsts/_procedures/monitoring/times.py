@@ -19,6 +19,8 @@ def first_labels(labels: pd.Index) -> pd.Index:
             f"dates; got {format_label(labels[0])!r}, {format_label(labels[1])!r}, ... Name the "
             "time column with time= (--time), or reset the index"
         )
+    if plain.inferred_type == "date":
+        times = pd.DatetimeIndex(plain)
     kept = plain if _is_text(plain) or plain.dtype.kind in "if" else times
     return kept.rename(None if labels.name is None else str(labels.name))
 

@@ -22,6 +22,8 @@ from jaxnsts.core._monitoring.runs import Runs, extended, start_runs
 LOSSES = (Squared, Huber, Quantile)
 RATE, MOST, LEAST = 0.05, 3.0, 1e-3
 """A row's weight in the running spread, the most spreads that it counts for, and a floor."""
+BANDWIDTH = 2.5
+"""For the slope, in mean absolute residuals times n^(-1/5)."""
 NO_OUTLIERS = 3
 """So many rows together beyond Huber's threshold, on one side, count in full."""
 FARTHEST = 1e9
@@ -68,7 +70,8 @@ def fit_baseline(
     tied = real & (fit.residuals == 0)
     scores = jnp.where(tied, mean(fit.scores, tied), fit.scores)
     size = mean(jnp.abs(fit.residuals))
-    bandwidth = 1.25 * size * jnp.asarray(length, y.dtype) ** -0.2
+    # A wide bandwidth errs towards too small a slope, which is the safe side.
+    bandwidth = BANDWIDTH * size * jnp.asarray(length, y.dtype) ** -0.2
     slope = mean(fit.loss.curvature(fit.residuals, bandwidth))
     unit, back = 1.25 * mean(jnp.abs(scores)) / slope, jnp.argsort(order)
     fixed = fit.loss, fit.params[back], data.basis[back], unit, slope, size

@@ -170,6 +170,7 @@ def follow(
         usual=mean(noise.usual, cut**2, LONG),
         weighted=mean(noise.weighted, (tamed * cut[None]) ** 2, LONG),
     )
-    excess = noise.weighted / (noise.squares * noise.usual[None] + TINY)
+    # For an intercept the ratio is exactly 1, where the floor's kink would spoil derivatives.
+    excess = noise.weighted / (noise.squares * noise.usual[None] + TINY) - 0.01
     regressors = tamed / jnp.sqrt(new.squares + TINY)
     return new, Innovations(errors, likelihood, regressors, at_least(excess, 1))
