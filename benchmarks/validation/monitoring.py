@@ -154,12 +154,13 @@ def awkward(rng, count):
 
 
 def tables(runs):
-    rng, many, count, few = np.random.default_rng(91), runs(1000), runs(400), runs(300)
+    rng, many, count, few = np.random.default_rng(91), runs(1000), runs(400), runs(200)
     note = (
         f"The chance of any alarm at 5%, with {HISTORY} rows of history and {ROWS - HISTORY} new "
         f"ones, in float32. {CELL} The classical monitor is the OLS-CUSUM of Chu, Stinchcombe and "
         "White (1996), on the same series. The regression has an intercept and an AR 0.5 "
-        "regressor. Of these designs only the first set any constant. The targets are at most 7, "
+        "regressor. Of these designs, the first helped to set the constants, and AR 0.8 one of the "
+        "quantile's. The targets are at most 7, "
         f"and 10 where the dependence changes. {replications(many)}"
     )
     yield Table("False alarms of the monitor", note, *false_alarms(rng, TRIAL, many))

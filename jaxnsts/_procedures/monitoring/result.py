@@ -142,7 +142,7 @@ class MonitorResult(Result):
             facts += [
                 ("evidence", f"{watch.state.evidence:.3g}; an alarm needs {self.threshold:.3g}"),
                 ("history", f"{watch.tally.history} rows, from {first} to {last}"),
-                ("monitored", f"{self.n_monitored} rows, to {format_label(self.last_label)}"),
+                ("monitored", f"{self.n_monitored} row(s), to {format_label(self.last_label)}"),
             ]
         gone = {"dropped as missing": self.n_dropped, "absent in gaps": self.n_absent}
         latest = {"new": self.n_new, "not new": self._passed, "of them revised": len(self.revised)}

@@ -12,7 +12,7 @@ from jaxnsts.core._monitoring.noise import Innovations, at_least, log_likelihood
 SIZES = np.outer([1, -1], [0.17, 0.45, 0.95, 1.7, 2.8]).ravel()
 SHARES = np.tile([3, 3, 3, 1, 3], 2) / 26
 """A change's sizes, in standard deviations of an innovation, and their prior chances."""
-LARGE, BEYOND = 2.0, 1.5
+LARGE, BEYOND = 2.0, 1.25
 """A shift so large stands for all larger ones: overshooting it costs so much log likelihood."""
 LONGEST_WAIT = 1000
 """Half of alpha is spent within twice the history's length, or within so many rows."""

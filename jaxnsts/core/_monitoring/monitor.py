@@ -154,7 +154,7 @@ def monitor_update(state: MonitorState, y: ArrayLike, x: ArrayLike) -> MonitorSt
     >>> import jax
     >>> import jax.numpy as jnp
     >>> from jaxnsts import core
-    >>> y = jax.random.normal(jax.random.key(0), (200,)) + 3.0 * (jnp.arange(200) >= 150)
+    >>> y = jax.random.normal(jax.random.key(0), (200,)).at[150:].add(3.0)
     >>> state = core.monitor_init(y[:100], jnp.ones(100))
     >>> def step(state, value):
     ...     state = core.monitor_update(state, value, 1.0)

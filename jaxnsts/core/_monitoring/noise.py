@@ -33,7 +33,7 @@ FAST_SHARE, LONG_SHARE = 0.5, 0.7
 """The variance used is the slow one, but at least these shares of the other two."""
 MOST_SURPRISE = 3.5
 """No row's log likelihood falls further than this, so no one row decides anything."""
-OUTLIER, JUMP = 10.0, 7.0
+OUTLIER, JUMP = 10.0, 5.0
 """Standard deviations at which a row, and its distance from the last, are cut off in learning."""
 TINY = 1e-12
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxnsts._stored import stored
 
-SHARE, LONGER, FORGETTING = 0.2, 2.5, 0.98
+SHARE, LONGER, FORGETTING = 0.6, 2.5, 0.98
 """The prior chance of such a change, how much longer than usual noise may make the runs, and the
 weight that past runs keep as one ends. Set by ``benchmarks/validation/monitoring.py``."""
 
