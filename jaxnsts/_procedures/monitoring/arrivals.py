@@ -18,10 +18,10 @@ COINCIDENCE = 1e-3
 
 
 class Arrivals(NamedTuple):
-    """``table`` is the kept rows, as revised, and then the ``count`` new ones."""
+    """``table`` is the kept rows, as revised, and then the ``added`` new ones."""
 
     table: pd.DataFrame
-    count: int
+    added: int
     passed: int
     """Rows that are no later than the last one seen."""
     revised: pd.Index
@@ -133,7 +133,7 @@ def _first_number(kept: pd.DataFrame, rows: pd.DataFrame) -> int:
         count = len(kept) - start
         telling = chance**count < COINCIDENCE and count <= len(rows)
         if telling and _same(kept.iloc[start:], rows.iloc[:count]).all():
-            return int(kept.index[-1]) + 1 - count
+            return int(kept.index[-1] + 1 - count)
     return int(kept.index[-1]) + 1
 
 

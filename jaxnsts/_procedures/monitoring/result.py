@@ -71,7 +71,7 @@ class MonitorResult(Result):
         revised = tuple(label_at(new.revised, i) for i in range(len(new.revised)))
         if revised:
             warn(_describe_revisions(revised), DataWarning)
-        return result_of(watch, new.count, new.passed, revised)
+        return result_of(watch, new.added, new.passed, revised)
 
     @in_float64
     def restart(self) -> "MonitorResult":

@@ -105,9 +105,9 @@ def updated(watch: Watch, new: Arrivals, missing: str) -> Watch:
     """The monitor after the new rows."""
     model, table, tally = watch.model, new.table, watch.tally
     watch = replace(watch, table=table)
-    if new.count:
-        rows = model.rows(table, len(table) - new.count, missing)
-        absent = int(model.clock.gaps(times_of(table.index))[-new.count :].sum())
+    if new.added:
+        rows = model.rows(table, len(table) - new.added, missing)
+        absent = int(model.clock.gaps(times_of(table.index))[-new.added :].sum())
         tally = Tally(tally.history, tally.dropped + rows.n_dropped, tally.absent + absent)
         watch = replace(watch, tally=tally)
         watch = _waited(watch, len(rows)) if watch.state is None else _advanced(watch, rows)
@@ -230,7 +230,7 @@ def _advanced(watch: Watch, rows: Design) -> Watch:
         end = len(watch.trail) + int(state.alarm_index) - before + 1
         first = max(end - KEPT, 0)
         at, column, rose = explain(
-            values[first:end, 1], values[first:end, 2:], state.baseline.basis
+            values[first:end, 1], values[first:end, 2:], np.asarray(state.baseline.basis)
         )
         found = {"alarm": label_at(labels, end - 1), "break": label_at(labels, first + at - 1)}
         watch = replace(watch, marks=watch.marks | found, moved=(design.names[column], rose))

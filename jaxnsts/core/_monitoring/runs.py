@@ -22,7 +22,7 @@ class Runs(NamedTuple):
 
     length: Array
     rows: Array
-    count: Array
+    number: Array
 
 
 def start_runs(dtype: Any) -> Runs:
@@ -38,12 +38,12 @@ def extended(runs: Runs, side: Array) -> Runs:
     return Runs(
         jnp.where(goes_on, runs.length + side, side),
         jnp.where(ended, FORGETTING * runs.rows + jnp.abs(runs.length), runs.rows),
-        jnp.where(ended, FORGETTING * runs.count + 1, runs.count),
+        jnp.where(ended, FORGETTING * runs.number + 1, runs.number),
     )
 
 
 def run_odds(odds: Array, runs: Runs, starting: Array) -> Array:
     """The odds that the present run will never end, given ``runs`` after its latest row."""
-    below, above = runs.count / runs.rows
+    below, above = runs.number / runs.rows
     ending = jnp.where(runs.length < 0, below, above) / LONGER
     return jnp.where(jnp.abs(runs.length) > 1, (odds + starting) / (1 - ending), 0)
