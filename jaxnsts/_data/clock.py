@@ -169,7 +169,7 @@ def as_times(labels: pd.Index) -> pd.Index | None:
         return pd.Index(labels.to_numpy(float))
     if kind in ("date", "datetime", "datetime64"):
         return pd.DatetimeIndex(
-            pd.to_datetime(labels, utc=getattr(labels[0], "tzinfo", 0) is not None)
+            pd.to_datetime(labels, utc=getattr(labels[0], "tzinfo", None) is not None)
         )
     if kind == "timedelta64":
         return pd.Index(labels.total_seconds())

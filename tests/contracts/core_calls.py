@@ -45,6 +45,16 @@ def score_test(key, y, x, t, **options):
     return core.score_test(key, curve_loss, params, (y, x), replicates=39, **options)
 
 
+def monitor_init(_, y, x, t):
+    state = core.monitor_init(y, x, core.Huber(4 * t), alpha=t, length=N - 3)
+    return jnp.append(state.noise.params, state.threshold)
+
+
+def monitor_update(_, y, x, t):
+    state = core.monitor_init(y[:50], x[:50], core.Quantile(t + 0.011))
+    return core.monitor_update(state, y[50:], x[50:]).evidence[None]
+
+
 def block(t):
     return {"block": whole(t)}
 
@@ -74,6 +84,8 @@ CALLS = {
     "gradient_test": drawing(core.gradient_test, lambda t: {"window": whole(t)}, length=N - 3),
     "coefficient_test": drawing(core.coefficient_test, lambda t: {"constraints": limits(t)}),
     "score_test": score_test,
+    "monitor_init": monitor_init,
+    "monitor_update": monitor_update,
     "find_breaks": drawing(core.find_breaks, lambda t: {"alpha": 2 * t}, max_breaks=3),
     "mean_interval": drawing(core.mean_interval, block, series=True),
     "mean_contrast": drawing(

@@ -335,5 +335,6 @@ def test_worker_process_gives_the_same_result():
 def test_every_public_procedure_is_covered():
     source = Path(__file__).read_text(encoding="utf-8")
     public = [name for name in nsts.__all__ if name.islower() and callable(getattr(nsts, name))]
-    # use_cache takes no data, and tests/files covers read.
-    assert [name for name in public if f"nsts.{name}" not in source] == ["read", "use_cache"]
+    # use_cache takes no data, and the others have tests of the same inputs in their own files.
+    elsewhere = {"load_monitor", "monitor", "read", "use_cache"}
+    assert {name for name in public if f"nsts.{name}" not in source} == elsewhere

@@ -121,7 +121,9 @@ def _examine(subject: Subject, clock: Clock | None) -> tuple[Explanation, np.nda
 
 
 def _trend_term(found: Explanation) -> str:
-    return "trend()" if found.degree == 1 else f"poly(trend(), {found.degree})"
+    if found.degree > 3:
+        return f"poly(trend(), {found.degree})"
+    return " + ".join(["trend()", *(f"I(trend()**{k})" for k in range(2, found.degree + 1))])
 
 
 def _season_terms(found: Explanation, natural: float | None) -> list[str]:

@@ -24,7 +24,8 @@ def outliers(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     if len(tail) < 4:
         return none
     # Hill's (1975) index of the tail says how large its maximum may be by chance.
-    limit = tail[0] * (_ODDS * spared / _SPARED) ** min(np.log(tail / tail[-1]).mean(), 0.6)
+    odds = _ODDS * spared / _SPARED * max(260 / n, 1)  # a short series shows its tail less well
+    limit = tail[0] * odds ** min(np.log(tail / tail[-1]).mean(), 0.6)
     rows = np.flatnonzero(np.abs(apart) > max(limit, 2.5 * tail[0]))
     rows = rows[np.argsort(-np.abs(apart[rows]))]
     usual = max(np.median(jumps), np.minimum(jumps, tail[0]).mean() / 1.2)
