@@ -17,6 +17,7 @@ from jaxnsts._procedures.stability.steps import Search, search_design
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning
 from jaxnsts._solvers.losses import Loss
+from jaxnsts.core._stability.shared import Moving
 
 MOST_REPLICATES = 200_000
 """Beyond what so many draws can tell, only the steps can reach a small alpha."""
@@ -54,7 +55,8 @@ class Counter(NamedTuple):
         """The test for any break, and the search for steps that it made."""
         design = self.design
         search = search_design(design, [self.loss], self.dependent, every=True, terms=self.columns)
-        plan = Plan(COMBINED, columns=self.columns, tuning=check_tuning(len(design), self.window))
+        moving: Any = self.columns and Moving(self.columns)
+        plan = Plan(COMBINED, columns=moving, tuning=check_tuning(len(design), self.window))
         return plan.test(design, [self.loss], self.finer(1), search), search
 
     def find(self, most: int) -> Count:

@@ -19,7 +19,7 @@ from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_bandwidth, check_window
 from jaxnsts._runtime.run import in_float64
 from jaxnsts.core._inference.sweeps import draw_each
-from jaxnsts.core._stability.shared import NORMS
+from jaxnsts.core._stability.shared import NORMS, Moving
 
 
 def stability_dials(result: StabilityResult, search: Search | None = None) -> dict[str, Dial]:
@@ -37,6 +37,8 @@ def stability_dials(result: StabilityResult, search: Search | None = None) -> di
 @in_float64
 def _pvalues(result: StabilityResult, search: Search | None, name: str, values: np.ndarray) -> dict:
     design, losses, plan = result._design, as_losses(result.loss), _plan(result)
+    if search is not None and search.partial:
+        plan = plan._replace(columns=Moving(plan.columns))  # type: ignore[arg-type]
     (n, p), run = design.x.shape, Run(result.replicates, result.seed, None, len(values))
     width = 16 * (p + 4) ** 2 if plan.method.name == "coefficient" else 10 * p + 10
     check_memory(8.0 * n * len(values) * len(losses) * width, "give fewer values")

@@ -18,7 +18,7 @@ from jaxnsts._stored import stored
 from jaxnsts.core._breaks.steps import count_steps, find_steps, most_breaks
 from jaxnsts.core._inference.linear import linearise
 from jaxnsts.core._stability.combined import combined_test, step_evidence, with_drift
-from jaxnsts.core._stability.shared import tested_terms
+from jaxnsts.core._stability.shared import Moving, tested_terms
 
 
 @stored
@@ -97,7 +97,14 @@ def find_breaks(
     evidence = with_drift(evidence, steps) if terms is None else evidence
     options = {"window": None if dependent else 1, "length": length, "devices": devices}
     test = combined_test(
-        key, given, x, loss, evidence, replicates=replicates, terms=terms, **options
+        key,
+        given,
+        x,
+        loss,
+        evidence,
+        replicates=replicates,
+        terms=terms and Moving(terms),
+        **options,
     )
 
     allowed = steps.fitted & (jnp.arange(most + 1) <= jnp.minimum(count_steps(steps, level), limit))

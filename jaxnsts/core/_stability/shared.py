@@ -1,5 +1,7 @@
 """What the stability tests share: their options, their result, and the first and last steps."""
 
+import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
-from jaxnsts._base.arrays import Length, largest
+from jaxnsts._base.arrays import Length, largest, real_rows
 from jaxnsts._base.small_matrices import rotation
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
@@ -19,6 +21,19 @@ from jaxnsts._solvers.whitening import Whitened, whiten
 from jaxnsts._stored import stored
 
 Terms = tuple[int, ...] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Moving:
+    """``terms`` that are the only ones to change, and so are tested as they stand.
+
+    Otherwise the test is of what they add to the other regressors.
+    """
+
+    columns: tuple[int, ...]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.columns)
 
 
 class Norm(NamedTuple):
@@ -103,11 +118,15 @@ def fit_regression(
     """Whiten, fit, and choose the window and the bandwidth."""
     y, x, loss, _ = plain_rows(y, x, loss, length)
     length = None if length is None else jnp.asarray(length, jnp.int32)
+    moving = isinstance(terms, Moving)
     n, terms = len(y) if length is None else length, tested_terms(terms, x.shape[1])
     columns = None if terms is None else jnp.array(terms)
     data = whiten(y, x, n)
     fit = estimate(data, loss, n)
-    contrast = None if columns is None else rotation(data.basis[columns].T)[:, : len(columns)]
+    contrast = None
+    if columns is not None:
+        own = jnp.where(real_rows(len(y), n)[:, None], x[:, columns], 0)
+        contrast = rotation(data.z.T @ own if moving else data.basis[columns].T)[:, : len(columns)]
     tested = data.z if contrast is None else data.z @ contrast
     tuned = tuning.choose(fit, data.z, n, tested)
     return Regression(x, n, length, data, fit, tuned, columns, contrast, tested)
