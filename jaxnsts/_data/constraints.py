@@ -14,6 +14,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.labels import unknown_name
 
+_MARK = re.compile(r"\b__\d+\b")
 _DEEPEST = 300
 """Of a statement's syntax tree, which is walked by recursion."""
 
@@ -140,7 +141,7 @@ def _statements(text: str, names: Sequence[str], role: str) -> list[ast.expr]:
         raise unknown_name("coefficient", quoted[1], names)
     marked = re.sub(r"(?<![<>=!])=(?![=<>])", "==", re.sub(r"\s*[;\n]\s*", ",", marked.strip()))
     try:
-        if "#" in marked or marked.count("__") > len(re.findall("|".join(options), plain)):
+        if "#" in marked or len(_MARK.findall(marked)) > len(re.findall("|".join(options), plain)):
             raise SyntaxError
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

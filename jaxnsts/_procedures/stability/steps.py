@@ -10,7 +10,7 @@ from jaxnsts._data.links import as_least_squares
 from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.run import pad
-from jaxnsts._solvers.losses import Loss
+from jaxnsts._solvers.losses import Family, Loss
 from jaxnsts.core._breaks.steps import Steps, find_steps, most_breaks
 from jaxnsts.core._stability.combined import (
     FAINT,
@@ -55,7 +55,8 @@ def search_design(
 ) -> Search:
     """``search_steps`` under the design's weights, offset and link."""
     rows = as_least_squares(design, losses[0])
-    return search_steps(rows.y, rows.x, dependent, **options)
+    ties = np.mean(np.diff(design.y) == 0) if isinstance(losses[0], Family) else 0.0
+    return search_steps(rows.y, rows.x, dependent, ties=ties, **options)
 
 
 def search_steps(
@@ -65,6 +66,7 @@ def search_steps(
     every: bool = False,
     size: int | None = None,
     terms: Terms = None,
+    ties: Any = 0.0,
 ) -> Search:
     """Look for steps; with ``every``, also date each smaller number of them.
 
@@ -73,7 +75,7 @@ def search_steps(
     (n, p), most = x.shape, most_breaks(len(y))
     check_memory(8.0 * n * (4 * (p + 1) ** 2 + 200), 'use method="gradient" or fewer terms')
     rows = pad(y, size), pad(x, size), n
-    flags = {"dependent": np.bool_(dependent), "every": np.bool_(every)}
+    flags = {"dependent": np.bool_(dependent), "every": np.bool_(every), "ties": np.float64(ties)}
     while True:
         steps = _find(*rows, most=most, terms=terms, **flags)
         if most >= min(MOST_BREAKS, n // 4) or not _crowded(steps, n):

@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_integer
+from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.sharding import Devices
@@ -86,13 +87,17 @@ def find_breaks(
     given, x, loss = jax.lax.stop_gradient((response(y, weights, offset), jnp.asarray(x), loss))
     y, plain, *_ = plain_rows(given, x, loss, length)
     n, limit = len(y) if length is None else length, check_integer("max_breaks", max_breaks, 1)
+    ties: ArrayLike = 0.0
     if isinstance(loss, Family):
-        x = regression_arrays(y, x)[1]
+        counts, x = regression_arrays(getattr(given, "y", given), x)
+        ties = jnp.mean(jnp.diff(counts) == 0, dtype=y.dtype, where=real_rows(len(y) - 1, n - 1))
         y, scales, _ = linearise(given, x, loss, n)
         plain = scales[:, None] * x
     most, level = max(most_breaks(len(y)), limit), jnp.asarray(alpha, y.dtype)
     terms = tested_terms(terms, plain.shape[1])
-    steps = find_steps(y, plain, n, most=most, dependent=dependent, every=True, terms=terms)
+    steps = find_steps(
+        y, plain, n, most=most, dependent=dependent, every=True, terms=terms, ties=ties
+    )
     evidence = step_evidence(steps, loss, None)
     evidence = with_drift(evidence, steps) if terms is None else evidence
     options = {"window": None if dependent else 1, "length": length, "devices": devices}

@@ -54,12 +54,16 @@ def find_steps(
     dependent: ArrayLike,
     every: ArrayLike,
     terms: tuple[int, ...] | None = None,
+    ties: ArrayLike = 0.0,
 ) -> Steps:
     """Search for up to ``most`` breaks; with ``every``, fit the counts below the best too.
 
-    Breaks move only the coefficients in ``terms``, if it is given.
+    Breaks move only the coefficients in ``terms``, if it is given. ``ties`` is the share of rows
+    that repeated the one before, if ``y`` is a working response that no longer shows it.
     """
     problem = pose(y, x, length, dependent)
+    setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, ties))
+    problem = problem._replace(setting=setting)
     if x.shape[1] == 1:
         return _search(problem, most, every)
 
