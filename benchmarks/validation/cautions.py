@@ -118,8 +118,9 @@ def quiet(runs, rng):
     ]
     note = (
         f"Any caution on sound series; {count} replications. The noise is drawn from "
-        f"{len(SOUND)} dependent, changing and heavy-tailed kinds, none of which set a price but "
-        "AR 0.8, which was in view. There are one to five steps, of 1 to 8 s.d."
+        f"{len(SOUND)} dependent, changing and heavy-tailed kinds, of which only the "
+        "independent one and the two shown set any price. There are one to five steps, of 1 to 8 "
+        "s.d."
     )
     yield Table("False cautions", note, ["", *(f"n = {n}" for n in LENGTHS)], rows)
 
