@@ -60,10 +60,10 @@ def sandwich(
     psi = jnp.where(leverage > 0.999, weights * typical, psi)
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     blocks /= jnp.sqrt(1 - window.astype(z.dtype) / length)
-    return Sandwich(curvature, blocks @ _local_widening(z, window, length))
+    return Sandwich(curvature, blocks @ _local_widening(z, psi, window, length))
 
 
-def _local_widening(z: Array, window: Array, length: Length) -> Array:
+def _local_widening(z: Array, psi: Array, window: Array, length: Length) -> Array:
     """The further correction for terms that live on few rows, such as a step near an end.
 
     Their scores sum to zero over those rows, so blocks lose window / rows of the variance. In
@@ -84,7 +84,15 @@ def _local_widening(z: Array, window: Array, length: Length) -> Array:
     # Stationary regressors give a small excess by chance, which is ignored.
     largest = (jnp.sum((excess @ excess) ** 2) + 1e-12) ** 0.25
     rest = eye - jnp.clip(largest / _NOTABLE - 1, 0, 1) * excess
-    return _inverse_power(rest)
+    # A root would undo the loss for independent noise. Dependent noise loses more.
+    return _inverse_power(rest, jnp.clip(0.7 + 0.7 * _memory(psi, squares), 0.5, 1.25))
+
+
+def _memory(psi: Array, leverage: Array) -> Array:
+    """The correlation of neighbouring scores, on the rows that have most leverage."""
+    weights = leverage[1:] * leverage[:-1]
+    squares = weights @ (psi[1:] ** 2 + psi[:-1] ** 2)
+    return 2 * weights @ (psi[1:] * psi[:-1]) / jnp.where(squares > 0, squares, 1)
 
 
 def _mean_kernel(edges: Array, window: Array) -> Array:
@@ -96,8 +104,8 @@ def _mean_kernel(edges: Array, window: Array) -> Array:
     return sums / jnp.maximum(jnp.outer(sizes, sizes), 1)
 
 
-def _inverse_power(matrix: Array) -> Array:
-    """To the power -3/4, for eigenvalues up to 2: a root, and more for unseen dependence."""
+def _inverse_power(matrix: Array, power: Array) -> Array:
+    """About ``matrix`` to the ``-power``, for eigenvalues up to 2, and smooth in both."""
     eye = jnp.eye(len(matrix), dtype=matrix.dtype)
 
     def step(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -108,8 +116,8 @@ def _inverse_power(matrix: Array) -> Array:
         """By Newton and Schulz's iteration."""
         return loops.fori_loop(0, 10, step, (matrix, eye))
 
-    inverses = loops.scan(roots, matrix, length=2)[1]
-    return inverses[0] @ inverses[1]
+    eighth = loops.scan(roots, matrix, length=3)[1][-1]
+    return jnp.linalg.matrix_power(eye + power * (eighth - eye), 8)
 
 
 def degrees_of_freedom(influence: Any, window: Any, length: Any) -> Any:

@@ -14,6 +14,7 @@ from scipy import optimize
 
 import jaxnsts as nsts
 from jaxnsts import InputError
+from jaxnsts._bootstrap import sandwich
 from jaxnsts._data.changes import Change
 from jaxnsts._data.design import build_design
 from jaxnsts._procedures.breaks import additions
@@ -164,12 +165,22 @@ def test_a_known_date_gives_walds_statistic_and_each_sides_fit():
         nsts.stability_test("y ~ x", moved, at="2009-12")
 
 
-def test_a_step_near_the_end_is_covered():
-    """Without the correction for terms on few rows, this covers about 84%."""
-    rng, x = np.random.default_rng(2), np.column_stack([np.ones(120), T >= 100])
-    noises = (np.convolve(rng.normal(size=150), 0.5 ** np.arange(31), "valid") for _ in range(400))
+@pytest.mark.parametrize(("memory", "start"), [(0, 100), (0.5, 100), (0.8, 90)])
+def test_a_step_near_the_end_is_covered(memory, start):
+    """Without the correction for terms on few rows, AR(0.5) noise is covered about 84% of times."""
+    rng, x = np.random.default_rng(2), np.column_stack([np.ones(120), start <= T])
+    weights = memory ** np.arange(31.0)
+    noises = (np.convolve(rng.normal(size=150), weights, "valid") for _ in range(400))
     ends = np.array([nsts.fit(y, x).conf_int().iloc[1] for y in noises])
     assert 0.91 <= np.mean(ends.prod(axis=1) < 0) <= 0.98
+
+
+@pytest.mark.parametrize("power", [0.5, 0.9, 1.25])
+def test_the_correction_for_few_rows_is_about_a_matrix_power(power, x64):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    values = np.array([0.3, 0.8, 1.2])
+    found = sandwich._inverse_power(turn * values @ turn.T, power)
+    np.testing.assert_allclose(np.diag(turn.T @ found @ turn), values**-power, rtol=0.03)
 
 
 def test_a_dummy_that_is_zero_at_first_hides_no_earlier_change():
