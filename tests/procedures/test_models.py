@@ -237,20 +237,32 @@ def test_partial_breaks_hold_the_other_terms_constant():
     assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
 
 
-def test_kinks_are_counted_dated_and_joined():
-    line = np.cumsum(np.repeat([0.3, -0.2, 0.2], [41, 40, 39]))
-    found = nsts.find_breaks("y ~ t", D.assign(y=line + D.e), kinks="t")
-    ends, slopes = found.conf_int(), found.params_conf_int().xs("t", level=1)
-    assert (
-        (ends.lower <= [40, 80]) & (ends.upper >= [40, 80]) & (ends.upper - ends.lower < 12)
-    ).all()
-    assert ((slopes.lower < [0.3, -0.2, 0.2]) & (slopes.upper > [0.3, -0.2, 0.2])).all()
+SLOPES = [0.3, -0.2, 0.2]
+BENT = np.cumsum(np.repeat(SLOPES, [41, 40, 39]))
+
+
+def test_the_intervals_of_kinks_are_short_and_cover():
+    dates, slopes = [], []
+    for noise in np.random.default_rng(4).normal(size=(100, 120)):
+        found = nsts.find_breaks("y ~ t", D.assign(y=BENT + noise), kinks="t", n_breaks=2)
+        dates.append(found.conf_int()[["lower", "upper"]].sub([40, 80], axis=0))
+        slopes.append(found.params_conf_int().xs("t", level=1).sub(SLOPES, axis=0))
+    for errors in map(pd.concat, (dates, slopes)):
+        assert 0.9 <= np.mean((errors.lower <= 0) & (errors.upper >= 0)) < 1
+    # The end of a line through 40 rows has a variance of 4 / 40, and two lines cross at each kink.
+    ideal = 2 * 1.96 * np.sqrt(2 * 4 / 40) / np.abs(np.diff(SLOPES)).mean()
+    assert pd.concat(dates).eval("upper - lower").mean() < 1.5 * ideal
+
+
+def test_kinks_are_counted_and_joined():
+    found = nsts.find_breaks("y ~ t", D.assign(y=BENT + D.e), kinks="t")
+    assert found.n_breaks == 2
     corners = np.column_stack([[1, 1], found.break_labels])
     np.testing.assert_allclose(np.sum(found.params.diff()[1:] * corners, axis=1), 0, atol=1e-9)
     assert found.cautions == ()
     assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
     other = nsts.find_breaks(
-        "y ~ t", D.assign(y=1e8 * (line + D.e + 50), t=1e9 + 86400 * T), kinks="t"
+        "y ~ t", D.assign(y=1e8 * (BENT + D.e + 50), t=1e9 + 86400 * T), kinks="t"
     )
     assert (other.break_indices, list(other.tests)) == (found.break_indices, list(found.tests))
     straight, x = np.random.default_rng(3).normal(size=(60, 120)), np.column_stack([T**0, T])

@@ -120,11 +120,12 @@ def test_power_does_not_fall_as_a_break_grows(shape):
     assert all(nsts.stability_test(y + s * shape, x).pvalue <= 0.01 for s in (3, 10, 100, 1e4))
 
 
-def test_a_step_dummy_leaves_the_coefficient_test_no_split():
+def test_a_step_dummy_has_no_split_of_its_own_but_leaves_the_others_theirs():
     frame = FRAME.assign(b=FRAME.index >= 90)
-    assert 0 < nsts.stability_test("y ~ a + b", frame).pvalue <= 1
-    with pytest.raises(nsts.InputError, match="full rank on both sides"):
-        nsts.stability_test("y ~ a + b", frame, method="coefficient")
+    for method in ("combined", "coefficient"):
+        assert 0 < nsts.stability_test("y ~ a + b", frame, method=method).pvalue <= 1
+    with pytest.raises(nsts.InputError, match="estimated on both sides"):
+        nsts.stability_test("y ~ a + b", frame, method="coefficient", terms="b")
 
 
 def test_the_papers_variant_is_one_keyword():
