@@ -128,5 +128,6 @@ def _with_steps(residuals: Residuals, breaks: Sequence[int], worth: float) -> li
         left.append(without_regimes(values, axes, tried[-1]))
         counts.append(len(breaks))
         prices.append((price + 2 * len(axes)) * len(breaks))
-    short, long = (each + prices for each in deviances(np.array(left), worth, len(breaks) > 0))
+    wary = np.less(counts, len(breaks))
+    short, long = (each + prices for each in deviances(np.array(left), worth, wary))
     return [Explanation(short.min(), steps=counts[short.argmin()]), Explanation(long.min(), True)]

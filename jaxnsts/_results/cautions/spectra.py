@@ -43,12 +43,12 @@ def _table(n: int) -> _Table:
 
 
 def deviances(
-    residuals: np.ndarray, worth: float, wary: bool = False
+    residuals: np.ndarray, worth: float, wary: np.ndarray | bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of ``residuals``, the least priced deviance as short and as persistent noise.
 
-    The series is ``worth`` so many rows of even variance. If ``wary``, as it should be once a
-    change has been found, long memory costs less.
+    The series is ``worth`` so many rows of even variance. Long memory costs less in the ``wary``
+    rows: those where it would stand in for a change that was found.
     """
     n, table = residuals.shape[1], _table(residuals.shape[1])
     # Mirrored, a series has no jump where its ends meet.
@@ -56,5 +56,5 @@ def deviances(
     power = np.add.reduceat(waves.real**2 + waves.imag**2, table.bands, axis=1)
     spread = power @ table.precisions + 1e-12 * n**2
     found = worth * (np.log(spread) + table.logs) + table.prices
-    found[:, -len(_FRACTIONS) :] -= _WARINESS * wary
+    found[:, -len(_FRACTIONS) :] -= _WARINESS * np.reshape(wary, (-1, 1))
     return found[:, : table.short].min(axis=1), found[:, table.short :].min(axis=1)
