@@ -21,6 +21,8 @@ _TREND, _BEND = 8.0, 6.0
 """Of a line, and of each further degree. A short series' trend pays more."""
 _FAINT = 0.1
 """A season or trend with a smaller share of the variance does no harm."""
+_LEFT = 0.6
+"""Changes that leave more of the variance could be long memory, however plain the rest looks."""
 
 
 class Explanation(NamedTuple):
@@ -57,23 +59,26 @@ class Residuals(NamedTuple):
 
 def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) -> Explanation:
     """``breaks`` are those already found, and ``natural`` is the calendar's period."""
-    values = residuals.values / (math.sqrt(np.mean(residuals.values**2)) or 1)
-    residuals, n = residuals._replace(values=values), len(values)
-    memory = values[1:] @ values[:-1] / n
-    shocks = np.concatenate([[0], values[1:] - memory * values[:-1]])
-    limit = 4 * np.abs(shocks).mean()
-    if not limit > 1e-9:
+    values, n = _scaled(residuals.values), len(residuals.values)
+    residuals, starts = residuals._replace(values=values), [0, *breaks]
+    rest = without_regimes(values, residuals.axes, starts) if len(breaks) else values
+    settled, rest = not len(breaks) or rest @ rest < _LEFT * n, _scaled(rest)
+    # Most series, and most large changes, leave noise that needs no closer look.
+    if (
+        settled
+        and _is_plain(rest, starts)
+        and likeliest_season(_shocks(rest), residuals.positions, natural) is None
+    ):
         return Explanation(0)
-    shocks = shocks.clip(-limit, limit)
-    season = likeliest_season(shocks - shocks.mean(), residuals.positions, natural)
-    if season is None and not len(breaks) and _is_plain(values, memory):
+    if not (shocks := _shocks(values)).any():
         return Explanation(0)
+    season = likeliest_season(shocks, residuals.positions, natural)
     worth = _worth(shocks)
     best = _best(residuals, breaks, worth)
     if season is not None:
-        rest = residuals.less(season.columns(residuals.positions))
-        other, change = _best(rest, breaks, worth), np.diff(values - rest.values)
-        share = max(1 - np.mean(rest.values**2), change @ change / np.sum(np.diff(values) ** 2))
+        less = residuals.less(season.columns(residuals.positions))
+        other, change = _best(less, breaks, worth), np.diff(values - less.values)
+        share = max(1 - np.mean(less.values**2), change @ change / np.sum(np.diff(values) ** 2))
         # Long regimes that alternate are steps, however regular.
         rebate = (season.period > 24) * best.steps * _STEP * math.log(n) / 2
         if other.score + season.price < best.score - rebate and share > _FAINT:
@@ -81,10 +86,24 @@ def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) 
     return best
 
 
-def _is_plain(values: np.ndarray, memory: float) -> bool:
-    """Whether the partial sums wander no more than short-lived noise's, as in most series."""
-    wander = np.mean(np.cumsum(values) ** 2) / len(values)
-    return memory < 0.7 and wander * (1 - memory) < 0.3 * (1 + memory)
+def _scaled(values: np.ndarray) -> np.ndarray:
+    return values / (math.sqrt(values @ values / len(values)) or 1)
+
+
+def _shocks(values: np.ndarray) -> np.ndarray:
+    """What an autoregression leaves of scaled values, with the wildest trimmed."""
+    memory = values[1:] @ values[:-1] / len(values)
+    shocks = np.concatenate([[0], values[1:] - memory * values[:-1]])
+    limit = 4 * np.abs(shocks).mean()
+    shocks = shocks.clip(-limit, limit) * (limit > 1e-9)
+    return shocks - shocks.mean()
+
+
+def _is_plain(values: np.ndarray, starts: list[int]) -> bool:
+    """Whether the partial sums within regimes wander no more than short-lived noise's."""
+    n, sizes = len(values), np.diff([*starts, len(values)])
+    memory, wander = values[1:] @ values[:-1] / n, np.add.reduceat(np.cumsum(values) ** 2, starts)
+    return memory < 0.7 and np.sum(wander / sizes) / n * (1 - memory) < 0.3 * (1 + memory)
 
 
 def _worth(shocks: np.ndarray) -> float:
