@@ -7,7 +7,7 @@ SECTIONS += ["score", "peers"]
 PAPERS = ["wu_zhou", "zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# {title}
 
-Part of the [validation](../validation.md), and written by `python -m benchmarks.validation {name}`.
+Part of the [validation](../validation.md), and written by `python -m benchmarks.validation {name}{flags}`.
 Figures are in percent, ± their Monte Carlo standard error, unless a table says otherwise.
 """
 CELLS = """
@@ -17,8 +17,9 @@ of the difference from the paper's.
 """
 
 
-def page(name, title, text):
-    header = HEADER.format(title=title, name=name) + CELLS * (name in PAPERS)
+def page(name, title, text, scale):
+    flags = f" --scale {scale:g}" * (scale != 1)
+    header = HEADER.format(title=title, name=name, flags=flags) + CELLS * (name in PAPERS)
     return header + f"\n{text}".replace("\n### ", "\n## ")
 
 
@@ -30,4 +31,4 @@ if __name__ == "__main__":
     for name, title, text in run_sections(
         args, __package__, SECTIONS + PAPERS, lambda runs: max(8, round(runs * args.scale))
     ):
-        (args.page / f"{name}.md").write_text(page(name, title, text), encoding="utf-8")
+        (args.page / f"{name}.md").write_text(page(name, title, text, args.scale), encoding="utf-8")
