@@ -32,13 +32,13 @@ def run_sections(args, package, sections, *arguments):
         jax.clear_caches()
 
 
-def write_page(args, package, sections, header):
+def write_page(args, package, sections, header, machine):
     """Rewrite the sections that are run, in the one page that holds them all."""
     for name, title, text in run_sections(args, package, sections):
         page = args.page.read_text(encoding="utf-8") if args.page.exists() else ""
         old = re.findall(r"(<!-- (\w+) -->.*?)(?=\n<!-- |\Z)", page, re.DOTALL)
         written = {key: part for part, key in old} | {
-            name: f"<!-- {name} -->\n## {title}\n\n{text}"
+            name: f"<!-- {name} -->\n## {title}\n\n{machine}\n\n{text}"
         }
         ordered = [written[key] for key in sections if key in written]
         args.page.write_text("\n".join([header, *ordered]), encoding="utf-8")

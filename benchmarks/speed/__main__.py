@@ -20,7 +20,6 @@ compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-q
 `r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host,
 others' load can double the times and move the ratios by a third.
 
-Measured on {cores} cores of {machine}, with JAX {jax} (backend: {backend}) and NumPy {numpy}.
 To time a GPU, install the `cuda` extra and run
 `python -m benchmarks.speed bootstrap --page gpu.md`.
 """
@@ -37,12 +36,9 @@ def processor():
 
 
 if __name__ == "__main__":
-    header = HEADER.format(
-        cores=os.cpu_count(),
-        machine=processor(),
-        jax=jax.__version__,
-        backend=jax.default_backend(),
-        numpy=np.__version__,
+    machine = (
+        f"Measured on {os.cpu_count()} cores of {processor()}, with JAX {jax.__version__} "
+        f"(backend: {jax.default_backend()}) and NumPy {np.__version__}."
     )
     args = parser_for(__doc__, SECTIONS, "benchmarks.md").parse_args()
-    write_page(args, __package__, SECTIONS, header)
+    write_page(args, __package__, SECTIONS, HEADER, machine)
