@@ -7,7 +7,7 @@ SECTIONS += ["score", "peers"]
 PAPERS = ["wu_zhou", "zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# {title}
 
-Part of the [validation](../validation.md), and written by `python -m benchmarks.validation {name}{flags}`.
+Part of the [validation](../validation.md), and written by `python -m benchmarks.validation {call}`.
 Figures are in percent, ± their Monte Carlo standard error, unless a table says otherwise.
 """
 CELLS = """
@@ -18,8 +18,8 @@ of the difference from the paper's.
 
 
 def page(name, title, text, scale):
-    flags = f" --scale {scale:g}" * (scale != 1)
-    header = HEADER.format(title=title, name=name, flags=flags) + CELLS * (name in PAPERS)
+    call = name + f" --scale {scale:g}" * (scale != 1)
+    header = HEADER.format(title=title, call=call) + CELLS * (name in PAPERS)
     return header + f"\n{text}".replace("\n### ", "\n## ")
 
 

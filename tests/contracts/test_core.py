@@ -14,7 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxnsts import core
 from tests.contracts.core_calls import CALLS, VARIANTS, N, X, Y
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 EVERY = CALLS | VARIANTS
 YS, TS = np.stack([Y, Y + np.sin(np.arange(N)) + 2 * (np.arange(N) > 40)]), np.array([0.3, 0.36])
 

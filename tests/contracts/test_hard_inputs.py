@@ -322,10 +322,12 @@ def callers_settings(procedure):
         if applies(procedure)
     ],
 )
+@pytest.mark.slow
 def test_hard_input(name, check):
     check(PROCEDURES[name])
 
 
+@pytest.mark.slow
 def test_worker_process_gives_the_same_result():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         result = pool.submit(nsts.stability_test, "y ~ x", DATA).result(timeout=120)

@@ -47,6 +47,7 @@ def test_core_matches_the_analysis(x64, case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_core_in_float32_with_padding_and_failures(x64, case):
     field, name = CASES[case][2], "window" if "autocov" in CASES[case][0] else "block"
     series = np.stack([X + 100, X, X, np.ones(100), np.where(np.arange(100) == 7, np.inf, X)])
@@ -62,6 +63,7 @@ def test_core_in_float32_with_padding_and_failures(x64, case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_core_lowers_for_cuda_without_n_by_n_or_n_by_b_arrays(case):
     n = 40_000
     function = functools.partial(in_core(case), replicates=10_000)

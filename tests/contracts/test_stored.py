@@ -35,6 +35,7 @@ def assert_holds(found, expected, where):
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.xz")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_released_results_give_the_answers_that_they_gave(path):
     results, expected, values = pickle.loads(lzma.decompress(path.read_bytes()))
     for name, result in results.items():
@@ -49,6 +50,7 @@ def test_a_released_pickle_opens_in_a_process_that_has_imported_nothing():
     assert "1 break, as asked" in subprocess.check_output(command, text=True)
 
 
+@pytest.mark.slow
 def test_pickles_name_only_lasting_modules(results):
     modules = set()
 
@@ -61,12 +63,14 @@ def test_pickles_name_only_lasting_modules(results):
     assert modules == {"jaxnsts", "jaxnsts.core", "jaxnsts.simulate", "jaxnsts._stored"}
 
 
+@pytest.mark.slow
 def test_results_survive_pickling_and_copying(results):
     for name, result in results.items():
         for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
             assert_holds(twin.to_dict(), result.to_dict(), name)
 
 
+@pytest.mark.slow
 def test_asdict_gives_the_fields(results):
     for result in filter(dataclasses.is_dataclass, results.values()):
         assert set(dataclasses.asdict(result)) == {f.name for f in dataclasses.fields(result)}

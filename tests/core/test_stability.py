@@ -190,6 +190,7 @@ def test_trouble_sets_a_status():
 
 
 @pytest.mark.parametrize("test", [core.gradient_test, core.coefficient_test])
+@pytest.mark.slow
 def test_size_and_power(test):
     def experiment(key, jump):
         data, draws = jax.random.split(key)

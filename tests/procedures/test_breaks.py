@@ -37,6 +37,7 @@ def test_exact_search_matches_brute_force(seed, x64):
 
 
 @given(seed=st.integers(0, 10**6), count=st.integers(1, 7), size=st.sampled_from([6, 25]))
+@pytest.mark.slow
 def test_the_scan_has_the_exact_dates_of_clear_breaks(seed, count, size):
     rng, (y, x) = np.random.default_rng(seed), oracles.regression(seed, n=1000)
     # Regimes from the shortest allowed to most of the sample; each break moves one coefficient.
@@ -80,6 +81,7 @@ def test_two_large_breaks_are_counted_and_dated(options):
     assert result.params_conf_int().shape == (9, 2)
 
 
+@pytest.mark.slow
 def test_a_change_in_variance_is_seldom_a_break():
     rng = np.random.default_rng(0)
     series = rng.normal(size=(200, 120)) * np.where(TIME < 95, 1, 5)
@@ -100,6 +102,7 @@ def test_date_law_matches_a_simulated_walk():
 
 
 @pytest.mark.parametrize("loss", [nsts.Squared(), nsts.Quantile(0.4)], ids=repr)
+@pytest.mark.slow
 def test_intervals_cover_when_the_sides_differ_in_variance(loss):
     series = np.random.default_rng(0).normal(size=(60, 120)) * np.where(TIME < 60, 0.5, 2)
     results = (nsts.find_breaks(y + 2.5 * (TIME >= 60), n_breaks=1, loss=loss) for y in series)

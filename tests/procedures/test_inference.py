@@ -345,6 +345,7 @@ def test_several_quantiles():
     assert [ax.get_title("left") for ax in fits.plot()] == ["Intercept", "a", "b"]
 
 
+@pytest.mark.slow
 def test_coverage_near_the_boundary_and_size(x64):
     def experiment(key):
         return simulate.zhou(key, 100, "ii", slope=0.05)
@@ -359,6 +360,7 @@ def test_coverage_near_the_boundary_and_size(x64):
     assert np.mean([fit.test("x1 = 0.7").pvalue <= 0.05 for fit in fits]) >= 0.9
 
 
+@pytest.mark.slow
 def test_mark_dollar(reference):
     returns = reference("mark_dollar_10min")["pct_change"]
     last = nsts.fit_arch(returns.iloc[1296:1440], order=3, window=17)
@@ -383,6 +385,7 @@ def test_mark_dollar(reference):
         assert found.pvalue == pytest.approx(expected, abs=0.1 * np.sqrt(expected * (1 - expected)))
 
 
+@pytest.mark.slow
 def test_victoria(reference):
     fits = fit_victoria(reference, constraints="log(RRP_positive) <= 0", time="date")
     assert fits.nobs == 1822

@@ -166,6 +166,7 @@ def test_a_known_date_gives_walds_statistic_and_each_sides_fit():
 
 
 @pytest.mark.parametrize(("memory", "start"), [(0, 100), (0.5, 100), (0.8, 90)])
+@pytest.mark.slow
 def test_a_step_near_the_end_is_covered(memory, start):
     """Without the correction for terms on few rows, AR(0.5) noise is covered about 84% of times."""
     rng, x = np.random.default_rng(2), np.column_stack([np.ones(120), start <= T])
@@ -241,6 +242,7 @@ SLOPES = [0.3, -0.2, 0.2]
 BENT = np.cumsum(np.repeat(SLOPES, [41, 40, 39]))
 
 
+@pytest.mark.slow
 def test_the_intervals_of_kinks_are_short_and_cover():
     dates, slopes = [], []
     for noise in np.random.default_rng(4).normal(size=(100, 120)):

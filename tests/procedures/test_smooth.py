@@ -42,18 +42,21 @@ def pvalues(fit):
 @pytest.mark.parametrize(
     "errors", [{}, {"ar": (1, -0.5)}, {"ma": (1, 0.5)}, {"scale": np.where(T > 0.75, 3, 1)}]
 )
+@pytest.mark.slow
 def test_default_test_holds_its_size(errors):
     frames = (table(seed, **errors) for seed in range(300))
     found = [nsts.smooth_change_test("y ~ x", f, replicates=199).pvalue for f in frames]
     assert 0.015 <= np.mean(np.array(found) <= 0.05) <= 0.09
 
 
+@pytest.mark.slow
 def test_default_test_has_power_under_p1():
     frames = (table(seed, slope=np.sin(4 * np.pi * T) * (1 - T)) for seed in range(150))
     found = [nsts.smooth_change_test("y ~ x", f, replicates=199).pvalue for f in frames]
     assert np.mean(np.array(found) <= 0.05) >= 0.7
 
 
+@pytest.mark.slow
 def test_default_bands_and_forecasts_cover_under_dependent_errors():
     truth, covered, hits = np.column_stack([0 * T, np.sin(2 * np.pi * T)]), [], []
     for seed in range(200):
@@ -291,6 +294,7 @@ def test_commands(tmp_path, capsys):
     assert "--future" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_stock_returns_on_last_months_inflation_give_the_thesis_results(reference):
     data = reference("sp500_cpi_monthly")
     returns, inflation = np.log(data["sp500_close"]).diff(), data["cpi"].pct_change().shift()

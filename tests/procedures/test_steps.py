@@ -51,6 +51,7 @@ def test_a_kink_is_one_break():
     assert abs(index - 100) <= 4
 
 
+@pytest.mark.slow
 def test_six_regimes_late_in_a_long_series():
     sizes = [1000, 110, 90, 160, 130, 100, 410]
     y = np.repeat([5, 9, 4, 8, 3, 9, 5], sizes) + np.random.default_rng(0).normal(size=2000)
@@ -64,6 +65,7 @@ def test_the_search_widens_when_breaks_crowd_it():
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_large_changes_in_a_level_or_slope_are_found_under_each_loss(shape):
     """Each is six standard deviations of the noise where that is largest."""
     rng, losses = np.random.default_rng(2), [nsts.Squared(), nsts.Quantile(0.5)]
@@ -96,6 +98,7 @@ def test_a_smooth_change_that_turns_back_is_a_drift(mean):
     assert "gradual" in nsts.find_breaks(2 * mean + E).verdict
 
 
+@pytest.mark.slow
 def test_changing_noise_seldom_raises_an_alarm():
     rng = np.random.default_rng(3)
     alarms = [
@@ -108,6 +111,7 @@ def test_changing_noise_seldom_raises_an_alarm():
 
 
 @pytest.mark.parametrize("n", [12, 17, 30])
+@pytest.mark.slow
 def test_short_series_seldom_raise_an_alarm_without_a_caution(n):
     rng, limit = np.random.default_rng(9), stats.binom.isf(0.01, 150, 0.07)
 
@@ -122,12 +126,14 @@ def test_short_series_seldom_raise_an_alarm_without_a_caution(n):
     assert sum(test.evidence != "gradient" or n >= 30 for test in dependent) <= limit
 
 
+@pytest.mark.slow
 def test_bursts_of_variance_are_not_pulses():
     rng = np.random.default_rng(8)
     tests = [nsts.stability_test(garch(rng, 2000, 0.5, 0), replicates=199) for _ in range(80)]
     assert sum(test.pvalue <= 0.05 for test in tests) <= stats.binom.isf(0.01, 80, 0.07)
 
 
+@pytest.mark.slow
 def test_skewed_noise_that_grows_does_not_move_the_mean():
     series = (np.random.default_rng(4).exponential(size=(150, 200)) - 1) * (1 + 2 * (T >= 120))
     alarms = sum(nsts.stability_test(y, replicates=199).pvalue <= 0.05 for y in series)
@@ -163,6 +169,7 @@ def test_a_date_that_min_size_pins_gets_a_note():
     assert "pinned" not in nsts.find_breaks(y, min_size=10).verdict
 
 
+@pytest.mark.slow
 def test_vouching_for_independence_gives_power():
     series = T // 10 % 2 + 0.4 * np.random.default_rng(5).normal(size=(20, 200))
     usual, vouched = (
@@ -174,6 +181,7 @@ def test_vouching_for_independence_gives_power():
         nsts.find_breaks(E, dependent="no")
 
 
+@pytest.mark.slow
 def test_six_breaks_are_counted_and_their_intervals_cover():
     rng, truth = np.random.default_rng(6), np.array([25, 55, 85, 110, 140, 170])
     mean = 4 * np.repeat([0, 1, 0, -1, 0, 1, 0], np.diff([0, *truth, 200]))

@@ -37,11 +37,13 @@ os.execv(sys.argv[1], sys.argv[1:])
     pytest.skip("cannot make a network namespace to keep the two processes on loopback")
 
 
+@pytest.mark.slow
 def test_three_devices_give_the_one_device_results():
     done = worker("local")
     assert '"devices": 3' in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_two_processes_agree_and_a_lost_one_is_an_error():
     done = worker("pair", own_network())
     assert done.stdout.count('"devices": 2') == 2, done.stderr

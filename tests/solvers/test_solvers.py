@@ -248,6 +248,7 @@ def test_a_tiny_huber_threshold_gives_the_median_regression():
 
 
 @pytest.mark.parametrize("make", [lambda _: Squared(), Quantile, Expectile, Huber, None])
+@pytest.mark.slow
 def test_derivatives_match_finite_differences(make):
     y, x = oracles.regression(5)
     a, r = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, -1.0], [1.0, 0, 0]]), np.array([0.1, -2.0, -5])
