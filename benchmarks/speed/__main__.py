@@ -10,8 +10,8 @@ import numpy as np
 
 from ..pages import parser_for, write_page
 
-SECTIONS = ["bootstrap", "peers", "solvers", "search", "scaling", "models", "monitoring"]
-SECTIONS += ["startup", "steps", "service"]
+SECTIONS = ["bootstrap", "platforms", "peers", "solvers", "search", "scaling", "models"]
+SECTIONS += ["monitoring", "startup", "steps", "service"]
 HEADER = """# Benchmarks
 
 `python -m benchmarks.speed` writes this page; give it section names to rerun only those. Each

@@ -94,11 +94,7 @@ def test_variants_lower_under_shard_map(name):
     assert "lapack" not in call.lower(keys(), YS, X, TS).as_text()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name for name in CALLS if name != "find_breaks"]
-    + [pytest.param(name, marks=pytest.mark.exhaustive) for name in VARIANTS],
-)
+@pytest.mark.parametrize("name", [name for name in EVERY if name != "find_breaks"])
 def test_derivatives_in_both_modes_and_to_second_order(name):
     def summed(*inputs):
         fields = named(EVERY[name](keys()[0], *inputs))
