@@ -76,6 +76,17 @@ def _known_date(model, data, **options):
     return nsts.stability_test(model, data, at=labels[-45], **options)
 
 
+def _kinks(model, data, **options):
+    """In a column of row numbers, since ``trend()`` is meant to change with the labels."""
+    if not isinstance(model, str):
+        return nsts.find_breaks(model, np.column_stack([data, np.arange(N)]), kinks=2, **options)
+    if isinstance(data, pl.DataFrame):
+        data = data.with_row_index("t")
+    else:
+        data = data.assign(t=data.index if data.index.dtype.kind == "i" else range(len(data)))
+    return nsts.find_breaks(f"{model} + t", data, kinks="t", **options)
+
+
 PROCEDURES = {
     "gradient": Procedure(nsts.stability_test, _test, has_loss=True, has_constraints=True),
     "coefficient": Procedure(_with(nsts.stability_test, method="coefficient"), _test),
@@ -90,6 +101,7 @@ PROCEDURES = {
     ),
     "known_date": Procedure(_known_date, _test, has_loss=True, has_constraints=True),
     "partial": Procedure(_with(nsts.find_breaks, terms=0), lambda r: [*r.tests, *r.break_indices]),
+    "kinks": Procedure(_kinks, lambda r: [*r.tests, *r.break_indices]),
     "smooth_change": Procedure(nsts.smooth_change_test, _test, "ar_order", wide_enough=False),
     "time_varying": Procedure(nsts.fit_time_varying, _curves, None, wide_enough=False),
     "tvarx": Procedure(_with(nsts.fit_tvarx, order=(0, 1)), _curves, None, wide_enough=False),
