@@ -60,19 +60,12 @@ class Residuals(NamedTuple):
 def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) -> Explanation:
     """``breaks`` are those already found, and ``natural`` is the calendar's period."""
     values, n = _scaled(residuals.values), len(residuals.values)
-    residuals, starts = residuals._replace(values=values), [0, *breaks]
-    rest = without_regimes(values, residuals.axes, starts) if len(breaks) else values
-    settled, rest = not len(breaks) or rest @ rest < _LEFT * n, _scaled(rest)
-    # Most series, and most large changes, leave noise that needs no closer look.
-    if (
-        settled
-        and _is_plain(rest, starts)
-        and likeliest_season(_shocks(rest), residuals.positions, natural) is None
-    ):
-        return Explanation(0)
-    if not (shocks := _shocks(values)).any():
+    residuals, shocks = residuals._replace(values=values), _shocks(values)
+    if not shocks.any() or (len(breaks) and _is_settled(residuals, [0, *breaks], natural)):
         return Explanation(0)
     season = likeliest_season(shocks, residuals.positions, natural)
+    if season is None and not len(breaks) and _is_plain(values, [0]):
+        return Explanation(0)
     worth = _worth(shocks)
     best = _best(residuals, breaks, worth)
     if season is not None:
@@ -97,6 +90,14 @@ def _shocks(values: np.ndarray) -> np.ndarray:
     limit = 4 * np.abs(shocks).mean()
     shocks = shocks.clip(-limit, limit) * (limit > 1e-9)
     return shocks - shocks.mean()
+
+
+def _is_settled(residuals: Residuals, starts: list[int], natural: float | None) -> bool:
+    """Whether these regimes leave noise that needs no closer look, as most large changes do."""
+    rest = without_regimes(residuals.values, residuals.axes, starts)
+    if rest @ rest >= _LEFT * len(rest) or not _is_plain(rest := _scaled(rest), starts):
+        return False
+    return likeliest_season(_shocks(rest), residuals.positions, natural) is None
 
 
 def _is_plain(values: np.ndarray, starts: list[int]) -> bool:
