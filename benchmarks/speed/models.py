@@ -20,12 +20,18 @@ PROCEDURES = {
         y + 20 * np.abs(t - 0.5), np.column_stack([x[:, 0], t]), kinks=1
     ),
 }
+SERIES = {
+    "no change": lambda n: 0,
+    "a step of 3": lambda n: 3 * (np.arange(n) > n / 2),
+    "a step of 1.5": lambda n: 1.5 * (np.arange(n) > n / 2),
+    "a random walk": lambda n: np.random.default_rng(1).normal(size=n).cumsum(),
+    "a season": lambda n: 2 * np.sin(np.arange(n) * np.pi / 6),
+}
 
 
 def checks(n, p):
-    """For a series without a change, and with a step, which gets the whole comparison."""
     (y, x), cells = regression(n, p), []
-    for values in (y, y + 3 * (np.arange(n) > n / 2)):
+    for values in (y + signal(n) for signal in SERIES.values()):
         result = nsts.stability_test(values, x)
         test = warm(lambda values=values: nsts.stability_test(values, x).pvalue)
         added = warm(lambda result=result: dataclasses.replace(result).cautions, 0.3)
@@ -35,8 +41,11 @@ def checks(n, p):
 
 def tables():
     rows = [[n, p, *checks(n, p)] for n, p in [(100, 1), (260, 1), (1000, 1), (2000, 4)]]
-    note = "The time of the checks, and its ratio to that of the warm default test."
-    yield Table("Cautions", note, ["n", "p", "no change", "a step"], rows)
+    note = (
+        "The time of the checks, and its ratio to that of the warm default test. Plain noise, "
+        "alone or about large steps, passes a quick check; the rest get the whole comparison."
+    )
+    yield Table("Cautions", note, ["n", "p", *SERIES], rows)
 
     rows = []
     for name, procedure in PROCEDURES.items():
