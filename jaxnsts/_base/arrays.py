@@ -28,10 +28,11 @@ def real_rows(size: int, length: Length) -> Array:
     return jnp.arange(size) < length
 
 
-def row_tiles(values: Array, tile: int) -> Array:
-    """The rows as (tiles, tile, ...), with zeros to fill the last tile."""
+def row_tiles(values: Array, tile: int, filler: float = 0) -> Array:
+    """The rows as (tiles, tile, ...), with ``filler`` to complete the last tile."""
     extra = [(0, -len(values) % tile)] + [(0, 0)] * (values.ndim - 1)
-    return jnp.pad(values, extra).reshape(-(-len(values) // tile), tile, *values.shape[1:])
+    padded = jnp.pad(values, extra, constant_values=filler)
+    return padded.reshape(-(-len(values) // tile), tile, *values.shape[1:])
 
 
 def rows_at(tree: T, index: Array) -> T:
@@ -74,6 +75,12 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     row = jnp.argmax(primals[0], axis=0)[None]
     value, slope = (jnp.take_along_axis(part[0], row, axis=0)[0] for part in (primals, tangents))
     return value, slope
+
+
+def smallest(values: Array) -> Array:
+    """The minimum over the first axis, with no derivative. It passes over NaN, and so is faster."""
+    start = jnp.asarray(jnp.inf, values.dtype)
+    return lax.reduce(values, start, lambda a, b: lax.select(b < a, b, a), (0,))
 
 
 def larger(left: Array, right: Array) -> Array:

@@ -10,9 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, rows_at
+from jaxnsts._base.arrays import Length, smallest
 from jaxnsts._base.small_matrices import outer_products
+from jaxnsts._base.tracing import time_blocked
 from jaxnsts._solvers.whitening import Whitened
+
+TILES = {False: (128, 32), True: (1024, 512)}
+"""The ends and the starts of regimes that are tried together: on a CPU, and on an accelerator."""
+WRITTEN_OUT = 9
+"""Up to so many columns, elimination is written out entry by entry, and becomes one kernel."""
 
 
 class Table(NamedTuple):
@@ -35,41 +41,82 @@ def empty_table(moments: Array, dates: Array | None, breaks: int) -> Table:
     return Table(moments, dates, jnp.full((breaks + 1, len(dates)), jnp.inf, moments.dtype))
 
 
-def segment_rss(moments: Array, size: Length) -> Array:
-    """The RSS of segments of ``size`` rows or fewer, from their moments (p + 1, p + 1, ...)."""
-    floor = size * jnp.finfo(moments.dtype).eps ** 0.8
-    while len(moments) > 1:
-        # A regressor that adds nothing within a segment is passed over there.
-        pivot, row = jnp.where(moments[0, 0] > floor, moments[0, 0], jnp.inf), moments[0, 1:]
-        moments = moments[1:, 1:] - (row / pivot[None])[:, None] * row[None]
-    return moments[0, 0]
+def segment_rss(ends: Array, starts: Array, size: Length) -> Array:
+    """The RSS of segments of ``size`` rows or fewer, from the running moments at their edges."""
+    return residual_squares(ends, starts, size * jnp.finfo(ends.dtype).eps ** 0.8)
 
 
-def _last_regimes(table: Table, first: Array, count: int, min_size: Length) -> Array:
-    """[i, j] is the RSS from ``dates[j]`` to ``dates[first + i]``, or infinite if too short."""
-    moments, dates = (lax.dynamic_slice_in_dim(each, first, count, -1) for each in table[:2])
-    rss = segment_rss(moments[..., None] - table.moments[:, :, None], table.dates[-1] + 1)
-    return jnp.where(table.dates[None] <= dates[:, None] - min_size, rss, jnp.inf)
+def residual_squares(ends: Array, starts: Array, floor: Array | float) -> Array:
+    """The same, for moments (p + 1, p + 1, ...) that broadcast.
+
+    A regressor that adds no more than ``floor`` within a segment is passed over there.
+    """
+
+    def reciprocal(pivot: Array) -> Array:
+        return 1 / jnp.where(pivot > floor, pivot, jnp.inf)
+
+    if len(ends) > WRITTEN_OUT:
+        moments = ends - starts
+        while len(moments) > 1:
+            row = moments[0, 1:]
+            moments = moments[1:, 1:] - (row * reciprocal(moments[0, 0])[None])[:, None] * row[None]
+        return moments[0, 0]
+    late, early = (jnp.unstack(each.reshape(-1, *each.shape[2:])) for each in (ends, starts))
+    count = len(ends)
+    rows = [
+        [late[k] - early[k] for k in range(i * count + i, (i + 1) * count)] for i in range(count)
+    ]
+    while len(rows) > 1:
+        (pivot, *row), *rows = rows
+        scale = reciprocal(pivot)
+        for i, own in enumerate(rows):
+            factor = row[i] * scale
+            own[:] = [entry - factor * above for entry, above in zip(own, row[i:], strict=True)]
+    return rows[0][0]
 
 
-def fill(table: Table, breaks: Length, min_size: Length, start: Length, stop: Length) -> Table:
+def _regimes(table: Table, ends: tuple, starts: tuple, min_size: Length) -> Array:
+    """The RSS between two runs of dates, each a first place and a count; infinite if too short."""
+    (late, last), (early, first) = (
+        [lax.dynamic_slice_in_dim(each, *run, -1) for each in table[:2]] for run in (ends, starts)
+    )
+    rss = segment_rss(late[:, :, None], early[..., None], table.dates[-1] + 1)
+    return jnp.where(first[:, None] <= last[None] - min_size, rss, jnp.inf)
+
+
+def fill(
+    table: Table, breaks: Length, sizes: tuple[Length, Length], start: Length, stop: Length
+) -> Table:
     """Fill the columns from ``start`` up to ``stop``, for up to so many ``breaks``.
 
-    The columns that can precede them must be done. A cache's worth is filled at a time.
+    The columns that can precede them must be done. ``sizes`` are the fewest rows in a regime, and
+    the most that need be tried.
     """
-    size = len(table.dates)
-    width = min(max(2**15 // size, 1), size)
+    size, dates = len(table.dates), table.dates
+    width, depth = (min(count, size) for count in TILES[time_blocked()])
 
     def columns(number: Array, cost: Array) -> Array:
         first = jnp.minimum(start + number * width, size - width).astype(jnp.int32)
-        rss = _last_regimes(table, first, width, min_size)
+        low = jnp.sum(dates < dates[first] - sizes[1], dtype=jnp.int32)
+        high = jnp.sum(dates <= dates[first + width - 1] - sizes[0], dtype=jnp.int32)
+        tiles = -((low - high) // depth)
 
-        def level(count: Array, cost: Array) -> Array:
-            least = (rows_at(cost, count - 1)[None] + rss).min(axis=1)
-            return lax.dynamic_update_slice(cost, least[None], (count, first))
+        def tile(number: Array, cost: Array) -> Array:
+            # Starts ascend, as the last of them may be among these columns.
+            begin = jnp.maximum(high - (tiles - number) * depth, 0)
+            rss = _regimes(table, (first, width), (begin, depth), sizes[0])
 
-        cost = lax.dynamic_update_slice(cost, rss[None, :, 0], (jnp.int32(0), first))
-        return loops.fori_loop(jnp.int32(1), jnp.int32(breaks + 1), level, cost)
+            def level(count: Array, cost: Array) -> Array:
+                before = lax.dynamic_slice(cost, (count - 1, begin), (1, depth))
+                so_far = lax.dynamic_slice(cost, (count, first), (1, width))
+                least = jnp.minimum(so_far, smallest(before.T + rss)[None])
+                return lax.dynamic_update_slice(cost, least, (count, first))
+
+            return loops.fori_loop(jnp.int32(1), jnp.int32(breaks + 1), level, cost)
+
+        whole = _regimes(table, (first, width), (0, 1), sizes[0])
+        cost = lax.dynamic_update_slice(cost, whole, (jnp.int32(0), first))
+        return loops.fori_loop(jnp.int32(0), tiles, tile, cost)
 
     return table._replace(cost=loops.fori_loop(0, -((start - stop) // width), columns, table.cost))
 
@@ -81,7 +128,8 @@ def best_breaks(table: Table, end: Length, breaks: Length, min_size: Length) -> 
     """
 
     def back(end: Array, count: Array) -> tuple[Array, Array]:
-        best = jnp.argmin(table.cost[count - 1] + _last_regimes(table, end, 1, min_size)[0])
+        last = _regimes(table, (end, 1), (0, len(table.dates)), min_size)[:, 0]
+        best = jnp.argmin(table.cost[count - 1] + last)
         end = jnp.where(count <= breaks, best.astype(jnp.int32), end)
         return end, table.dates[end]
 

@@ -1,7 +1,9 @@
 """Counting and dating breaks, and screening many series."""
 
+import functools
 import itertools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ import jaxnsts as nsts
 from jaxnsts import core
 from jaxnsts._procedures.breaks.walks import Walk, tail
 from jaxnsts._procedures.stability.screen import adjust_pvalues
+from jaxnsts._solvers.partition import WRITTEN_OUT, segment_rss
 from tests import oracles
 
 Y, X = oracles.regression(0, ar=0)
@@ -34,6 +37,30 @@ def test_exact_search_matches_brute_force(seed, x64):
     pure = core.date_breaks(y, x, n_breaks=2, min_size=6)
     assert tuple(pure.break_indices) == best
     assert pure.rss[2] == pytest.approx(rss(y, x, [0, *best, 40]))
+
+
+@pytest.mark.parametrize(("count", "size"), [(5, 5), (2, 40), (4, 45), (5, 40)])
+def test_exact_search_matches_the_plain_recursion_at_any_slack(count, size):
+    y, x = oracles.regression(count, n=240)
+
+    @functools.cache
+    def best(breaks, end):
+        if breaks == 0:
+            return squares(0, end), ()
+        options = ((*best(breaks - 1, at), at) for at in range(breaks * size, end - size + 1))
+        return min((cost + squares(at, end), (*dates, at)) for cost, dates, at in options)
+
+    squares = functools.cache(lambda *run: rss(y, x, run))
+    found = nsts.find_breaks(y, x, n_breaks=count, min_size=size, method="exact")
+    assert found.break_indices == best(count, 240)[1]
+
+
+@pytest.mark.parametrize("columns", [2, WRITTEN_OUT, WRITTEN_OUT + 1])
+def test_narrow_and_wide_moments_leave_the_residual_squares(columns, x64):
+    table = np.random.default_rng(0).normal(size=(40, columns))
+    table[15:, 0] = 0  # a regressor that the segment cannot identify
+    found = jax.jit(segment_rss)(table.T @ table, table[:15].T @ table[:15], 40)
+    assert found == pytest.approx(rss(table[:, -1], table[:, :-1], [15, 40]))
 
 
 @given(seed=st.integers(0, 10**6), count=st.integers(1, 7), size=st.sampled_from([6, 25]))

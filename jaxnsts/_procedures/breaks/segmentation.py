@@ -166,12 +166,11 @@ def exact_breaks(segments: Segments, count: int) -> tuple[int, ...]:
     # Slices of about a second each let Ctrl-C through. Only whole regimes can end early.
     step = max(1, int(2e9 / (n * (p + 2) ** 3)))
     slices = [(a, min(a + step, n - min_size + 1)) for a in range(min_size, n - min_size + 1, step)]
+    sizes = min_size, n - count * min_size
 
     def advance(columns: tuple[int, int]) -> None:
         nonlocal table
-        table = jax.block_until_ready(
-            _fill(table, *np.array([count, min_size, *columns], np.int32))
-        )
+        table = _fill(jax.block_until_ready(table), count, sizes, *columns)
 
     run_tasks(advance, [*slices, (n, n + 1)], threads=False)
     return tuple(np.asarray(_best(table, n, count, min_size))[:count].tolist())

@@ -46,10 +46,11 @@ def date_breaks(
     n, smallest = len(y) if length is None else length, jnp.asarray(min_size, jnp.int32)
     data = whiten(y, x, n)
     empty = empty_table(running_moments(data), None, check_integer("n_breaks", n_breaks, 1))
-    table = fill(lax.stop_gradient(empty), n_breaks, smallest, 1, n + 1)
+    table = fill(lax.stop_gradient(empty), n_breaks, (smallest, n), 1, n + 1)
     dates = jax.vmap(lambda count: best_breaks(table, n, count, smallest))(jnp.arange(n_breaks + 1))
     ends = jnp.column_stack([0 * dates[:, 0], dates, jnp.full(len(dates), n)])
-    rss = segment_rss(jnp.diff(empty.moments[:, :, ends]), len(y) + 1).sum(axis=1)
+    moments = empty.moments[:, :, ends]
+    rss = segment_rss(moments[..., 1:], moments[..., :-1], len(y) + 1).sum(axis=1)
     impossible = (smallest <= x.shape[1]) | (smallest * (n_breaks + 1) > n)
     status = first_failure(data.status, fails(impossible, Status.BAD_ARGUMENT))
     indices = jnp.where(status == 0, dates[-1], 0)

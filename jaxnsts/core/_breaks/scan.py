@@ -41,7 +41,8 @@ def scan_breaks(
         # Two breaks around a regime of the least size can only move together.
         near = [splits - min_size, splits, splits + min_size, (breaks[:, None] + _NUDGES).ravel()]
         dates = jnp.sort(jnp.clip(jnp.concatenate([proposed, *near]), 0, n))
-        table = fill(empty_table(moments[..., dates], dates, most), count, min_size, 1, len(dates))
+        table = empty_table(moments[..., dates], dates, most)
+        table = fill(table, count, (min_size, n), 1, len(dates))
         last = len(dates) - 1
         return rounds + 1, cost, table.cost[count, last], best_breaks(table, last, count, min_size)
 
@@ -62,9 +63,9 @@ def _best_split(moments: Array, start: Array, stop: Array, min_size: Array) -> A
     def search(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         first = jnp.minimum(low + number * tile, size - tile)
         here = lax.dynamic_slice_in_dim(moments, first, tile, axis=-1)
-        sides = here - moments[:, :, start, None], moments[:, :, stop, None] - here
+        early, late = moments[:, :, start, None], moments[:, :, stop, None]
         rows = first + jnp.arange(tile, dtype=jnp.int32)
-        costs = segment_rss(sides[0], size) + segment_rss(sides[1], size)
+        costs = segment_rss(here, early, size) + segment_rss(late, here, size)
         costs = jnp.where((rows >= low) & (rows <= high), costs, jnp.inf)
         least = costs.min()
         place = jnp.where(costs <= least, rows, size).min()

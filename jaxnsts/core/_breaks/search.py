@@ -3,11 +3,15 @@
 Moving sums at every scale propose dates; dynamic programming picks the best sets among them.
 """
 
+import math
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import running_sum
+from jaxnsts._base.arrays import row_tiles, running_sum, smallest
+from jaxnsts._solvers.partition import WRITTEN_OUT, residual_squares
 from jaxnsts.core._breaks.evidence import regime_prices
 from jaxnsts.core._breaks.problem import Problem
 from jaxnsts.core._breaks.regimes import regime_of_rows, regime_sums
@@ -60,50 +64,60 @@ def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> t
     z = jnp.where(free[None], problem.z, 0)
     dates = propose_dates(z * (weights * y)[:, None], weights, n, 2 * most + 2 * GRID)
     costs = _regime_costs(problem, jnp.column_stack([z, y]), weights, dates)
+    # The best start is found within groups and then among them: XLA's argmin is far slower.
+    span = math.isqrt(len(dates)) + 1
+    groups = row_tiles(costs, span, jnp.inf)
 
-    def one_more(least: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        totals, places = least[None] + costs, jnp.arange(len(least), dtype=jnp.int32)
-        least = totals.min(axis=1)
-        # Two plain reductions are several times faster than XLA's argmin.
-        return least, (least[-1], jnp.where(totals <= least[:, None], places[None], 0).max(axis=1))
+    def one_more(partial: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        least = smallest(partial)
+        more = smallest(jnp.moveaxis(row_tiles(least, span)[..., None] + groups, 1, 0))
+        return more, (least, _last_place(partial, least))
 
-    totals, last = loops.scan(one_more, costs[:, 0], length=most)[1]
+    first = jnp.broadcast_to(costs[:1], (len(groups), len(dates)))
+    least, chosen = loops.scan(one_more, first, length=most + 1)[1]
 
     def back(ends: Array, level: Array) -> tuple[Array, Array]:
-        ends = jnp.where(level < jnp.arange(most + 1), last[level, ends], ends)
+        group = chosen[level + 1, ends]
+        options = (row_tiles(least[level], span)[group] + groups[group, :, ends]).T
+        starts = jnp.minimum(group * span + _last_place(options, smallest(options)), len(dates) - 1)
+        ends = jnp.where(level < jnp.arange(most + 1), starts, ends)
         return ends, dates[ends]
 
     ends = jnp.full(most + 1, len(dates) - 1, jnp.int32)
     breaks = loops.scan(back, ends, jnp.arange(most), reverse=True)[1].T
     edges = jnp.pad(breaks, ((0, 0), (1, 1))).at[:, -1].set(n)
-    return edges, jnp.append(costs[-1, 0], totals)
+    return edges, least[:, -1]
+
+
+def _last_place(values: Array, least: Array) -> Array:
+    places = jnp.arange(len(values), dtype=jnp.int32)[:, None]
+    return jnp.where(values <= least[None], places, 0).max(axis=0)
 
 
 def _regime_costs(problem: Problem, table: Array, weights: Array, dates: Array) -> Array:
-    """[i, j] is the weighted squares and price of a regime from ``dates[j]`` to ``dates[i]``."""
+    """[i, j] is the weighted squares and price of a regime from ``dates[i]`` to ``dates[j]``."""
     n, dtype = problem.setting.length, table.dtype
     products = (table * weights[:, None])[:, :, None] * table[:, None]
     parts = regime_sums(products, regime_of_rows(dates, len(table)), len(dates) - 1)
     moments = jnp.moveaxis(running_sum(parts), 0, -1)
     floor = jnp.finfo(dtype).eps ** 0.8 * jnp.trace(moments[:-1, :-1, -1])
 
-    def eliminate(index: int | Array, block: Array) -> Array:
-        pivot = jnp.where(block[index, index] > floor, block[index, index], jnp.inf)
-        return block - (block[index] / pivot[None])[:, None] * block[index][None]
+    def between(moments: Array) -> Array:
+        def from_start(start: Array) -> Array:
+            return residual_squares(moments, start[..., None], floor)
+
+        # Wide regressions do not fuse, so they take a start at a time to stay in the cache.
+        starts = jnp.moveaxis(moments, -1, 0)
+        wide = len(moments) > WRITTEN_OUT
+        return lax.map(from_start, starts) if wide else jax.vmap(from_start)(starts)
 
     def one_free() -> Array:
-        corners = moments[:: len(moments) - 1, :: len(moments) - 1]
-        return eliminate(0, corners[..., None] - corners[:, :, None])[-1, -1]
+        return between(moments[:: len(moments) - 1, :: len(moments) - 1])
 
-    def squares_up_to(end: Array) -> Array:
-        return loops.fori_loop(0, problem.free, eliminate, end[:, :, None] - moments)[-1, -1]
-
-    def several_free() -> Array:
-        return lax.map(squares_up_to, jnp.moveaxis(moments, -1, 0))
-
-    squares = (
-        one_free() if len(moments) == 2 else loops.cond(problem.free > 1, several_free, one_free)
-    )
-    sizes = dates[:, None] - dates[None]
+    if len(moments) == 2:
+        squares = one_free()
+    else:
+        squares = loops.cond(problem.free > 1, lambda: between(moments), one_free)
+    sizes = dates[None] - dates[:, None]
     costs = squares + regime_prices(sizes, n, jnp.dtype("float32")).astype(dtype)
     return jnp.where(sizes >= problem.min_size, costs, jnp.inf)
