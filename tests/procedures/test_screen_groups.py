@@ -43,6 +43,12 @@ def test_each_group_is_tested_as_it_would_be_alone():
     assert pickle.loads(pickle.dumps(table)).summary() == table.summary()
 
 
+def test_a_note_that_holds_for_every_group_is_given_once():
+    with pytest.warns(nsts.DataWarning, match="time order") as notes:
+        nsts.screen(LONG[::-1], model="y ~ x", by="id", **QUICK)
+    assert len(notes) == 1
+
+
 def test_lags_stay_inside_their_group():
     table = nsts.screen(LONG, model="y ~ lag(y)", by="id", **QUICK)
     assert table["nobs"].tolist()[:3] == [89, 119, 60]

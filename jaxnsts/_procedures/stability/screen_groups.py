@@ -1,5 +1,6 @@
 """The groups of a long table, as ``screen`` tests them: each by ``stability_test``."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.design import Design, build_design
-from jaxnsts._data.labels import label_at, single_column
+from jaxnsts._data.labels import label_at, single_column, warn
 from jaxnsts._procedures.stability.screen_series import FIELDS, Options
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results.cautions.caution import Subject
@@ -34,12 +35,18 @@ class Groups:
         self._steps: dict[int, tuple[int, ...]] = {}
         # Without its labels, which are constant, a dot in the formula means the other columns.
         groups = frame.drop(columns=by).groupby(codes, sort=False)
-        for j, (rows, model) in enumerate((rows, model) for _, rows in groups for model in models):
-            try:
-                self._designs[j] = build_design(model, rows, time=time, missing=options.missing)
-            except InputError as error:
-                self.errors[j] = str(error)
-            self.lengths[j] = len(self._designs.get(j, rows))
+        cases = ((rows, model) for _, rows in groups for model in models)
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always")
+            for j, (rows, model) in enumerate(cases):
+                try:
+                    self._designs[j] = build_design(model, rows, time=time, missing=options.missing)
+                except InputError as error:
+                    self.errors[j] = str(error)
+                self.lengths[j] = len(self._designs.get(j, rows))
+        # Thousands of groups may give the same note.
+        for message, category in dict.fromkeys((str(n.message), n.category) for n in notes):
+            warn(message, category)
 
     def subject(self, j: int) -> Subject:
         """What the cautions check."""
