@@ -11,7 +11,7 @@ from typing import IO
 from jaxnsts._base.errors import InputError
 from jaxnsts._files.request import LIMITS, Request, check_size
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,7 +55,7 @@ def fetch(file: str | IO[bytes]) -> bytes:
 def decompressed(data: bytes) -> bytes:
     """``data``, unpacked if it is compressed with gzip, bzip2 or xz."""
     for start, module in _COMPRESSIONS.items():
-        if data.startswith(start):
+        if re.match(start, data):
             return _unpack(data, module)
     return data
 

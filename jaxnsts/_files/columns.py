@@ -13,12 +13,14 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import Dates, first_difference, parse_clocks, parse_dates, unmarked
 from jaxnsts._files.cells import Cells, is_value
-from jaxnsts._files.names import has_time_name
+from jaxnsts._files.names import WEEK, has_time_name, is_called
 from jaxnsts._files.numbers import Numbers, is_number, parse_numbers, unit_of
 from jaxnsts._files.request import PLACEHOLDERS, UNCALCULATED, Request, shown
 
 _FLAG = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
 """What statistical offices put after a value that is provisional, estimated and so on."""
+_NOTE_MARK = re.compile(r"(?<=\d{4})(?: ?\[[^\]]{1,20}\]| \(?\d\d?[/)]|[¹²³\u2070-\u2079]{1,2})$")
+"""A footnote's mark after a year."""
 _CODES = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999)
 
 
@@ -110,8 +112,10 @@ def _numbers(column: _Column) -> Numbers:
         return numbers
     if request.is_category(column.name):
         return numbers
-    strip = unmarked if column.is_time else lambda cell: _FLAG.sub("", cell)
-    bare = list(map(strip, cells))
+    if column.is_time:
+        bare = [unmarked(_NOTE_MARK.sub("", cell)) for cell in cells]
+    else:
+        bare = [_FLAG.sub("", cell) for cell in cells]
     numbers = parse_numbers([cell for cell in bare if cell not in request.missing], *marks)
     if numbers.readings:
         _note_flags(column, bare)
@@ -157,7 +161,7 @@ def _settle_mark(column: _Column, numbers: Numbers, proven: set[str]) -> pd.Seri
     at = int(np.argmax(point != comma))
     written, sep = "," if "," in column.cells[at] else ".", column.table.sep
     # A workbook's own numbers say nothing about those typed into it as text.
-    evidence = set() if sep is None else set(proven)
+    evidence = proven - {"."} if sep is None else set(proven)
     if written == "." and sep == ",":
         evidence.add(".")
     if written == "." and not evidence and sep != ";" and all("." in c for c in column.cells):
@@ -176,16 +180,18 @@ def _settle_mark(column: _Column, numbers: Numbers, proven: set[str]) -> pd.Seri
 
 
 def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
-    """The dates in a column of labels such as 20240131, 192607 or 01.2024, if it is one."""
+    """The dates in a column of labels such as 20240131, 2024013118, 192607 or 01.2024, if any."""
     cells = column.cells
-    if not re.fullmatch(r"\d{6,8}|\d\d?\.\d{4}", cells[0]):
+    if not re.fullmatch(r"\d{6,8}|(?:19|20)(?:\d\d){4,6}|\d\d?\.\d{4}", cells[0]):
         return None
     if not column.is_time:
         # With no name to go by, only many whole numbers that are all dates are no coincidence.
-        unnamed = re.fullmatch(r"column\d+", column.name)
-        if not (first and cells[0].isdigit() and (unnamed or len(set(cells)) > 12)):
+        unnamed = first and re.fullmatch(r"column\d+", column.name)
+        if not (cells[0].isdigit() and (unnamed or len(set(cells)) > 12)):
             return None
-    if len(cells[0]) == 6 and cells[0].isdigit():
+    if len(cells[0]) > 8:
+        cells = [f"{c[:8]} {c[8:10]}:{c[10:12] or '00'}:{c[12:] or '00'}" for c in cells]
+    elif len(cells[0]) == 6 and cells[0].isdigit() and not is_called(column.name, WEEK):
         endings = {cell[4:] for cell in cells}
         quarters = endings == {"01", "02", "03", "04"} and len(set(cells)) > 4
         cells = [f"{cell[:4]}{'Q' if quarters else 'M'}{cell[4:]}" for cell in cells]

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date
@@ -10,11 +11,11 @@ from jaxnsts._files.cells import Row, is_blank, is_value, typical_rows, usual_wi
 from jaxnsts._files.names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import Request, check_size, shown
-from jaxnsts._files.wide_tables import times_among
+from jaxnsts._files.wide_tables import grid_columns, times_among
 
 SPOILT = r"#[A-Z/0]+[!?]\w*|[<>~?].*|.* -?\d+[.,]\d+"
 """A value that went wrong: a spreadsheet's error, a bound, or a number behind a word."""
-_UNIT = r"[(\[].*[)\]]|%|[-:= ]{3,}"
+_UNIT = r"[(\[].*[)\]]|%|[-:= ]{3,}|[a-zµ]{1,3}[23²³]?/[a-z]{1,3}[23²³]?|(?:°|deg ?)[CF]|kg|hPa"
 _MOST_HEADINGS = 30
 
 
@@ -45,6 +46,9 @@ class Shape:
         self.lead = next((j for j, cells in enumerate(self.columns) if any(cells)), 0)
         self.across = self._times_across()
         """The position of a header that is made of times, if there is one."""
+        self.times = (
+            [] if self.across is None else [*times_among(_tidied(self.rows[self.across][1]))]
+        )
 
     def is_word(self, cell: str) -> bool:
         """Whether a cell is neither a value nor missing."""
@@ -78,12 +82,13 @@ class Shape:
                 f"{self.unit} {line} was taken as the header and the {self.unit}s above it were "
                 "left out; --skip-rows chooses another"
             )
-        # R writes no name above its row numbers.
+        # R writes no name above its row numbers, nor above the years of a grid.
         numbered = [row[0] for _, row in self.rows[at + 1 : at + 6]] == ["1", "2", "3", "4", "5"]
-        if len(names) == self.width - 1 and numbered and self.sep in (" ", "\t"):
+        unnamed = numbered or names == grid_columns(names)
+        if len(names) == self.width - 1 and unnamed and self.sep in (" ", "\t"):
             names = ["", *names]
 
-        time = self._time_position(names)
+        time = self.time_position(names)
         below = self.rows[at + 1 : -1][:_MOST_HEADINGS]
         below = list(itertools.takewhile(lambda row: self._is_heading(row[1], time), below))
         if below:
@@ -98,22 +103,57 @@ class Shape:
         lower = [row for _, row in below if not self.has_values(row)]
         return self._joined(upper, names, lower, time), (below or [self.rows[at]])[-1][0]
 
-    def _time_position(self, names: list[str]) -> int | None:
+    def time_position(self, names: list[str]) -> int | None:
+        """The column that labels the rows with their time, told by its name or by its values."""
         for j in self.valued:
-            dates = all(not is_number(cell) and is_date(cell) for cell in self.columns[j][-2:])
+            cells = self.columns[j][:7]  # the last of the typical rows may be totals or notes
+            dates = all(not is_number(cell) and is_date(cell) for cell in cells[-2:])
             named = j == self.lead < len(names) and (not names[j] or has_time_name(names[j]))
-            if dates or named:
+            digits = all(cell.isdigit() and _is_time(cell) for cell in cells)
+            ordered = len(set(cells)) > 4 and cells in (sorted(cells), sorted(cells)[::-1])
+            if dates or named or (digits and ordered):
                 return j
         return None
 
+    def is_untimed(self, cells: list[str], time: int | None) -> bool:
+        """Whether a row lacks the time that the others have, rather than misspelling it."""
+        if time is None or time >= len(cells):
+            return False
+        if not (label := cells[time].strip()[:200]):
+            # Not where a year is written beside its first month only, or a table stands alongside.
+            later = [row for _, row in self.rows[len(self.rows) // 3 :]]
+            blanks = sum(is_blank(row[time : time + 1]) for row in later)
+            dated = any(is_date(cell) and not is_number(cell) for cell in _tidied(cells))
+            return 4 * blanks < len(later) and not dated
+        if not self.is_word(label):
+            return False
+        if re.fullmatch(r"\d{4} ?(?:[-\u2013] ?\d{4}|= ?100)", label):
+            return True
+        if re.search(r"[^\W\d]{2}", self.columns[time][0]):
+            return label[0].isalpha() and not re.search(r"\d\d\W*\w?$", label)
+        # Among labels without words, a word is no slip, unless it only qualifies the label.
+        word = re.search(r"[^\W\d]{3}|^[^\W\d]\D*\d?\D*$", label)
+        return word is not None and not re.match(r"\d\d", label)
+
+    def repeats_times(self, cells: list[str]) -> bool:
+        """Whether a row holds times where the header does, as the header of another table would."""
+        if not times_among([cells[j].strip() for j in self.times[:3] if j < len(cells)]):
+            return False
+        own, other = (
+            [cell for j in self.times if j < len(row) and (cell := row[j].strip())]
+            for row in (self.rows[self.across or 0][1], cells)
+        )
+        labels = list(times_among(other).values())
+        # Measurements may lie between 1600 and 2200 too, but do not step as the years do.
+        return len(labels) == len(other) and _steps(labels) <= _steps(times_among(own).values())
+
     def _is_heading(self, cells: list[str], time: int | None) -> bool:
         """Whether a row under the header describes the columns."""
-        if time is not None and time < len(cells):
-            label = cells[time].strip()
-            if not label and all(self.columns[time]):
-                return True
-            if label[:1].isalpha() and self.is_word(label) and not re.search(r"\d\d\W*\w?$", label):
-                return True
+        if self.is_untimed(cells, time):
+            return True
+        if time is not None and time < len(cells) and cells[time].strip(" ()") in ("0", "1"):
+            # Printed tables number their columns; a counter's first row is data.
+            return all(map(_is_time, self.columns[time][:7]))
         if any(map(is_value, cells)) or not self.words(cells):
             return False
         return len(self.valued) > 1 or any(re.fullmatch(_UNIT, cell.strip()) for cell in cells)
@@ -178,8 +218,10 @@ class Shape:
             if unnamed:
                 return 0
         start = next((i for i, cells in enumerate(rows) if self.is_data(cells)), len(rows))
-        # Details of an export, such as "Rows,40", pass for data above a table of labelled values.
-        reach = start if 0 in self.valued else min(start + 20, len(rows))
+        # Details of an export, such as "Rows,40", pass for data above a table of labelled values,
+        # and so does a lone row of them above an empty one.
+        lone = start + 1 in self.gaps and start + 2 not in self.gaps
+        reach = start if 0 in self.valued and not lone else min(start + 20, len(rows))
         near = set(range(max(i for i in self.gaps if i <= start), start))
         near |= {i for i in self.gaps if start < i <= start + 5 and i - 1 not in self.gaps}
         # A last row that only names the first column ends a header whose names are on top.
@@ -224,6 +266,15 @@ class Shape:
         full = len(words) >= max(self.width - self.lead - 1, 1) and self.words(cells) > 0
         count = min(len(words), self.width)
         return named, near and full and len(cells) >= self.width, count, not odd, timed
+
+
+def _is_time(cell: str) -> bool:
+    digits = re.fullmatch(r"(?:1[6-9]|20)\d\d(?:[01]\d(?:[0-3]\d)?)?", cell)
+    return digits is not None or (is_date(cell) and not is_number(cell))
+
+
+def _steps(labels: Iterable[str]) -> set[int]:
+    return {int(b) - int(a) for a, b in itertools.pairwise(filter(str.isdecimal, labels))}
 
 
 def _tidied(cells: list[str]) -> list[str]:

@@ -6,13 +6,15 @@ import re
 from collections.abc import Iterator
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.dates import parse_dates
 from jaxnsts._files.cells import HEAD_ROWS, Cells, Row, is_blank, is_value
 from jaxnsts._files.header import SPOILT, Shape
+from jaxnsts._files.names import TOTAL, is_called
 from jaxnsts._files.request import Request, check_size, shown
+from jaxnsts._files.wide_tables import grid_columns
 
 _FOOTER_ROWS = 50
 _BLOCK_CELLS = 50_000
-_SUMMARY = r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|合计|合計)\b.*"
 _FOOTNOTE = r"(?i)[#*`©]|(sources?|notes?)\b"
 
 
@@ -27,12 +29,15 @@ def find_table(rows: Iterator[Row], sep: str | None, request: Request) -> Cells:
     shape = Shape(head, sep, request)
     names, last = (request.column_names, 0) if request.column_names else shape.header()
     body: Iterator[Row] = itertools.chain((row for row in head if row[0] > last), rows)
+    time = shape.time_position(names)
     if request.skip_footer is None and shape.valued:
-        body = _first_table(body, [cells for line, cells in head if line <= last], shape)
-    return _Collector(names, shape).collect(body)
+        body = _first_table(body, [cells for line, cells in head if line <= last], shape, time)
+    return _Collector(names, shape, time).collect(body)
 
 
-def _first_table(rows: Iterator[Row], above: list[list[str]], shape: Shape) -> Iterator[Row]:
+def _first_table(
+    rows: Iterator[Row], above: list[list[str]], shape: Shape, time: int | None
+) -> Iterator[Row]:
     """``rows``, down to another table, or to an empty row that is followed by notes."""
     first = last = None
     gap, second = False, shape.lead + (shape.width > shape.lead + 1)
@@ -43,17 +48,30 @@ def _first_table(rows: Iterator[Row], above: list[list[str]], shape: Shape) -> I
             yield row
             continue
         title = len(cells) <= second or not cells[second]
-        if (gap or title) and first and last and _is_text(cells, shape):
+        aside = (gap or title) and _is_text(cells, shape)
+        if first and last and (aside or (shape.times and shape.repeats_times(cells))):
             text, data = _read_text(row, rows, shape)
             header = _header_line(text, above, shape)
-            again = all(cells in above for _, cells in text)
-            if data and again and _continues(first, last, data[1], shape.lead):
+            runs_on = data and not shape.times and _continues(first, last, data[1], shape.lead)
+            titled = (
+                time == shape.lead
+                and second > shape.lead
+                and all(
+                    shape.is_untimed(cells, time) and is_blank(cells[shape.lead + 1 :])
+                    for _, cells in text
+                )
+            )
+            if runs_on and all(cells in above for _, cells in text):
                 shape.request.notes.append(f"{shape.unit} {line} repeats the header; left out")
-            elif header if data else gap:
+            elif runs_on and titled:
+                shape.request.notes.append(
+                    f"{shape.unit} {line} ({shown(' '.join(cells).strip())}) is a heading; left out"
+                )
+            elif (header or (gap and titled)) if data else gap:
                 other = f"a second table, which --skip-rows {header - 1} reads"
                 shape.request.notes.append(
                     f"everything from {shape.unit} {line} ({shown(' '.join(cells).strip())}) on "
-                    f"was left out, as {other if data else 'notes or a second table'}"
+                    f"was left out, as {other if data and header else 'notes or a second table'}"
                 )
                 return
             else:
@@ -71,7 +89,7 @@ def _header_line(text: list[Row], above: list[list[str]], shape: Shape) -> int:
         # One word where a value belongs is more likely a fault, unless a title stands over it.
         needed = 2 if len(text) == 1 and cells not in above else 1
         named = not is_blank(cells[shape.lead + 1 :]) and not shape.has_values(cells)
-        if named and shape.words(cells) >= needed:
+        if (named and shape.words(cells) >= needed) or shape.repeats_times(cells):
             return line
     return 0
 
@@ -89,7 +107,7 @@ def _read_text(row: Row, rows: Iterator[Row], shape: Shape) -> tuple[list[Row], 
     """The rows from ``row`` on that are not data, and the row of data after them, if any."""
     text = [row]
     for row in itertools.islice((row for row in rows if not is_blank(row[1])), _FOOTER_ROWS):
-        if shape.is_data(row[1]):
+        if shape.is_data(row[1]) and not shape.repeats_times(row[1]):
             return text, row
         text.append(row)
     return text, None
@@ -98,14 +116,18 @@ def _read_text(row: Row, rows: Iterator[Row], shape: Shape) -> tuple[list[Row], 
 def _continues(first: list[str], last: list[str], following: list[str], lead: int) -> bool:
     """Whether the labels run on in the same form and direction, as they do on a new page."""
     a, b, c = ("".join(cells[lead : lead + 1]).strip() for cells in (first, last, following))
+    if max(map(len, (a, b, c))) < 20 and all(map(str.isdecimal, (a, b, c))):
+        return abs(len(b) - len(c)) < 2 and (int(a) < int(b) < int(c) or int(a) > int(b) > int(c))
+    if readings := parse_dates([a, b, c]).readings.values():
+        return any(x < y < z or x > y > z for x, y, z in readings)
     return len(b) == len(c) and (a < b < c or a > b > c)
 
 
 class _Collector:
     """Checks each row's length, and packs the rows into columns a block at a time."""
 
-    def __init__(self, names: list[str], shape: Shape) -> None:
-        self.shape, self.request = shape, shape.request
+    def __init__(self, names: list[str], shape: Shape, time: int | None) -> None:
+        self.shape, self.request, self.time = shape, shape.request, time
         self.longest = max(len(names), shape.width)
         names = list(names)
         if shape.sep is None:
@@ -130,7 +152,10 @@ class _Collector:
                     del block[:-held]
             elif len(self.names) == 1 or (len(cells) > 1 and self.shape.sep is not None):
                 empty.append(row[0])
-        self._pack(self._without_footer(block))
+        block = self._without_footer(block)
+        if block and len(block[-1][1]) < len(self.names) and self._ends_with_months():
+            block[-1][1].extend([""] * (len(self.names) - len(block[-1][1])))
+        self._pack(block)
         if not self.lines:
             raise InputError("the table has a header but no data rows")
         # In these two cases an empty row may also be an observation with every value missing.
@@ -140,6 +165,10 @@ class _Collector:
                 f"{inside[0]}; write NA where a value is missing"
             )
         return Cells(self.names, self.packed, self.lines, self.shape.sep, self.shape.unit)
+
+    def _ends_with_months(self) -> bool:
+        """Whether the table is a grid, whose last year may stop short."""
+        return grid_columns(self.names)[-1:] == self.names[-1:]
 
     def _without_footer(self, block: list[Row]) -> list[Row]:
         if self.request.skip_footer is not None:
@@ -157,10 +186,18 @@ class _Collector:
         return block[:end]
 
     def _is_footer(self, cells: list[str], earlier: list[Row]) -> bool:
+        if self.time == self.shape.lead and self.shape.is_untimed(cells, self.time):
+            # One row without a label is a total. Several are data that have lost theirs.
+            time = slice(self.shape.lead, self.shape.lead + 1)
+            if not is_blank(cells[time] + earlier[-1][1][time]):
+                return True
         at, label = next((j, cell.strip()[:200]) for j, cell in enumerate(cells) if cell.strip())
+        if re.fullmatch(r"\d\d?", label) and at == self.time:  # a footnote's number, among years
+            wordy = self.shape.words(cells) and not any(map(is_value, cells[at + 1 :]))
+            return bool(wordy) and len(self.shape.columns[at][0]) > 3
         if not self.shape.is_word(label):
             return False
-        if re.fullmatch(_SUMMARY, label) and self.shape.across is None:
+        if is_called(label, TOTAL) and self.shape.across is None:
             return all(row[at : at + 1] != cells[at : at + 1] for _, row in earlier)
         if re.match(_FOOTNOTE, label) and not re.fullmatch(SPOILT, label):
             return at in self.shape.valued or is_blank(cells[at + 1 :])

@@ -14,7 +14,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date
 from jaxnsts._data.labels import format_label, single_column
 from jaxnsts._files.cells import Cells
-from jaxnsts._files.names import has_time_name
+from jaxnsts._files.names import TOTAL, has_time_name, is_called
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import NO_TIME, Request, as_typed, listed, shown
 
@@ -51,30 +51,66 @@ def _equals(column: pd.Series, value: Any, request: Request) -> np.ndarray:
 
 
 def one_frequency(table: Cells, request: Request) -> Cells:
-    """Where the first column labels years as well as quarters or months, the commonest of them."""
-    labels = table.column(0)
-    sample = set(map(_frequency, labels[:14] + labels[-14:]))
-    if len(sample) == 1 or None in sample:
+    """Where labels mix years, quarters, months or totals, the commonest in the rows asked for."""
+    timed = (j for j, name in enumerate(table.names) if j == 0 or has_time_name(name))
+    for position in timed if request.time != NO_TIME else ():
+        name, labels = table.names[position], table.column(position)
+        sample = labels[:14] + labels[-14:] + labels[:: len(labels) // 97 + 1]
+        if len(found := {_frequency(label, name) for label in sample}) == 1 or None in found:
+            continue
+        kinds = np.array([_frequency(label, name) for label in labels], object)
+        counts = Counter(kinds)
+        # Among bare names of months, a year is not a total but says which year they are in.
+        dated = not {"years", "within a year"} <= set(counts)
+        if dated and None not in counts and min(counts.values()) > 1:
+            break
+    else:
         return table
-    kinds = list(map(_frequency, labels))
-    (usual, _), *others = Counter(kinds).most_common()
-    if None in kinds or min(count for _, count in others) < 2:
-        return table
-    keep = [kind == usual for kind in kinds]
-    request.notes.append(
-        f"rows such as {shown(labels[keep.index(True)])} were read, and {keep.count(False)} rows "
-        f"of another frequency, such as {shown(labels[keep.index(False)])}, left out"
-    )
+    texts = {name: table.column(j) for j, name in enumerate(table.names) if name in request.where}
+    asked = np.ones(len(labels), bool)
+    if len(texts) == len(request.where) > 0:
+        asked = np.isin(np.arange(len(labels)), choose_rows(pd.DataFrame(texts), request).index)
+    keep = kinds == Counter(kinds[asked]).most_common(1)[0][0]
+    if (left := asked & ~keep).any():
+        request.notes.append(
+            f"rows such as {shown(labels[keep.argmax()])} were read, and {left.sum()} rows of "
+            f"another frequency, such as {shown(labels[left.argmax()])}, left out"
+        )
     packed = [
         ["\0".join(itertools.compress(table.column(j), keep))] for j in range(len(table.names))
     ]
     return dataclasses.replace(table, packed=packed, lines=[*itertools.compress(table.lines, keep)])
 
 
-def _frequency(label: str) -> str | None:
+def _frequency(label: str, name: str) -> str | None:
+    # Statistical offices file a year's total as its thirteenth month.
+    month = re.fullmatch(r"(?:\d{4}|M)(0[1-9]|1[0-3])", label)
+    if month and (label[0] == "M" or is_called(name, ".*(?:mm|month)")):
+        return "totals" if month[1] == "13" else "finer"
+    if is_called(label, TOTAL, "annual.*|year"):
+        return "totals"
+    if label[:1].isalpha() and is_date(f"2000-{label}") and not is_date(label):
+        return "within a year"
     if is_number(label):
         return "years" if re.fullmatch(r"[12]\d{3}", label) else None
     return ("quarters" if "q" in label.lower() else "finer") if is_date(label) else None
+
+
+def with_names_filled_down(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """``table``, where a series that is named beside its first row only is named in every row."""
+    for name in (*request.where, *request.by):
+        if (column := _filled_down(single_column(table, name))) is not None:
+            table[name] = column
+            request.remark(name, "empty cells were given the value above them")
+    return table
+
+
+def _filled_down(column: pd.Series) -> pd.Series | None:
+    known = column.notna().to_numpy()
+    starts = np.flatnonzero(known)
+    if len(starts) < 2 or not known[0] or np.diff(starts, append=len(known)).min() < 3:
+        return None
+    return column.ffill() if column[known].is_unique else None
 
 
 def group_codes(table: pd.DataFrame, names: list[str]) -> np.ndarray:
@@ -135,21 +171,21 @@ def refuse_several(table: pd.DataFrame, time: str, codes: np.ndarray, turns: int
 
 
 def _identifiers(table: pd.DataFrame, time: str, times: int) -> tuple[dict, dict]:
-    """The codes of the columns of words, and of whole numbers, that could name series."""
+    """The codes of the columns of words, and of numbers, that could name series."""
     words, numbers = {}, {}
     for name, column in table.loc[:, ~table.columns.duplicated(keep=False)].items():
         numeric = column.dtype.kind in "iuf"
-        whole = numeric and (column.dropna() % 1 == 0).all()
         if name in (time, *time.split(",")) or has_time_name(name):
             continue
-        if not whole and types.infer_dtype(column) not in _LABELS:
+        if not numeric and types.infer_dtype(column) not in _LABELS:
             continue
-        codes, distinct = pd.factorize(column)
+        filled = None if numeric else _filled_down(column)
+        codes, distinct = pd.factorize(column if filled is None else filled)
         if 2 * len(distinct) > len(table):
             continue
         if not numeric:
             words[name] = codes
-        # Counts are whole numbers too, but neither come in blocks nor fill a grid with the times.
+        # Measurements repeat too, but neither come in blocks nor fill a grid with the times.
         elif _in_blocks(codes) or len(table) >= 0.5 * len(distinct) * times:
             numbers[name] = codes
     return words, numbers

@@ -4,14 +4,16 @@ import re
 
 from jaxnsts._files.request import Request, shown
 
-YEAR = r"#?(?:(?:fiscal|calendar|ref)[ _]?)?(?:years?|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar)"
+YEAR = r"#?(?:(?:fiscal|calendar|ref)[ _]?)?(?:years?|yr|yy(?:yy)?|jahr|ann[ée]e|a[ñn]o|anno|jaar)"
 MONTH = r"month|mon|mo|mm|mes|mese|mois|monat|maand"
 QUARTER = r"quarter|qtr|quartal|trimestre"
 WEEK = r"week|wk|woche|semaine|semana"
 DAY = r"day|dd|dy|tag|jour|d[ií]a|giorno|dag"
+DAY_OF_YEAR = r"doy|yday|day[ _]?of[ _]?year"
 HOUR = r"hour|hr|hh|stunde|heure|hora"
 CALENDAR = rf"{YEAR}|date|datum|fecha|datetime|timestamp|yyyymm(?:dd)?|year[ _]?month"
-_COUNTERS = r"t|time|period|time_period|quarter|month|week|day|obs|observation"
+TOTAL = r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|合计|合計)\b.*"
+_COUNTERS = r"t|time|period|time_period|quarter|month|week|day|obs|observation|unix|epoch"
 
 
 def is_called(name: str, *patterns: str) -> bool:

@@ -16,7 +16,7 @@ from jaxnsts._files.bytes import decode, decompressed, fetch
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.columns import convert_columns, with_clocks_as_days
 from jaxnsts._files.delimited import read_delimited
-from jaxnsts._files.long_tables import choose_rows, one_frequency
+from jaxnsts._files.long_tables import choose_rows, one_frequency, with_names_filled_down
 from jaxnsts._files.names import has_time_name, spelt_as_typed
 from jaxnsts._files.request import Request, listed, shown
 from jaxnsts._files.stata import is_stata, read_stata
@@ -194,7 +194,8 @@ def _arranged(source: Cells | pd.DataFrame, request: Request) -> pd.DataFrame:
         for name, column in table.items()
     ):
         raise request.unclear[0]
-    table = choose_rows(_without_copies(table, request), request).reset_index(drop=True)
+    table = with_names_filled_down(_without_copies(table, request), request)
+    table = choose_rows(table, request).reset_index(drop=True)
     table = with_clocks_as_days(stacked(index_by_time(table, request), request), request)
     if across and (time := across.names[0]) == table.index.name and not request.names(time):
         table = table.iloc[:, 1:]  # the file has no such column

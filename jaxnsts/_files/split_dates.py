@@ -10,6 +10,9 @@ from jaxnsts._data.dates import is_date, parse_clocks, parse_dates
 from jaxnsts._files import names
 from jaxnsts._files.columns import is_text
 
+_QUARTER = r"(?:q|qtr|quarter)\.? ?0?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?|{1}"
+QUARTERS = [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)]
+"""Patterns for the names of the four quarters."""
 _LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
 _UNITS = ((names.HOUR, "h", 24), ("minute|min|mn", "m", 59), ("second|sec", "s", 59))
 
@@ -28,6 +31,17 @@ def are_years(column: pd.Series) -> bool:
     return _are_whole(column, 1000, 2999)
 
 
+def are_year_spans(labels: list[str]) -> bool:
+    """Whether all are fiscal years or half years, such as 2019/20, in a form that sorts as text."""
+    for label in labels:
+        found = re.fullmatch(
+            r"(?:FY ?)?([12]\d{3})(?:[- ]?[SH][12]|[-/\u2013](\d{4}|\d\d))?", label
+        )
+        if not found or label.isdigit() or not str(int(found[1]) + 1).endswith(found[2] or ""):
+            return False
+    return len({re.split(r"\d", label)[0] for label in labels}) == 1
+
+
 def _are_whole(column: pd.Series, low: int, high: int) -> bool:
     if column.dtype.kind not in "iuf" or column.hasnans or not column.between(low, high).all():
         return False
@@ -40,8 +54,16 @@ def _part(table: pd.DataFrame, pattern: str) -> pd.Series | None:
 
 def _from_years(table: pd.DataFrame) -> Iterator[pd.Index]:
     year = _part(table, names.YEAR)
+    named, year = year is not None, table.iloc[:, 0] if year is None else year
     # A year is often written beside its first month only.
-    if year is None or not are_years(years := year.ffill()) or years.is_unique:
+    if year.dtype.kind not in "iuf" or not are_years(years := year.ffill()) or years.is_unique:
+        return
+    if not named and (years.diff().abs() > 1).any():
+        return
+    if (day := _part(table, names.DAY_OF_YEAR)) is not None and _are_whole(day, 1, 366):
+        starts = (years.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[D]")
+        days = (starts + (day.to_numpy(int) - 1)).astype("M8[us]")
+        yield pd.DatetimeIndex(days, name=f"{year.name},{day.name}")
         return
     for name, column in table.items():
         if (within := _within_year(name, column)) is None:
@@ -54,12 +76,24 @@ def _from_years(table: pd.DataFrame) -> Iterator[pd.Index]:
 
 def _within_year(name: str, column: pd.Series) -> list[str] | None:
     """The column as Jan, M1, Q1 or W1, if it holds months, quarters or weeks."""
-    for pattern, letter in _LETTERS.items():
+    letters = dict(_LETTERS)
+    if names.is_called(name, "period") and _are_whole(column, 1, 12) and column.max() in (4, 12):
+        letters["period"] = "Q" if column.max() == 4 else "M"
+    for pattern, letter in letters.items():
         if names.is_called(name, pattern) and _are_whole(column, 1, 53):
             return [f"{letter}{number}" for number in column.astype(int).tolist()]
-    first = column.iloc[0]
-    if isinstance(first, str) and re.match("[A-Za-z]", first) and is_date(f"2000-{first}"):
+    if not isinstance(first := column.iloc[0], str):
+        return None
+    if re.match("[A-Za-z]", first) and is_date(f"2000-{first}"):
         return column.tolist()
+    if names.is_called(first, *QUARTERS) and len(texts := column.unique()) == 4:
+        known = {
+            text: f"Q{number}"
+            for text in texts
+            for number, pattern in enumerate(QUARTERS, start=1)
+            if names.is_called(str(text), pattern)
+        }
+        return [known[text] for text in column] if len(known) == 4 else None
     return None
 
 

@@ -20,7 +20,7 @@ from jaxnsts._files.long_tables import (
 )
 from jaxnsts._files.names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.request import NO_TIME, Request, listed, shown
-from jaxnsts._files.split_dates import are_years, joined_dates
+from jaxnsts._files.split_dates import are_year_spans, are_years, joined_dates
 
 _UNREAD = "is not recognised as dates"
 
@@ -95,7 +95,7 @@ def _named(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times 
             labels = pd.MultiIndex.from_frame(table[parts]).to_flat_index()
             keys = None if any(is_text(table[name]) for name in parts) else labels
     elif is_text(table[request.time]) and not labels.hasnans:
-        keys = sortable_dates(labels)
+        keys = labels if are_year_spans(labels.tolist()) else sortable_dates(labels)
         clocks = parse_clocks(labels.tolist())
         # Times of day that rise and fall have passed midnight.
         if clocks is not None and clocks.is_monotonic_decreasing:
@@ -138,6 +138,8 @@ def _evident(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Time
     elif found:
         best = max(found, key=_fineness)
         reason = f"column {shown(best.name)} {best.trouble} and was not used as the time"
+        if best.sorts and best.falls and not best.turns:
+            reason += " (it runs newest first, so reverse the file)"
     else:
         return None
     request.notes.append(f"{reason}, so the rows are taken in the file's order, oldest first")
@@ -187,10 +189,10 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
                 times.trouble = times.trouble or "is not in order (--time sorts by it)"
             if not unnamed or (dated and not times.turns):
                 yield times
-        elif column.dtype.kind == "i" and 1600 < column.iloc[0] < 2200 and are_years(column):
-            # Years that start again mark several series, whatever their column is called.
+        elif are_years(column) and 1600 < column.iloc[0] < 2200:
+            # Years that follow one another or start again are years under any name.
             times = _Times(pd.Index(column), pd.Index(column), groups, _Kind.COUNTER)
-            if times.restarts:
+            if times.restarts or (not times.turns and 4 < times.distinct == np.ptp(column) + 1):
                 yield times
         elif is_text(column) and (times_in_text := _from_text(column, groups, request)):
             yield times_in_text
@@ -199,6 +201,8 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
 def _from_text(column: pd.Series, groups: np.ndarray, request: Request) -> _Times | None:
     labels, first = pd.Index(column), column.dropna().iloc[:3].tolist()
     named = has_time_name(column.name) and any(re.search(r"\d", text) for text in first)
+    if are_year_spans(first) and are_year_spans(column.dropna().tolist()):
+        return _Times(labels, labels.dropna(), groups, _Kind.YEARS)
     if not named and not any(map(is_date, first)):
         return None
     texts = column.dropna().tolist()

@@ -22,7 +22,10 @@ def convert_frame(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
         values = column.astype(object) if column.dtype.kind == "O" else column
         kind = types.infer_dtype(values)
         # Whole numbers may be dates, such as 192607.
-        labels = kind == "integer" and (name == request.time or has_time_name(name))
+        timed = name == request.time or has_time_name(name)
+        if timed and kind == "floating" and ((values % 1 == 0) & (values.abs() < 2**53)).all():
+            values, kind = values.astype("Int64"), "integer"  # Stata stores years as floats
+        labels = timed and kind == "integer"
         if kind == "decimal":
             frame.isetitem(position, values.astype(float))
         elif kind in ("string", "time") or labels:

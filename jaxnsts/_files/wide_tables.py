@@ -12,29 +12,34 @@ from jaxnsts._files.long_tables import choose_rows, group_codes, separate
 from jaxnsts._files.names import has_time_name, is_called
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import Request, check_size, listed, shown
-from jaxnsts._files.split_dates import are_years
+from jaxnsts._files.split_dates import QUARTERS, are_year_spans, are_years
 
 STACKED = "value"
 """The name of the series that ``stack`` makes, or that has no other."""
 _YEAR = r"(?:[XYF]|FY ?|YR)?((?:1[6-9]|2[01])\d\d(?:[01]\d(?:[0-3]\d)?)?)(?:\.0| \[.*\])?"
-_QUARTER = r"(?:q|qtr|quarter)\.? ?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?|{1}"
 _GRIDS = (
     [rf"{name}[a-z]{{0,6}}\.?|m?0?{i}" for i, name in enumerate(MONTHS, start=1)],
-    [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)],
+    QUARTERS,
 )
 
 
 def times_among(names: list[str]) -> dict[int, str]:
     """The time labels by position, if these names are mostly years in order, or mostly dates."""
-    years, dates = {}, {}
+    years: dict[int, str] = {}
+    dates, spans = {}, {}
     for position, name in enumerate(names):
         if year := re.fullmatch(_YEAR, unmarked(name)):
-            years[position] = year[1]
-        elif not is_number(name) and is_date(label := re.sub(r" \[YR\w+\]$", "", name)):
-            dates[position] = label
+            # Y1990F right after Y1990 holds that year's flags.
+            if name == unmarked(name) or years.get(position - 1) != year[1]:
+                years[position] = year[1]
+        elif not is_number(name):
+            if is_date(label := re.sub(r" \[YR\w+\]$", "", name)):
+                dates[position] = label
+            if are_year_spans([name]):
+                spans[position] = name
     if list(years.values()) not in (sorted(years.values()), sorted(years.values())[::-1]):
         years = {}
-    times = max(dates, years, key=len)
+    times = max(dates, years, spans, key=len)
     enough = len(times) >= min(sum(map(bool, names)) / 2, 8) and len(set(times.values())) > 2
     return times if enough else {}
 
@@ -52,7 +57,6 @@ def turned(table: Cells, request: Request) -> Cells | None:
     if request.time in about or any(_holds_time(*each) for each in about.items()):
         return None
 
-    # Names come from the columns that differ between series, words before numbers.
     ranked = sorted(
         range(about.shape[1]),
         key=lambda j: (about.iloc[:, j].nunique() == 1, is_number(about.iloc[0, j])),
@@ -60,11 +64,7 @@ def turned(table: Cells, request: Request) -> Cells | None:
     about = choose_rows(about.iloc[:, ranked], request)
     request.where = {}
     check_size(columns=len(about))
-    codes = {j: pd.factorize(column)[0] for j, (_, column) in enumerate(about.items())}
-    words = {j: each for j, each in codes.items() if not is_number(about.iloc[0, j])}
-    naming = about.iloc[
-        :, sorted(separate(np.zeros(len(about), int), words or codes)[0]) or slice(1)
-    ]
+    naming = about.iloc[:, _naming_columns(about) or slice(1)]
     names = ["_".join(filter(None, row)) or STACKED for row in naming.to_numpy().tolist()]
 
     labels = list(times.values())
@@ -77,6 +77,21 @@ def turned(table: Cells, request: Request) -> Cells | None:
     )
     time = request.time or ("year" if len(labels[0]) == 4 and labels[0].isdigit() else "date")
     return Cells([time, *names], packed, labels, table.sep, "time")
+
+
+def _naming_columns(about: pd.DataFrame) -> list[int]:
+    """Columns that tell the rows apart: words that every row has, other words, or numbers."""
+    kinds: list[dict[int, np.ndarray]] = [{}, {}, {}]
+    for j, (_, column) in enumerate(about.items()):
+        if not is_number(column.iloc[0]):
+            kinds[int((column == "").any())][j] = pd.factorize(column)[0]
+        elif not any(kinds[:2]):
+            kinds[2][j] = pd.factorize(column)[0]
+    chosen, codes = [], np.zeros(len(about), int)
+    for columns in kinds:
+        more, codes = separate(codes, columns)
+        chosen += sorted(more)
+    return chosen
 
 
 def _holds_time(name: str, column: pd.Series) -> bool:
