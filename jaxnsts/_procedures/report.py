@@ -84,11 +84,9 @@ class Report(Result):
         chosen = (
             f"The model {self.formula} was chosen to suit the series; give a formula for another."
         )
-        return (
-            [chosen] * self._chosen
-            + [each.verdict for each in self.results.values() if each.verdict]
-            + reasons
-        )
+        first, *later = (each.verdict for each in self.results.values())
+        found = [first + _of_quantiles_alone(self.results["stability"]), *filter(None, later)]
+        return [chosen] * self._chosen + found + reasons
 
     @property
     def verdict(self) -> str:
@@ -223,6 +221,17 @@ def report(
     if path is not None:
         made.save(path)
     return made
+
+
+def _of_quantiles_alone(test: Any) -> str:
+    """Words for evidence that the next section, which is about the mean, will seem to deny."""
+    if test.by_loss is None or test.pvalue > 0.1 or test.by_loss["pvalue"].iloc[0] <= 0.05:
+        return ""
+    lead = test.loss[int(test.by_loss["adjusted_pvalue"].argmin())]
+    if not isinstance(lead, Quantile):
+        return ""
+    why = "" if lead.tau == 0.5 else ", which also moves when only the noise changes in size"
+    return f" The evidence is not in the mean but in the {lead.tau:g} quantile{why}."
 
 
 def _first_model(
