@@ -14,7 +14,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import Clock
 from jaxnsts._data.helpers import FUNCTIONS, IN_TIME, Days, TimeTerms
 from jaxnsts._data.labels import single_column
-from jaxnsts._data.syntax import calls, first_line, reads
+from jaxnsts._data.syntax import LABELS, calls, first_line, reads
 from jaxnsts._data.tables import as_dates, numeric_column
 from jaxnsts._stored import stored
 
@@ -111,10 +111,12 @@ def _inputs(
     holes, lags = {}, dict[str, set[int]]()
     for factor in factors:
         for name, lag in reads(factor, names, n):
+            lags.setdefault(name, set()).add(lag)
+            if name == LABELS:
+                continue
             if name not in columns:
                 columns[name] = _column(frame, name, known.get(name), fitted)
             column = columns[name]
-            lags.setdefault(name, set()).add(lag)
             bad = column.isna() if isinstance(column, pd.Categorical) else ~np.isfinite(column)
             if (lag < 0 or bad.any()) and not _HANDLES_MISSING.search(factor.expr):
                 holes[name, lag] = _moved(np.asarray(bad), lag, beyond=lag < 0)

@@ -13,10 +13,15 @@ from formulaic.transforms import TRANSFORMS
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.helpers import BUILTINS, FUNCTIONS, IN_TIME
-from jaxnsts._data.labels import unknown_name
+from jaxnsts._data.labels import single_column, unknown_name
 
 KNOWN = {*FUNCTIONS, *TRANSFORMS, *IN_TIME, *BUILTINS}
+LABELS = ""
+"""Stands for a column in ``reads``, where a term reads the rows' labels."""
 _HIGHEST_POWER = 8
+_PRODUCTS = ("*", ":")
+_ARITHMETIC = re.compile(r"Numeric literals|numerical scaling|Unknown operator")
+"""formulaic's words for arithmetic outside ``I(...)``."""
 
 
 def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
@@ -33,26 +38,34 @@ def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _refuse_lost_terms(DefaultFormulaParser().get_ast(text, context=context))
+            _refuse_lost_terms(DefaultFormulaParser().get_ast(text, context=context), frame)
             formula = Formula(text, _context=context)
     except InputError:
         raise
     except Exception as error:  # formulaic lets through many kinds, of which none is ours
-        raise InputError(f"the formula {text!r} cannot be read: {first_line(error)}") from error
+        reason = first_line(error)
+        if _ARITHMETIC.search(reason):
+            reason = "arithmetic and comparisons go in I(...), as in I(2*x) or I(x > 0)"
+        raise InputError(f"the formula {text!r} cannot be read: {reason}") from error
     sides = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     if not all(isinstance(side, SimpleFormula) for side in sides):
         raise InputError(f"the formula {text!r} must have the form 'y ~ a + b'")
     return sides
 
 
-def _refuse_lost_terms(node: Any) -> None:
-    """Formula operators act on sets of terms, so arithmetic written with them can vanish."""
+def _refuse_lost_terms(node: Any, frame: pd.DataFrame, inner: bool = False) -> None:
+    """Formula operators act on sets of terms, so arithmetic written with them can vanish.
+
+    The response and the operands of a product are ``inner``: they have no intercept to remove.
+    """
     parts: Any = getattr(node, "args", ())
-    for part in parts:
-        _refuse_lost_terms(part)
-    if len(parts) != 2 or node.operator.symbol == "~":
+    symbol = node.operator.symbol if parts else ""
+    for place, part in enumerate(parts):
+        within = place == 0 if symbol == "~" else inner or symbol not in ("+", "-")
+        _refuse_lost_terms(part, frame, within)
+    if len(parts) != 2 or symbol == "~":
         return
-    symbol, (left, right) = node.operator.symbol, map(_written, parts)
+    left, right = map(_written, parts)
     if symbol in ("^", "**"):
         if not hasattr(parts[0], "args") or len(set(_leaves(parts[0]))) == 1:
             raise InputError(
@@ -60,8 +73,13 @@ def _refuse_lost_terms(node: Any) -> None:
             )
         if not right.isdecimal() or int(right) > _HIGHEST_POWER:
             raise InputError(f"interactions go up to the order {_HIGHEST_POWER}; got {right}")
-    elif symbol in ("*", ":") and left == right:
-        raise InputError(f"in a formula, {left}{symbol}{left} is just {left}; write I({left}**2)")
+    elif symbol in _PRODUCTS and (twice := _factors(parts[0]) & _factors(parts[1])):
+        term = min(twice)
+        raise InputError(f"in a formula, {term}{symbol}{term} is just {term}; write I({term}**2)")
+    elif symbol == "/" and not any(_is_grouping(each, frame) for each in _leaves(parts[0])):
+        raise InputError(f"in a formula, / nests terms in groups; write I({left} / {right})")
+    elif symbol == "-" and inner and right == "1":
+        raise InputError(f"in a formula, '- 1' removes the intercept; write I({left} - 1)")
     elif symbol == "-":
         present = _leaves(parts[0])
         if "." not in present and not set(_leaves(parts[1])) <= {"0", "1", *present}:
@@ -71,6 +89,20 @@ def _refuse_lost_terms(node: Any) -> None:
                 f"in a formula, '- {right}' removes a term, and there is none to remove; to "
                 f"subtract, write I({hint})"
             )
+
+
+def _factors(node: Any) -> set[str]:
+    if hasattr(node, "args") and node.operator.symbol in _PRODUCTS:
+        return {factor for part in node.args for factor in _factors(part)}
+    return {_written(node)}
+
+
+def _is_grouping(token: str, frame: pd.DataFrame) -> bool:
+    """Whether a term is a category or a dummy."""
+    if token in frame.columns:
+        column = single_column(frame, token)
+        return column.dtype.kind not in "fiu" or column.dropna().isin([0, 1]).all()
+    return calls(token, ("C", "season", "step", "pulse")) or bool(re.search("[<>=]", token))
 
 
 def _leaves(node: Any) -> list[str]:
@@ -124,7 +156,9 @@ def reads(factor: Any, columns: Collection[str], rows: int) -> list[tuple[str, i
         lags, children = [0], list(ast.iter_child_nodes(node))
         if isinstance(node, ast.BinOp):
             _check_arithmetic(node)
-        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        if hint := _slip(node):
+            raise InputError(f"{ast.unparse(node)} {hint}")
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             lags = _method_lags(node.func.attr, node, rows)
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             function, children = node.func.id, children[1:]
@@ -132,6 +166,8 @@ def reads(factor: Any, columns: Collection[str], rows: int) -> list[tuple[str, i
                 raise unknown_name("function", function, sorted(KNOWN))
             if function == "Q" and node.args and isinstance(node.args[0], ast.Constant):
                 return {(str(node.args[0].value), back)}
+            if function in IN_TIME:
+                return {(LABELS, back), *(read for each in children for read in visit(each, back))}
             if function in ("lag", "diff"):
                 k = _whole(node, 1, ("k", "periods"))
                 if k is None or not 0 <= k < rows - back:
@@ -162,6 +198,33 @@ def _method_lags(method: str, call: ast.Call, rows: int) -> list[int]:
         ahead = (k - 1) // 2 if re.search(r"center=True\)$", ast.unparse(call)) else 0
         return list(range(-ahead, k - ahead))
     return {"shift": [k], "diff": [0, k], "pct_change": [0, k]}.get(method, [0])
+
+
+def _slip(node: ast.AST) -> str:
+    """What is amiss with code that NumPy would run, but not as it reads; empty if nothing is."""
+    match node:
+        case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
+            if _is_truth(left) and _is_truth(right):
+                return f"is not a count of true values; write 1*({ast.unparse(left)}) in it"
+        case ast.UnaryOp(op=ast.USub(), operand=operand) if _is_truth(operand):
+            return f"turns true into false; write -1*({ast.unparse(operand)})"
+        case ast.Call(func=func, args=[first, *others]):
+            name = ast.unparse(func).removeprefix("np.")
+            if name == "roll":
+                return "would put the last rows first; use lag()"
+            if name == "log" and others:
+                return "takes no base; use log10() or log2(), or divide by log(base)"
+            if name == "lag" and ast.unparse(first).startswith(("C(", "season(")):
+                return "would lose the categories; write C(lag(g)), or season() with no lag"
+    return ""
+
+
+def _is_truth(node: ast.AST) -> bool:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return _is_truth(node.left)
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
+        return _is_truth(node.operand)
+    return isinstance(node, ast.Compare)
 
 
 def _check_arithmetic(node: ast.BinOp) -> None:

@@ -37,6 +37,18 @@ def last(model, *args, **options):
         ("y^2 ~ x", "I(y**2)"),
         ("y - x ~ t", "I(y - x)"),
         ("y ~ x - t", "I(x - t)"),
+        ("y ~ 1/x", "I(1 / x)"),
+        ("y ~ x/t", "I(x / t)"),
+        ("y ~ x*t*x", "I(x**2)"),
+        ("y ~ x:(t - 1)", "I(t - 1)"),
+        ("y - 1 ~ x", "I(y - 1)"),
+        ("100*y ~ x", "go in I(...)"),
+        ("y ~ x > 0", "go in I(...)"),
+        ("y ~ I((x > 0) + (t > 99))", "1*(x > 0)"),
+        ("y ~ I(-(x > 0))", "-1*(x > 0)"),
+        ("y ~ np.roll(x, 1)", "use lag()"),
+        ("y ~ log(t + 1, q)", "takes no base"),
+        ("y ~ lag(C(q))", "C(lag(g))"),
         ("y ~ sin(2*pi*t)", "'sin(2 * pi * t)' is zero but for rounding"),
         ("y ~ x:sin(pi*trend())", "zero but for rounding"),
         ("y ~ diff(diff(0.1*t))", "zero but for rounding"),
@@ -55,7 +67,13 @@ def test_slips_are_refused_with_the_remedy(model, hint):
 
 @pytest.mark.parametrize(
     ("model", "names"),
-    [("y ~ (x + t)^2", 4), ("y ~ x*t - x:t - 1", 2), ("y ~ I(1e-20*x) + I(1e-9*(t >= 99))", 3)],
+    [
+        ("y ~ (x + t)^2", 4),
+        ("y ~ x*t - x:t - 1", 2),
+        ("y ~ I(1e-20*x) + I(1e-9*(t >= 99))", 3),
+        ("y ~ g/x", 8),
+        ("y ~ C(q)/x - 1", 6),
+    ],
 )
 def test_the_operators_proper_uses_remain(model, names):
     assert len(design(model).names) == names
@@ -79,6 +97,8 @@ def test_the_operators_proper_uses_remain(model, names):
         ("I(x.astype(int))", np.trunc(D.x)),
         ("I(x.shift(1) > 0)", D.x[:-1] > 0),
         ("I(x.diff(2) > 0)", D.x.diff(2)[2:] > 0),
+        ("I(1*(x > 0) + (t > 99))", np.sum([D.x > 0, T > 99], axis=0)),
+        ("lag(pulse('2020-04-10'), 2)", T[2:] == 102),
     ],
 )
 def test_terms_that_people_write(term, values):
