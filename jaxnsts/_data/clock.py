@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.dates import parse_dates, sortable_dates
+from jaxnsts._data.dates import day_order, from_objects, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label
 from jaxnsts._stored import stored
 
@@ -38,6 +38,12 @@ class Clock:
     zone: Any = None
     rows: pd.Index | None = None
     """The labels themselves, if the unit is the row."""
+    order: str | None = None
+    """Of day, month and year in text labels, which a few later ones may not show."""
+    quarters: str | None = None
+    """The frequency of quarterly periods, whose year may be a fiscal one."""
+    midnights: bool = False
+    """Whether days begin at a midnight that summer time, in another zone, moves to 23:00."""
 
     @classmethod
     def of(cls, labels: pd.Index) -> "Clock":
@@ -46,7 +52,8 @@ class Clock:
         if times is None or len(times) < 2 or not times.is_monotonic_increasing:
             return cls("row", rows=labels)
         clock = cls("number") if types.is_numeric_dtype(times) else _calendar(times)
-        ticks = clock._ticks(times)
+        clock = dataclasses.replace(clock, order=day_order(labels))
+        ticks = clock._ticks(clock._like(times))
         steps = np.diff(ticks)
         usual = np.quantile(steps, 0.5, method="lower")
         step = steps[np.abs(steps - usual) <= _NEAR * usual].mean()
@@ -81,7 +88,7 @@ class Clock:
                 ) from None
             at = float(np.round(at)) if abs(at - np.round(at)) <= 0.05 else at
             return at, at
-        ends = _typed_period(label, self.zone)
+        ends = typed_period(label, self.zone, self.order, self.quarters)
         first, last = self._ticks(ends)
         if self.unit == "month":
             first += self.day > 0 and min(self.day, ends[0].days_in_month) < ends[0].day
@@ -127,7 +134,10 @@ class Clock:
         return np.where((absent <= _HOLIDAYS) & ("0" in self.week), 0, absent)
 
     def _like(self, labels: pd.Index) -> pd.Index:
-        times = labels if self.unit == "number" and labels.dtype.kind in "iuf" else as_times(labels)
+        if labels.hasnans:
+            raise InputError("the model's terms in time need a label for every row; one has none")
+        plain = self.unit == "number" and labels.dtype.kind in "iuf"
+        times = labels if plain else as_times(labels, self.order)
         if times is None or types.is_numeric_dtype(times) != (self.unit == "number"):
             kind = "numbers" if self.unit == "number" else "dates"
             raise InputError(
@@ -135,8 +145,8 @@ class Clock:
                 f"{format_label(labels[0])!r}. Give the new rows their time column or index"
             )
         if isinstance(times, pd.DatetimeIndex) and self.zone is not None:
-            return times.tz_convert(self.zone) if times.tz else times.tz_localize(self.zone)
-        return times
+            times = in_zone(times, self.zone)
+        return _to_midnight(times) if self.midnights else times
 
     def _ticks(self, times: pd.Index) -> np.ndarray:
         if self.unit == "number":
@@ -150,14 +160,15 @@ class Clock:
         return np.busday_count("0001-01-01", local.astype("M8[D]"), self.week).astype(float)
 
 
-def as_times(labels: pd.Index) -> pd.Index | None:
+def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     """The labels as dates, periods or numbers, if they are any of these."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.tolist())
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     kind = types.infer_dtype(labels)
-    if kind == "integer" and len(labels) and labels.min() >= 160001 and labels.max() < 21e6:
+    whole = kind == "integer" or (kind == "floating" and (labels.to_numpy(float) % 1 == 0).all())
+    if whole and len(labels) and labels.min() >= 160001 and labels.max() < 21e6:
         # Such as 202401 and 20240131. A counter would have values that are no month or day.
         values = labels.to_numpy(int)
         form = "%Y%m" if values.max() < 210000 else "%Y%m%d"
@@ -168,15 +179,13 @@ def as_times(labels: pd.Index) -> pd.Index | None:
     if kind in ("integer", "floating", "mixed-integer-float"):
         return pd.Index(labels.to_numpy(float))
     if kind in ("date", "datetime", "datetime64"):
-        return pd.DatetimeIndex(
-            pd.to_datetime(labels, utc=getattr(labels[0], "tzinfo", None) is not None)
-        )
+        return from_objects(labels)
     if kind == "timedelta64":
         return pd.Index(labels.total_seconds())
     if kind != "string":
         return None
     numbers = pd.to_numeric(labels, errors="coerce")
-    return sortable_dates(labels) if numbers.hasnans else as_times(numbers)
+    return sortable_dates(labels, order) if numbers.hasnans else as_times(numbers)
 
 
 def names_a_date(label: Any) -> bool:
@@ -190,26 +199,44 @@ def _stamps(times: pd.Index) -> pd.DatetimeIndex:
     return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 
 
+def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Times without a zone are taken to be local ones."""
+    if times.tz is None:
+        return times.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return times.tz_localize(None) if zone is None else times.tz_convert(zone)
+
+
+def _to_midnight(times: pd.Index) -> pd.DatetimeIndex:
+    stamps = _stamps(times)
+    return stamps + pd.to_timedelta((stamps.hour == 23) * 1, "h")
+
+
 def _calendar(times: pd.Index) -> Clock:
     stamps, spans = _stamps(times), isinstance(times, pd.PeriodIndex)
     days = np.diff(stamps.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
     usual, zone = np.median(days), stamps.tz
-    if usual >= 29.5 and days.min() > 20 and np.ptp(days) > 0:
-        return Clock("month", day=0 if spans else int(stamps.day.max()), zone=zone)
     if days.min() < 0.5 or usual < 0.9:
         return Clock("second", day=int(not spans), zone=zone)
+    midnights = zone is not None and bool((stamps.hour == 0).any())
+    stamps = _to_midnight(stamps) if midnights else stamps
+    if usual >= 29.5 and days.min() > 20 and np.ptp(days) > 0:
+        quarters = times.freqstr if spans and times.freqstr.startswith("Q") else None
+        day = 0 if spans else int(stamps.day.max())
+        return Clock("month", day=day, zone=zone, quarters=quarters, midnights=midnights)
     seen = np.bincount(stamps.day_of_week, minlength=7) > 0
     daily = usual < 1.5 and days.sum() >= 14
     week = "".join("01"[int(on or not daily)] for on in seen)
-    return Clock("day", day=int(not spans), week=week, zone=zone)
+    return Clock("day", day=int(not spans), week=week, zone=zone, midnights=midnights)
 
 
-def _typed_period(label: Any, zone: Any) -> pd.DatetimeIndex:
+def typed_period(
+    label: Any, zone: Any, order: str | None = None, quarters: str | None = None
+) -> pd.DatetimeIndex:
     """The first and last moment of the time that a user names."""
     try:
         if isinstance(label, str | int | np.integer) and not isinstance(label, bool):
             text = str(label).strip()
-            readings = parse_dates([text]).readings
+            readings = parse_dates([text], order).readings
             if len(readings) > 1 or not re.search(r"\d{4}", text):
                 raise ValueError
             label = next(iter(readings.values()))[0] if readings else text
@@ -217,6 +244,8 @@ def _typed_period(label: Any, zone: Any) -> pd.DatetimeIndex:
                 label = f"{text[:4]}-{text[4:]}"
             if isinstance(label, str) or (isinstance(label, pd.Timestamp) and ":" not in text):
                 label = pd.Period(label, None if isinstance(label, str) else "D")
+            if quarters and isinstance(label, pd.Period) and label.freqstr.startswith("Q"):
+                label = pd.Period(str(label), quarters)
         if isinstance(label, pd.Period):
             ends = pd.DatetimeIndex([label.start_time, label.end_time.floor("s")])
         elif isinstance(label, bool | float):

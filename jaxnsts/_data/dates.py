@@ -66,6 +66,15 @@ class Dates(NamedTuple):
         first, *others = (dates.argsort(kind="stable") for dates in self.readings.values())
         return all(np.array_equal(first, other) for other in others)
 
+    def likely(self) -> dict[str, pd.Index]:
+        """The readings, but for one that turns years of months into a few days of each January."""
+        monthly = {
+            name: dates
+            for name, dates in self.readings.items()
+            if len(self.readings) > 1 and dates.day.nunique() == 1 and dates.year.nunique() > 1
+        }
+        return monthly or self.readings
+
     def evenly_spaced(self) -> list[str]:
         """The readings whose distinct dates are a fixed time, or number of months, apart."""
         found = []
@@ -78,12 +87,13 @@ class Dates(NamedTuple):
         return found
 
 
-def sortable_dates(labels: pd.Index) -> pd.Index | None:
+def sortable_dates(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     """Dates that put text labels in time order, or ``None`` if the labels are free text."""
     if labels.hasnans:
         return None
     texts = [label.strip() for label in labels.tolist()]
-    dates = parse_dates(texts)
+    dates = parse_dates(texts, order)
+    dates = dates._replace(readings=dates.likely())
     if dates.bad is not None:
         raise InputError(
             f"the time label {texts[dates.bad]!r} is not a date written like the others; "
@@ -96,6 +106,22 @@ def sortable_dates(labels: pd.Index) -> pd.Index | None:
             "with pandas.to_datetime, giving format= or dayfirst="
         )
     return next(iter(dates.readings.values()), None)
+
+
+def day_order(labels: pd.Index) -> str | None:
+    """The order of day, month and year in which ``sortable_dates`` reads text labels."""
+    if labels.inferred_type != "string":
+        return None
+    return next(iter(parse_dates([label.strip() for label in labels.tolist()]).likely()), None)
+
+
+def from_objects(values: pd.Index) -> pd.DatetimeIndex:
+    """Python's dates and times, in their own zone, or in the easternmost of several."""
+    known = values.dropna()
+    if getattr(known[0], "tzinfo", None) is None:
+        return pd.DatetimeIndex(pd.to_datetime(values))
+    east = max(known, key=lambda each: each.utcoffset() or datetime.timedelta())
+    return pd.DatetimeIndex(pd.to_datetime(values, utc=True)).tz_convert(east.tzinfo)
 
 
 def first_difference(dates: Dates) -> int:
@@ -249,8 +275,9 @@ def _assemble(fields: _Fields) -> tuple[pd.Index, np.ndarray]:
     offsets = _each(_minutes_east, fields["zone"])
     valid &= np.abs(offsets) < 24 * 60
     dates = pd.DatetimeIndex(moments - offsets.astype("m8[m]"), tz="UTC")
-    if valid.all() and np.ptp(offsets) == 0:
-        dates = dates.tz_convert(datetime.timezone(datetime.timedelta(minutes=int(offsets[0]))))
+    # In summer time's offset, the midnights of a whole year keep their days; in UTC they do not.
+    if valid.all() and (np.ptp(offsets) == 0 or np.ptp(clock) == 0):
+        dates = dates.tz_convert(datetime.timezone(datetime.timedelta(minutes=int(offsets.max()))))
     return dates, valid
 
 

@@ -12,10 +12,11 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from jaxnsts._base.arguments import check_between, check_integer
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.clock import Clock
+from jaxnsts._data.clock import Clock, typed_period
 from jaxnsts._data.labels import format_label
 
 INTERVENTIONS = ("step", "ramp", "pulse")
+_DATE = str | datetime.date | np.datetime64 | pd.Period
 IN_TIME = ("trend", "season", *INTERVENTIONS)
 MOST_DUMMIES, HARMONICS = 60, 6
 """A longer season, or one of no whole length, gets so many pairs of waves instead."""
@@ -68,8 +69,9 @@ BUILTINS = ("bool", "float", "int", "len", "max", "min", "round", "str", "sum")
 
 def _on_dates(compare: Callable[[Any, Any], Any]) -> Any:
     def method(self: "Days", other: Any) -> pd.Series:
-        if isinstance(other, str | datetime.date | np.datetime64 | pd.Period):
-            other = pd.Timestamp(other) if isinstance(other, datetime.date) else other
+        if isinstance(other, _DATE) and self.dates.dtype.kind != "m":
+            return compare(self.side_of(other), 0)
+        if isinstance(other, str):
             return compare(self.dates, other)
         return compare(pd.Series(self), other)
 
@@ -89,11 +91,28 @@ class Days(pd.Series):
         self.dates = dates.reset_index(drop=True)
 
     def __sub__(self, other: Any) -> "Days":
-        if isinstance(other, str | datetime.date | np.datetime64):
-            days = (self.dates - pd.Timestamp(other)) / pd.Timedelta(days=1)
+        if isinstance(other, _DATE):
+            days = (self._ends()[0] - self._span(other)[0]) / pd.Timedelta(days=1)
         else:
             days = pd.Series(self) - other
         return Days(days, pd.to_timedelta(days * 86400, "s", errors="coerce"))
+
+    def side_of(self, label: Any) -> pd.Series:
+        """-1 before the time that a label names, 0 within it and 1 after: '2020-04' is a month."""
+        (starts, stops), (first, last) = self._ends(), self._span(label)
+        # A span's end is its last whole second.
+        after = starts > last if first == last else starts >= last + pd.Timedelta(seconds=1)
+        return (1.0 * after - (stops < first)).mask(self.dates.isna())
+
+    def _ends(self) -> tuple[pd.Series, pd.Series]:
+        if isinstance(self.dates.dtype, pd.PeriodDtype):
+            return self.dt.start_time, self.dt.end_time
+        return self.dates, self.dates
+
+    def _span(self, label: Any) -> pd.DatetimeIndex:
+        freq = self.dates.array.freqstr if isinstance(self.dates.dtype, pd.PeriodDtype) else ""
+        quarters = freq if freq.startswith("Q-") else None
+        return typed_period(label, getattr(self.dates.dtype, "tz", None), quarters=quarters)
 
     @property
     def dt(self) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.dates import parse_dates
+from jaxnsts._data.dates import from_objects, parse_dates
 
 
 def as_frame(data: Any, role: str) -> pd.DataFrame:
@@ -52,15 +52,13 @@ def as_dates(column: pd.Series, surely: bool = False) -> pd.Series | None:
         return column
     kind = None if column.dtype.kind in "fiub" else types.infer_dtype(column)
     if kind in ("date", "datetime"):
-        return pd.to_datetime(
-            column, utc=getattr(column.dropna().iloc[0], "tzinfo", None) is not None
-        )
+        return pd.Series(from_objects(pd.Index(column)), column.index, name=column.name)
     if kind != "string" or not (surely or 2 * column.nunique() > column.count()):
         return None
     texts = column.dropna().str.strip()
     if texts.empty or pd.to_numeric(texts[:20], errors="coerce").notna().all():
         return None
-    readings = list(parse_dates(texts.tolist()).readings.values())
+    readings = list(parse_dates(texts.tolist()).likely().values())
     if len(readings) > 1:
         raise InputError(
             f"the dates in column {column.name!r} do not show which number is the day and which "

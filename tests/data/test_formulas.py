@@ -56,6 +56,7 @@ def last(model, *args, **options):
         ("y ~ trend", "trend(...)"),
         ("y ~ step('2021-01')", "marks no row; give the label of a row from 2020-01-01"),
         ("y ~ step('04/05/2020')", "not one clear date"),
+        ("y ~ I(date >= '04/05/2020')", "not one clear date"),
         ("y ~ season(1)", "period"),
     ],
 )
@@ -86,6 +87,8 @@ def test_the_operators_proper_uses_remain(model, names):
         ("I('2020-04-10' == date)", T == 100),
         ("I(date < pd.Timestamp('2020-04-10'))", T < 100),
         ("I(date > 18361)", T >= 100),
+        ("I(date == '2020-04')", D.date.dt.month == 4),
+        ("I(date > '2020-04')", D.date.dt.month > 4),
         ("I(date.between('2020-04-10', '2020-04-19'))", T // 10 == 10),
         ("I(date.isin(['2020-01-02', '2020-01-04']))", np.isin(T, [1, 3])),
         ("I((date - date.min()).dt.days)", T),
@@ -166,13 +169,21 @@ def test_new_rows_in_every_form():
         np.testing.assert_allclose(new_regressors(fitted, new).x, fitted.x[5:6])
 
 
+MONTHS = pd.date_range("2000", periods=200, freq="MS")
+PARIS = pd.date_range("2020", periods=200, tz="Europe/Paris")
 LABELS = {
-    "month starts": (pd.date_range("2000", periods=200, freq="MS"), "2005-01", "2003-08", 12),
+    "month starts": (MONTHS, "2005-01", "2003-08", 12),
     "month ends": (pd.date_range("2000", periods=200, freq="ME"), "2005-01", "2003-08", 12),
     "periods": (pd.period_range("2000", periods=200, freq="M"), "2005", "Aug 2003", 12),
     "quarters": (pd.period_range("2000", periods=200, freq="Q"), "2015Q1", "2010Q4", 4),
     "text": (pd.period_range("2000", periods=200, freq="M").astype(str), "2005-01", "2003-08", 12),
     "200001": (pd.Index(200001 + T // 12 * 100 + T % 12), 200501, "2003-08", 12),
+    "200001.0": (pd.Index(200001.0 + T // 12 * 100 + T % 12), 200501, "2003-08", 12),
+    "month first": (MONTHS.strftime("%m/%d/%Y"), "01/01/2005", "08/01/2003", 12),
+    "day first": (MONTHS.strftime("%d/%m/%Y"), "01/01/2005", "01/08/2003", 12),
+    "fiscal": (pd.period_range("2000Q1", periods=200, freq="Q-MAR"), "2015Q1", "2010Q4", 4),
+    "London in UTC": (MONTHS.tz_localize("Europe/London").tz_convert("UTC"), "2005", "2003-08", 12),
+    "offsets": (PARIS.map(pd.Timestamp.isoformat), "2020-03-01", "2020-02-13", 7),
     "days": (pd.date_range("2000", periods=200), "2000-03-01", "2000-02-13", 7),
     "working days": (pd.bdate_range("2000", periods=200), "2000-03-25", "2000-03-02", 5),
     "hours": (
@@ -197,6 +208,18 @@ def test_terms_in_time_follow_the_labels_and_carry_on(kind):
     assert x.shape[1] == 4 + period
     np.testing.assert_array_equal(x[period:, 5:], x[:-period, 5:])
     np.testing.assert_array_equal(new_regressors(fitted, labels[170:173]).x, x[170:173])
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [PARIS, PARIS.to_pydatetime(), LABELS["offsets"][0], D.date + pd.Timedelta("12h")],
+    ids=["zone", "objects", "text", "noon"],
+)
+def test_a_typed_date_is_a_local_day(dates):
+    data = D.assign(date=pd.Series(dates, dtype=object))
+    np.testing.assert_array_equal(last("y ~ I(date == '2020-03-01')", data), T == 60)
+    np.testing.assert_array_equal(last("y ~ I(date <= '2020-04-10')", data), T <= 100)
+    np.testing.assert_allclose(last("y ~ I(date - '2020-01-01')", data), T, atol=0.5)
 
 
 def test_time_runs_on_through_a_gap_and_lags_across_it_can_be_dropped():

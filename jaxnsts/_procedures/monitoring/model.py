@@ -146,7 +146,7 @@ def read_history(
         response=design.response,
         names=list(design.names),
         terms={term: list(map(int, at)) for term, at in design.terms.items()},
-        clock=Clock.of(times),
+        clock=Clock.of(labels),
         reach=design.reach,
         categories={k: [*map(_plain, v)] for spec in specs for k, v in spec.categories.items()},
         levels={
