@@ -12,7 +12,7 @@ from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.formula import evaluate, refuse_rounding_error
 from jaxnsts._data.helpers import IN_TIME, INTERVENTIONS
-from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_name
+from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_name, warn_of_newest_first
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
 from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index
@@ -77,6 +77,8 @@ class Design:
         """The columns of the given coefficients or formula terms, or of the given positions."""
         known = {name: (j,) for j, name in enumerate(self.names)} | self.terms
         lookup = {plain_name(name): where for name, where in known.items()} | known
+        if "Intercept" in known:
+            lookup.setdefault("1", known["Intercept"])  # as the summary writes it
         found: list[int] = []
         for term in [terms] if isinstance(terms, str | int | np.integer) else terms:
             if isinstance(term, int | np.integer) and 0 <= term < len(self.names):
@@ -142,6 +144,8 @@ def model_table(model: str, data: Any, time: Any, indexed: bool | None = None) -
     by_row = re.search(rf"\b({'|'.join(INTERVENTIONS)})\(\s*\d{{1,3}}\s*\)", model)
     if time is None and calls(model, IN_TIME) and not by_row:
         time = date_column(frame)
+    if time is None and isinstance(frame.index, pd.RangeIndex) and frame.index.step > 0:
+        warn_of_newest_first(frame)
     return in_time_order(frame, time, has_index(data) if indexed is None else indexed)
 
 
@@ -197,7 +201,7 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
     if isinstance(given, str):
         raise InputError(f"{name}={given!r} needs a formula and a table; with arrays, give numbers")
     given = np.full(len(frame), given) if np.ndim(given) == 0 else given
-    table = as_frame(paired(given, frame.index) if indexed else given, name)
+    table = as_frame(paired(given, frame.index, name) if indexed else given, name)
     if table.shape != (len(frame), 1):
         raise InputError(
             f"{name} must name a column or hold a number for each of {len(frame)} rows"

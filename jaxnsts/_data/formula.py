@@ -11,7 +11,7 @@ from formulaic import Formula, model_matrix
 from formulaic.errors import DataMismatchWarning
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.clock import Clock
+from jaxnsts._data.clock import Clock, in_zone
 from jaxnsts._data.helpers import FUNCTIONS, IN_TIME, Days, TimeTerms
 from jaxnsts._data.labels import single_column
 from jaxnsts._data.syntax import LABELS, calls, first_line, reads
@@ -36,6 +36,8 @@ class Spec:
     """That of the fit's labels, if a term reads them."""
     sample: pd.DataFrame | None = None
     """The fit's columns, if a term may depend on all of their rows."""
+    zones: dict[str, Any] | None = None
+    """The time zone, or ``None``, of each of the fit's columns of dates."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,10 +73,10 @@ def evaluate(
     Only the ``used`` rows supply categories. ``jitter`` moves each input by that share of itself.
     """
     n, earlier = len(frame), side if isinstance(side, Spec) else None
-    side, known = (earlier.model, earlier.categories) if earlier else (side, {})
+    side = earlier.model if earlier else side
     factors = [factor for term in getattr(side, "formula", side) for factor in term.factors]
     code = " ".join(each.expr for each in factors if each.eval_method.value == "python")
-    columns, holes, lost = _inputs(factors, frame, known, used, fitted=earlier is not None)
+    columns, holes, lost = _inputs(factors, frame, earlier, used)
     context = FUNCTIONS | {name: c for name, c in columns.items() if isinstance(c, Days)}
     clock = earlier.clock if earlier else None
     if calls(code, IN_TIME):
@@ -98,12 +100,20 @@ def evaluate(
     sample = None
     if _MAY_POOL_ROWS.search(code) and not earlier:
         sample = frame[[name for name in columns if name in frame.columns]].copy()
-    spec = Spec(matrix.model_spec, tuple(columns), levels, clock, sample)
+    zones = {k: getattr(c.dates.dtype, "tz", None) for k, c in context.items() if type(c) is Days}
+    spec = Spec(matrix.model_spec, tuple(columns), levels, clock, sample, zones)
     return Evaluated(values, tuple(matrix.columns), indices, holes, lost, spec)
 
 
+def lost_rows(spec: Spec, frame: pd.DataFrame) -> int:
+    """The rows that its lags would use up, however few the table has."""
+    names = {*frame.columns, *spec.columns}
+    factors = (factor for term in spec.model.formula for factor in term.factors)
+    return max((lag for each in factors for _, lag in reads(each, names, 10**9)), default=0)
+
+
 def _inputs(
-    factors: list[Any], frame: pd.DataFrame, known: dict, used: np.ndarray | None, fitted: bool
+    factors: list[Any], frame: pd.DataFrame, earlier: Spec | None, used: np.ndarray | None
 ) -> tuple[dict[str, Any], dict[tuple[str, int], np.ndarray], int]:
     """The columns that the factors read, their ``holes``, and the rows ``lost``."""
     n, names = len(frame), {*frame.columns, *frame.index.names}
@@ -115,7 +125,7 @@ def _inputs(
             if name == LABELS:
                 continue
             if name not in columns:
-                columns[name] = _column(frame, name, known.get(name), fitted)
+                columns[name] = _column(frame, name, earlier)
             column = columns[name]
             bad = column.isna() if isinstance(column, pd.Categorical) else ~np.isfinite(column)
             if (lag < 0 or bad.any()) and not _HANDLES_MISSING.search(factor.expr):
@@ -146,6 +156,9 @@ def _matrix(side: Any, table: pd.DataFrame, context: dict, used: np.ndarray | No
                 raise TypeError("it gives complex numbers")
             matrix.to_numpy(dtype=float)
             return matrix
+    except DataMismatchWarning as error:
+        found = re.sub(r"np\.\w+\((.*?)\)", r"\1", "".join(re.findall(r"{(.*)}", str(error))))
+        raise InputError(f"a term has the new category {found}") from error
     except Exception as error:  # a formula is the user's code, and can raise anything
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None
@@ -180,21 +193,31 @@ def refuse_rounding_error(side: Evaluated, frame: pd.DataFrame, used: np.ndarray
             )
 
 
-def _column(frame: pd.DataFrame, name: str, levels: pd.Index | None, fitted: bool) -> Any:
+def _column(frame: pd.DataFrame, name: str, earlier: Spec | None) -> Any:
     if name not in frame.columns and name in frame.index.names:
         column = pd.Series(frame.index.get_level_values(name), frame.index)
     elif name not in frame.columns and name in IN_TIME:
         raise InputError(f"there is no column {name!r}; the helper is written {name}(...)")
     else:
         column = single_column(frame, name)
-    if levels is not None:
+    if earlier and (levels := earlier.categories.get(name)) is not None:
         unseen = column[column.notna() & ~column.isin(levels)]
         if len(unseen):
             raise InputError(
                 f"column {name!r} has the category {unseen.iloc[0]!r}, unseen in the fit"
             )
         return pd.Categorical.from_codes(levels.get_indexer(column.astype(object)), levels)
-    if (dates := as_dates(column, surely=fitted)) is not None:
+    dates = as_dates(column, surely=earlier is not None)
+    numbers = numeric_column(column, name) if dates is None else None
+    if earlier and earlier.zones is not None and column.notna().any():
+        dated = name in earlier.zones
+        if (dates if dated else numbers) is None:
+            raise InputError(
+                f"column {name!r} must hold {'dates' if dated else 'numbers'}, as in the fit; got "
+                f"{str(column.dropna().iloc[0])!r}"
+            )
+        if dates is not None and dates.dtype.kind == "M":
+            dates = pd.Series(in_zone(pd.DatetimeIndex(dates), earlier.zones[name]))
+    if dates is not None:
         return Days(numeric_column(dates, name), dates)
-    numbers = numeric_column(column, name)
     return pd.Categorical(column).remove_unused_categories() if numbers is None else numbers

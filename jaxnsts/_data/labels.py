@@ -1,8 +1,10 @@
 """Time labels: find them, check them and put the rows in time order."""
 
+import contextlib
 import datetime
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,6 +20,7 @@ from jaxnsts._data.tables import without_arrow
 
 _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
 _TIME_KINDS = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
+_PART_NAMES = r"^[a-z]{1,2}$|mon|qtr|quarter|half|we?e?k|day|doy|ho?u?r|min|sec|time|period|slot"
 _ID_NAMES = {"id", "entity", "firm", "group", "unit", "country", "state", "store", "series", "item"}
 
 
@@ -44,7 +47,7 @@ def in_time_order(frame: pd.DataFrame, time: Any, indexed: bool = False) -> pd.D
     ``time`` is a column's name, a sequence of labels, or ``None`` for the index. A Series is
     matched to the rows by its index, if the frame is ``indexed`` by the user.
     """
-    labels = without_arrow(_labels(frame, paired(time, frame.index) if indexed else time))
+    labels = without_arrow(_labels(frame, paired(time, frame.index, "time") if indexed else time))
     if time is None and isinstance(labels, pd.RangeIndex) and labels.step > 0:
         return frame
     source = "the index" if time is None else f"time column {labels.name or 'time'!r}"
@@ -69,18 +72,28 @@ def in_time_order(frame: pd.DataFrame, time: Any, indexed: bool = False) -> pd.D
     return frame.iloc[keys.argsort()]
 
 
-def paired(values: Any, index: pd.Index) -> Any:
-    """A Series with the same labels as ``index`` in that order. Anything else goes by position."""
-    if not isinstance(values, pd.Series) or values.index.equals(index):
+def paired(values: Any, index: pd.Index, role: str) -> Any:
+    """The rows of a Series or table that have these labels. Anything else goes by position."""
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return values
-    same = values.index.is_unique and index.is_unique and len(values) == len(index)
-    return values.reindex(index) if same and values.index.isin(index).all() else values
+    own, counted = values.index, pd.RangeIndex(len(index))
+    if len(own) != len(index):
+        return values
+    if own.is_unique and index.is_unique and own.nlevels == index.nlevels and own.isin(index).all():
+        return values.reindex(index)
+    if counted.equals(own) or counted.equals(index):
+        return values
+    raise InputError(
+        f"{role} and the data have different indexes; align them first, or pass {role}.to_numpy() "
+        "to pair them by position"
+    )
 
 
 def _several_series(name: Any, example: Any) -> str:
+    each, by = ("value of an index level", "its name") if name is None else (name, repr(name))
     return (
-        f"the table holds a series for each {name}, which must not be tested as one. Pick one, "
-        f"such as {example!r}, or test them all with screen(data, by={name!r})"
+        f"the table holds a series for each {each}, which must not be tested as one. Pick one, "
+        f"such as {example!r}, or test them all with screen(data, by={by})"
     )
 
 
@@ -105,8 +118,10 @@ def _refuse_panel(index: pd.MultiIndex) -> None:
         else:
             is_id = i < leads[0] or named in _ID_NAMES or not _is_part_of_time(level)
         if is_id and len(index) > len(level):
-            name = f"level {i} of the index" if level.name is None else level.name
-            raise InputError(_several_series(name, level.tolist()[0]))
+            raise InputError(
+                f"{_several_series(level.name, level.tolist()[0])}. If it is a part of the time, "
+                "give the rows' labels with time="
+            )
 
 
 def _is_time(level: pd.Index) -> bool:
@@ -119,7 +134,8 @@ def _is_time(level: pd.Index) -> bool:
 
 def _is_part_of_time(level: pd.Index) -> bool:
     if level.dtype.kind in "iuf":
-        return bool(level.min() <= 1 and level.max() <= 1440)
+        timely = level.name is None or re.search(_PART_NAMES, str(level.name).lower())
+        return bool(timely and level.min() <= 1 and level.max() <= 1440)
     words = r"(?i)[qhmw]\d+|\d[\d:]*|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
     return getattr(level, "ordered", False) or bool(level.astype(str).str.fullmatch(words).all())
 
@@ -178,6 +194,20 @@ def _sorted_by_date(frame: pd.DataFrame) -> bool:
         if keys is not None and keys.is_unique and keys.is_monotonic_increasing:
             return True
     return False
+
+
+def warn_of_newest_first(frame: pd.DataFrame) -> None:
+    """Row numbers serve as time unless told otherwise, though a column of dates runs backwards."""
+    for name, column in frame.items():
+        if column.dtype.kind in "fiub" or len(frame) < 2:
+            continue
+        dated = column.dtype.kind == "M" or str(name).lower() in _TIME_NAMES
+        with contextlib.suppress(InputError):
+            keys = _sort_keys(pd.Index(column)) if dated else None
+            if keys is not None and keys.is_monotonic_decreasing and keys.is_unique:
+                advice = f"pass time={name!r} (--time) to put them in time order"
+                warn(f"by {name!r} the rows are newest first; {advice}", DataWarning)
+                return
 
 
 def format_label(label: Any) -> str:

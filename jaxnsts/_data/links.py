@@ -15,6 +15,8 @@ from jaxnsts._solvers.losses import SQUARED, Family, Loss, Lq, Quantile
 from jaxnsts.core._inference.linear import linearise
 
 _linearise = padded(linearise)
+_WIDEST_OFFSET = 100
+"""No exposures differ by a factor of e to this power."""
 
 
 def under(design: Design, losses: Sequence[Loss]) -> Design:
@@ -28,6 +30,11 @@ def under(design: Design, losses: Sequence[Loss]) -> Design:
         raise InputError(
             f"{loss!r} needs {loss._needs}, but {design.response!r} is {y[bad[0]]:g} at "
             f"{format_label(design.labels[bad[0]])}"
+        )
+    if design.offset is not None and np.ptp(design.offset) > _WIDEST_OFFSET:
+        raise InputError(
+            f"under {loss!r} the offset is on a log scale, but this one runs from "
+            f"{design.offset.min():g} to {design.offset.max():g}; give log(exposure)"
         )
     if terms := separating_terms(design, loss):
         raise InputError(

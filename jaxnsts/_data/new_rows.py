@@ -8,26 +8,33 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.clock import in_zone
 from jaxnsts._data.design import Design
-from jaxnsts._data.formula import Evaluated, Spec, evaluate
-from jaxnsts._data.labels import in_time_order
+from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
+from jaxnsts._data.labels import in_time_order, paired
 from jaxnsts._data.missing import finite_rows, usable_rows
-from jaxnsts._data.tables import as_frame, as_numbers
+from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
 
 _FILL = "fill it or remove the row"
+_OFFSET = "(offset)"
 
 
 def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
     """The design on the rows of ``new``, which supplies its own lags. Its ``y`` is NaN."""
     frame = _table(design, new)
+    offset = paired(offset, frame.index, "offset") if has_index(new) else offset
     if design.spec is None:
         x, labels, shifts = _by_name(design, frame, new), frame.index, None
     else:
+        if np.ndim(offset) and len(offset) == len(frame):
+            # It must follow its rows as they are put in order, and used up by lags.
+            frame = frame.assign(**{_OFFSET: _given_offset(offset, len(frame))})
         specs = [design.spec, *filter(None, [design.offset_spec if offset is None else None])]
         frame, sides = _evaluated(design, specs, frame)
         keep = usable_rows(sides, frame, "raise", _FILL)[0]
         x, labels = sides[0].values[keep], frame.index[keep]
         shifts = sides[1].values[keep, 0] if sides[1:] else None
+        offset = frame[_OFFSET][keep] if _OFFSET in frame else offset
         if design.spec.clock is not None and _numbered(frame.index):
             _check_same_rows(design, x, labels)
     if offset is not None or (shifts is None and "offset" in (design.extras or {})):
@@ -51,9 +58,11 @@ def _table(design: Design, new: Any) -> pd.DataFrame:
 
 
 def _by_name(design: Design, frame: pd.DataFrame, new: Any) -> np.ndarray:
+    named = isinstance(new, Mapping) or hasattr(new, "columns")
+    others = isinstance(new, pd.DataFrame) or (named and not are_made_up(design.names))
     if set(design.names) <= set(frame.columns):
         frame = frame[list(design.names)]
-    elif frame.shape[1] != len(design.names) or isinstance(new, pd.DataFrame):
+    elif frame.shape[1] != len(design.names) or others:
         raise InputError(f"the new data must have the columns {', '.join(design.names)}")
     x = as_numbers(frame)
     finite_rows(x, design.names, frame.index, "raise", _FILL)
@@ -66,6 +75,10 @@ def _evaluated(
     time = design.labels.name if design.labels.name in frame.columns else None
     if time is not None and any(spec.clock for spec in specs):
         frame = frame.set_axis(pd.Index(frame[time]))
+    if 0 < len(frame) <= (lost := max(lost_rows(spec, frame) for spec in specs)):
+        raise InputError(
+            f"the new rows supply their own lags, so put the {lost} row(s) before them in front"
+        )
     sides = [evaluate(spec, frame) for spec in specs]
     if any(side.lost for side in sides):
         frame = in_time_order(frame, time)
@@ -78,7 +91,7 @@ def _evaluated(
 def refuse_pooled_terms(spec: Spec, side: Evaluated, frame: pd.DataFrame) -> None:
     """A term such as ``I(t - t.mean())`` would take its mean from the new rows.
 
-    It shows by changing when the fit's rows are put in front of them.
+    It shows by changing, in them or in the fit's rows, when the two are put together.
     """
     sample = spec.sample
     if sample is None or sample.equals(frame[[name for name in sample if name in frame]]):
@@ -90,12 +103,15 @@ def refuse_pooled_terms(spec: Spec, side: Evaluated, frame: pd.DataFrame) -> Non
     table = pd.DataFrame(columns)
     both = evaluate(spec, table if labels is None else table.set_axis(labels))
     _refuse_differences(side, side.values, both.values[len(sample) :])
+    refuse_moved_sample(spec, both, len(sample))
 
 
 def refuse_moved_sample(spec: Spec, extended: Evaluated, rows: int) -> None:
     """The same check, for a table whose first ``rows`` are the fit's."""
     if spec.sample is not None:
         before = evaluate(spec, spec.sample).values[:rows]
+        # What a term fills in for the fit's missing values has no bearing on the new rows.
+        before[spec.sample[:rows].isna().any(axis=1)] = np.nan
         _refuse_differences(
             extended,
             np.where(np.isnan(before), extended.values[:rows], before),
@@ -106,7 +122,9 @@ def refuse_moved_sample(spec: Spec, extended: Evaluated, rows: int) -> None:
 def _refuse_differences(side: Evaluated, alone: np.ndarray, joined: np.ndarray) -> None:
     scale = np.nan_to_num(np.abs(joined), posinf=0).max(axis=0, keepdims=True)
     with np.errstate(invalid="ignore"):
-        differs = (np.abs(alone - joined) > 1e-7 * scale) | (np.isnan(alone) & ~np.isnan(joined))
+        differs = np.abs(alone - joined) > 1e-7 * scale
+    # One undefined term blanks its whole row, but the intercept is not the cause.
+    differs |= np.isnan(alone) & ~np.isnan(joined) & [("(" in name) for name in side.names]
     if (found := np.flatnonzero(differs[side.lost :].any(axis=0))).size:
         raise InputError(
             f"the term {side.term_of(found[0])} depends on all the rows, so it would mean "
@@ -121,7 +139,8 @@ def _joined(sample: pd.DataFrame, frame: pd.DataFrame, name: str) -> pd.Series:
         for part in (sample, frame)
     )
     if old.dtype.kind == "M" or new.dtype.kind == "M":
-        old, new = pd.to_datetime(old), pd.to_datetime(new)
+        old, new = (pd.DatetimeIndex(pd.to_datetime(each)) for each in (old, new))
+        old, new = pd.Series(old), pd.Series(in_zone(new, old.tz))
     return pd.concat([old, new], ignore_index=True)
 
 

@@ -1,6 +1,6 @@
 """Turn whatever holds the user's data into pandas tables and float64 columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
     if not all(isinstance(name, str) for name in data.columns):
         data = data.set_axis([str(name) for name in data.columns], axis=1)
     return data
+
+
+def are_made_up(names: Sequence[str]) -> bool:
+    """Whether ``as_frame`` gave the regressors these names, so that only their order tells."""
+    return list(names) in (["x"], [f"x{j}" for j in range(len(names))])
 
 
 def has_index(data: Any) -> bool:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxnsts import InputError
+from jaxnsts import DataWarning, InputError
 from jaxnsts._data.constraints import parse_combinations, parse_constraints
 from jaxnsts._data.design import build_design
 from jaxnsts._data.labels import format_label
@@ -145,6 +145,28 @@ def test_labels_and_weights_are_paired_by_index():
     assert design("y ~ x", time=D.date.sample(frac=1, random_state=0)).labels[5] == D.date[5]
 
 
+def test_other_misalignments():
+    dated = D.set_index("date")
+    shuffled = (D[["t"]] + 1).sample(frac=1, random_state=0)
+    np.testing.assert_array_equal(design("y ~ x", weights=shuffled).weights, T + 1)
+    np.testing.assert_array_equal(design("y ~ x", dated, weights=D.t + 1).weights, T + 1)
+    with pytest.raises(InputError, match="weights and the data have different indexes"):
+        design("y ~ x", dated, weights=dated.t.shift(1, freq="D") + 1)
+    fitted, new = design("y ~ lag(x)", dated, offset=T), dated[:4]
+    assert new_regressors(fitted, new, new.t[::-1]).offset.tolist() == [1, 2, 3]
+    with pytest.warns(DataWarning, match="time order"):
+        assert new_regressors(fitted, new[::-1], [3, 2, 1, 0]).offset.tolist() == [1, 2, 3]
+    with pytest.warns(DataWarning, match="newest first; pass time='date'"):
+        design("y ~ lag(x)", D[::-1].reset_index(drop=True))
+
+
+def test_a_numbered_id_after_the_date_is_a_panel_and_an_hour_is_not():
+    index = pd.MultiIndex.from_arrays([D.date[T // 4], T % 4])
+    assert len(design("y ~ x", D.set_axis(index.rename(["day", "hour"])))) == 200
+    with pytest.raises(InputError, match="a series for each sensor"):
+        design("y ~ x", D.set_axis(index.rename(["day", "sensor"])))
+
+
 @pytest.mark.parametrize("order", [["id", "year"], ["year", "id"]])
 @pytest.mark.parametrize("ids", [[1, 2, 3, 4], list("wxyz")])
 def test_a_panel_is_not_one_series(order, ids):
@@ -160,6 +182,32 @@ def test_a_term_that_pools_its_rows_is_not_predicted_from_others(term):
     np.testing.assert_allclose(new_regressors(fitted, D).x, fitted.x)
     with pytest.raises(InputError, match="depends on all the rows"):
         new_regressors(fitted, D[-3:])
+
+
+@pytest.mark.parametrize(
+    ("model", "new", "message"),
+    [
+        ("y ~ I(t - t.max())", {"t": [200, 201]}, r"I\(t - t.max\(\)\) depends on all"),
+        ("y ~ I(x / x.iloc[-1])", D[:3], "depends on all"),
+        ("y ~ I(x / x.std())", D[:1], r"I\(x / x.std\(\)\) depends on all"),
+        ("y ~ date", {"date": 2021}, "must hold dates"),
+        ("y ~ x", {"x": "2021-01-01"}, "must hold numbers"),
+        ("y ~ C(q)", {"q": 7}, "new category 7"),
+        ("y ~ I(x.rolling(3).mean())", D[:2], r"put the 2 row\(s\) before them"),
+        ("y ~ trend()", {"date": [pd.NaT, D.date[3]]}, "a label for every row"),
+    ],
+)
+def test_new_rows_that_would_be_misread(model, new, message):
+    with pytest.raises(InputError, match=message):
+        new_regressors(design(model), new)
+
+
+def test_new_columns_keep_their_names_and_time_zone():
+    with pytest.raises(InputError, match="the columns x, t"):
+        new_regressors(design(D.y, D[["x", "t"]]), {"t": 1, "z": 2})
+    fitted = design("y ~ date + I(date.dt.day)", D.assign(date=PARIS))
+    for date in ("2020-01-01", PARIS[0].tz_convert("UTC")):
+        np.testing.assert_array_equal(new_regressors(fitted, {"date": date}).x, fitted.x[:1])
 
 
 def test_new_rows_in_every_form():

@@ -96,7 +96,7 @@ def _labels(
     if isinstance(time, str) and time not in index.names:
         labels = pd.Index(single_column(frame, time))
     elif time is not None and not isinstance(time, str):
-        given = paired(time, index) if indexed else time
+        given = paired(time, index, "time") if indexed else time
         labels = pd.Index(given if np.ndim(given) == 1 else [given])
         if len(labels) != len(frame):
             raise InputError(

@@ -55,10 +55,7 @@ class MonitoredModel:
                 values, keep = self._evaluated(self.formula, frame, missing)
         except InputError as error:
             if isinstance(error.__cause__, DataMismatchWarning):
-                found = re.sub(r"np\.\w+|[()]", "", "".join(re.findall(r"{(.*)}", str(error))))
-                raise InputError(
-                    f"a term has the new category {found}; start a new monitor whose history has it"
-                ) from error
+                raise InputError(f"{error}; start a new monitor whose history has it") from error
             # Such a count would start among the kept rows, and not at the user's first.
             raise InputError(re.sub(r" \(row \d+, counting from 0\)", "", str(error))) from error
         if self.reach:

@@ -198,7 +198,7 @@ def _gap(design: Design, clock: Clock | None) -> Iterator[Caution]:
     before, after = (format_label(design.calendar[at]) for at in (row - 1, row))
     more = np.count_nonzero(absent) - 1
     seen = f"{absent[row]} row{' is' if absent[row] == 1 else 's are'} absent between {before} and "
-    seen += after + f" (and there are {more} more gaps)" * bool(more)
+    seen += after + f" (the longest of {more + 1} gaps)" * bool(more)
     if design.reach:
         harm = 'so lags there reach further back than they say. Pass `missing="drop"` '
         harm += "(`--missing drop`) to leave out the rows that they spoil."
