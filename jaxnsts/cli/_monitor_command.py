@@ -42,11 +42,18 @@ def _monitor(args: argparse.Namespace, _: None) -> Any:
         if os.path.exists(args.state):
             watch = _updated(args, _restarted(args, _loaded(args)))
         else:
-            table = read_file(args.file, args)
-            options = regression_keywords(args, "alpha", "check_history")
-            watch = _restarted(args, nsts.monitor(args.model, table, **options))
+            watch = _restarted(args, _started(args))
         watch.save(args.state)
     return watch
+
+
+def _started(args: argparse.Namespace) -> Any:
+    from jaxnsts._files.request import NO_TIME
+
+    numbered = getattr(args, "time", None) == NO_TIME
+    table = read_file(args.file, args)
+    options = regression_keywords(args, "alpha", "check_history")
+    return nsts.monitor(args.model, table, **options | ({"time": table.index} if numbered else {}))
 
 
 def _loaded(args: argparse.Namespace) -> Any:
@@ -80,4 +87,19 @@ def _updated(args: argparse.Namespace, watch: Any) -> Any:
             raise
         return watch
     time = table.index.name or getattr(args, "time", None)
-    return watch.update(table, time=time, **given(args, "missing"))
+    return watch.update(_with_whole_dates(table), time=time, **given(args, "missing"))
+
+
+def _with_whole_dates(table: Any) -> Any:
+    """Columns such as year, month and day are joined only until the labels differ.
+
+    A few rows differ too soon, so each is given twice.
+    """
+    from jaxnsts._files.split_dates import joined_dates
+
+    parts = str(table.index.name).split(",")
+    if len(parts) == 1 or not set(parts) <= set(table):
+        return table
+    twice = table[parts].iloc[[*range(len(table))] * 2].reset_index(drop=True)
+    labels = next(joined_dates(twice), table.index)
+    return table.set_axis(labels[: len(table)].rename(table.index.name))

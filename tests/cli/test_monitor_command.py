@@ -5,6 +5,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 
 import jaxnsts as nsts
@@ -43,6 +44,22 @@ def test_whole_files_and_new_rows_count_each_row_once(run, flags):
     status, record, _ = run(DATA, "--restart")
     assert (status, record["nobs"], record["n_monitored"]) == (0, 100, 0)
     assert sorted(os.listdir()) == ["rows.csv", "w.json"]
+
+
+@pytest.mark.parametrize(
+    ("freq", "parts"), [("MS", "year month"), ("D", "year month day"), ("h", "year month day hour")]
+)
+def test_a_few_rows_whose_dates_are_split_over_columns(run, freq, parts):
+    dates = pd.date_range(end="2020-12-31 23:00", periods=102, freq=freq, normalize=freq != "h")
+    dates = dates.append(pd.date_range("2021", periods=1))
+    data = DATA[["x", "y"]][:103].assign(**{part: getattr(dates, part) for part in parts.split()})
+    assert run(data[:100])[0] == 0
+    records = [run(rows)[1] for rows in (data[100:101], data[101:], data)]
+    assert [(each["n_new"], each["revised"]) for each in records] == [(1, []), (2, []), (0, [])]
+
+
+def test_time_none_numbers_the_rows(run):
+    assert run(DATA[:100], "--time", "none")[1]["last_label"] == 99
 
 
 def test_revisions_are_noted_and_refusals_change_nothing(run, tmp_path):

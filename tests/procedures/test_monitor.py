@@ -102,6 +102,17 @@ def test_unlabelled_tables_are_matched_by_their_values():
     assert finding(once.update(DATA.y[140:].reset_index(drop=True))) == finding(
         first.update(DATA.y)
     )
+    with pytest.raises(InputError, match="seen before, but in other places"):
+        once.update(DATA.y.drop(10).reset_index(drop=True))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%m/%d/%Y", "%b-%y"])
+def test_a_column_of_dates_tells_the_new_rows(form):
+    data = DATA.assign(date=pd.date_range("2000", periods=N, freq="MS").strftime(form))
+    watch = start(data=data, time=None)
+    found = watch.update(data.drop(10).reset_index(drop=True))
+    assert (found.n_new, found.n_absent, found.break_label) == (200, 0, data.date[199])
+    assert finding(watch.update(data.set_index(["g", "date"]))) == finding(found)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +124,7 @@ def test_unlabelled_tables_are_matched_by_their_values():
         (DATA[100:105].drop(columns="date"), "need time labels"),
         (DATA[100:105].assign(date=range(5)), "must hold times as in the history"),
         (DATA[100:105].assign(date=pd.NaT), "no time label"),
+        (DATA[100:102].assign(date=["2020-04-10", "2202-04-11"]), "2202-04-11 lies far beyond"),
         (DATA.iloc[[100, 100]], "repeats the label 2020-04-10"),
     ],
 )
@@ -152,6 +164,13 @@ def test_dropped_rows_and_gaps_are_counted():
     with pytest.warns(DataWarning, match="2020-04-11 reach across a gap"):
         start("y ~ lag(x, 2)").update(DATA[101:110])
     assert start("y ~ lag(x, 2)", missing="drop").update(DATA[101:110]).n_monitored == 7
+
+
+def test_a_weekend_after_minutes_of_history_is_no_mistyped_label():
+    seconds = DATA.index + 2 * 86400 * (DATA.index >= 100)
+    for labels in (pd.to_datetime(seconds, unit="s"), 1.6e9 + seconds):
+        data = DATA.assign(date=labels)
+        assert start(data=data).update(data).n_absent == 2 * 86400
 
 
 def test_rows_out_of_order_and_revisions():

@@ -18,9 +18,9 @@ from jaxnsts._data.helpers import IN_TIME, INTERVENTIONS
 from jaxnsts._data.labels import unknown_name
 from jaxnsts._data.syntax import first_line
 
-_MATHS = ("log", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")
+_MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 HELPERS = ("I", "C", "Q", "lag", "diff", "center", "scale", "standardize", *IN_TIME, *_MATHS)
-NUMPY = (*_MATHS, "log1p", "expm1", "tanh", "sign", "minimum", "maximum")
+NUMPY = (*_MATHS, "expm1", "tanh", "sign", "minimum", "maximum")
 """What may follow ``np.``."""
 _KEYWORDS = ("k", "periods", "period", "harmonics", "label", "center", "scale", "rescale", "ddof")
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.UAdd)

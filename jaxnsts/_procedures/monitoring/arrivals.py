@@ -8,13 +8,17 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.labels import in_time_order, paired, single_column
-from jaxnsts._data.tables import as_frame, has_index
+from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
+from jaxnsts._data.tables import are_made_up, as_frame, has_index
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
 
 COINCIDENCE = 1e-3
 """Unlabelled rows repeat the latest ones if such a match is less likely than this by chance."""
+RUN = 10
+"""So many different rows do not recur in the same order by chance."""
+FURTHEST = 10
+"""A row may lie ahead of the one before by so many times the span of the rows so far."""
 
 
 class Arrivals(NamedTuple):
@@ -39,6 +43,7 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
     old, times = both[: len(kept)], both[len(kept) :]
     order = in_time_order(pd.DataFrame({"row": range(len(frame))}), times)["row"].to_numpy()
     order = order[times[order] >= old[0]]
+    _refuse_leap(old.append(times[order][times[order] > old[-1]]), len(old))
     rows = model.tidy(frame.iloc[order].set_axis(times[order]), kept)
 
     at, later = old.get_indexer(rows.index), rows.index > old[-1]
@@ -49,6 +54,24 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
     table = table.iloc[old[stays].append(times[order][taken]).argsort()]
     count = int(later.sum())
     return Arrivals(table, count, len(frame) - count, rows.index[taken & ~later])
+
+
+def _refuse_leap(times: pd.Index, kept: int) -> None:
+    """After one mistyped year, every real row would count as late, and never as evidence."""
+    # A night or a weekend can dwarf the rows kept, so the leap must also be a year, or a digit.
+    if times.dtype.kind in "if":
+        ticks = times.to_numpy(float)
+        least = np.abs(ticks[:-1])
+    else:
+        stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        ticks, least = stamps.as_unit("us").asi8 / 864e8, np.float64(360)
+    leaps = (np.diff(ticks) > np.maximum(FURTHEST * (ticks[:-1] - ticks[0]), least))[kept - 1 :]
+    if leaps.any():
+        row = kept + int(np.argmax(leaps))
+        raise InputError(
+            f"the label {format_label(times[row])} lies far beyond {format_label(times[row - 1])}, "
+            "the one before; correct it, or after so long a gap start a new monitor"
+        )
 
 
 def _table(kept: pd.DataFrame, new: Any) -> pd.DataFrame:
@@ -73,8 +96,9 @@ def _from_arrays(model: MonitoredModel, kept: pd.DataFrame, y: Any, x: Any) -> p
     right = as_frame(x, "x")
     if has_index(y) and has_index(x) and not left.index.equals(right.index):
         raise InputError("y and X have different indexes; align them first")
-    named = isinstance(x, pd.DataFrame) and set(model.names) <= set(right)
-    unknown = isinstance(x, pd.DataFrame) and not named and model.names[0] not in ("x", "x0")
+    table = isinstance(x, Mapping) or hasattr(x, "columns")
+    named = table and set(model.names) <= set(right)
+    unknown = table and not named and not are_made_up(model.names)
     if left.shape != (len(right), 1) or unknown or not (named or right.shape[1] == p):
         raise InputError(
             f"y must be one series, and X have as many rows and the columns "
@@ -104,6 +128,10 @@ def _labels(
             )
     elif time is None and old.name is not None and old.name in frame:
         labels = pd.Index(single_column(frame, old.name))
+    elif isinstance(index, pd.MultiIndex):
+        if (level := time or old.name) is None or level not in index.names:
+            raise InputError("the new rows' index has several levels; name the time with time=")
+        labels = index.get_level_values(level)
     elif is_numbered(index) and not is_numbered(old):
         where = "an index of times" if old.name is None else f"the column {old.name!r}"
         raise InputError(f"the new rows need time labels, as the history had; give {where}")
@@ -134,7 +162,18 @@ def _first_number(kept: pd.DataFrame, rows: pd.DataFrame) -> int:
         telling = chance**count < COINCIDENCE and count <= len(rows)
         if telling and _same(kept.iloc[start:], rows.iloc[:count]).all():
             return int(kept.index[-1] + 1 - count)
+    if not _runs(kept).isdisjoint(_runs(rows)):
+        raise InputError(
+            "some of these rows were seen before, but in other places, so the new ones cannot be "
+            "told from them; send only new rows, or start a monitor with time= (--time)"
+        )
     return int(kept.index[-1]) + 1
+
+
+def _runs(table: pd.DataFrame) -> set[tuple[int, ...]]:
+    marks = pd.util.hash_pandas_object(table, index=False).tolist()
+    runs = zip(*(marks[first:] for first in range(RUN)), strict=False)
+    return {run for run in runs if len(set(run)) == RUN}
 
 
 def _same(old: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the history fixed about a model, in plain values, and the regression on later rows."""
 
+import contextlib
 import copy
 import dataclasses
 import re
@@ -14,7 +15,7 @@ from formulaic.parser.types import Factor
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.clock import Clock
-from jaxnsts._data.design import Design, build_design, model_table
+from jaxnsts._data.design import Design, build_design, date_column, model_table
 from jaxnsts._data.formula import Spec, evaluate
 from jaxnsts._data.labels import format_label, single_column, warn
 from jaxnsts._data.missing import finite_rows, usable_rows
@@ -131,6 +132,7 @@ def read_history(
         if data is not None:
             frame = as_frame(data, "data")
             check_formula(model, frame.columns, [*filter(None, frame.index.names)])
+            time = _rising_dates(frame) if time is None else time
         design = build_design(model, data, time=time, missing=missing)
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             table = model_table(model, data, time)
@@ -163,6 +165,15 @@ def read_history(
             kinds[name] = pd.Series([], dtype=float if dates is None else dates.dtype)
         table = fixed.tidy(frame, pd.DataFrame(kinds)).set_axis(labels)
     return fixed, table, design
+
+
+def _rising_dates(frame: pd.DataFrame) -> str | None:
+    """The table's one column of dates, which tells new rows from old as row numbers cannot."""
+    with contextlib.suppress(InputError):
+        if (name := date_column(frame)) is not None:
+            dates = pd.Index(as_dates(frame[name]))
+            return name if dates.is_unique and dates.is_monotonic_increasing else None
+    return None
 
 
 def _centres(spec: Spec) -> dict[str, dict[str, float]]:

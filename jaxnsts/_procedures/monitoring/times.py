@@ -32,10 +32,13 @@ def is_numbered(labels: pd.Index) -> bool:
 
 def times_of(labels: pd.Index) -> pd.Index:
     """Labels that can be compared. Text is read all together, which settles day against month."""
-    times = as_times(labels) if _is_text(labels) else labels
-    if times is None:
+    if not _is_text(labels):
+        return labels
+    # Labels such as Jan-20 are known for months by their order, which repeats would spoil.
+    places, distinct = labels.factorize()
+    if (times := as_times(distinct)) is None:
         raise InputError(f"the time label {labels[-1]!r} is not a date or number like the others")
-    return times.rename(labels.name)
+    return times[places].rename(labels.name)
 
 
 def like(new: pd.Index, old: pd.Index, source: str) -> pd.Index:
