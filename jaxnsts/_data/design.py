@@ -12,7 +12,13 @@ from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.formula import evaluate, refuse_rounding_error
 from jaxnsts._data.helpers import IN_TIME, INTERVENTIONS
-from jaxnsts._data.labels import format_label, in_time_order, paired, unknown_name, warn_of_newest_first
+from jaxnsts._data.labels import (
+    format_label,
+    in_time_order,
+    paired,
+    unknown_name,
+    warn_of_newest_first,
+)
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
 from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index

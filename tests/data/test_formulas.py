@@ -332,3 +332,7 @@ def test_any_formula_gives_a_finite_design_or_an_input_error(helper, text):
         assert np.isfinite(design(f"y ~ {helper}({text})" if helper else text).x).all()
     except InputError as error:
         assert str(error)
+
+
+def test_the_intercept_is_found_as_the_summary_writes_it():
+    assert design("y ~ x").columns(["1"]) == (0,)

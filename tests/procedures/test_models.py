@@ -89,6 +89,7 @@ def test_a_constrained_count_model_and_its_likelihood_ratio():
         ("y ~ x", {"weights": "w - 2"}, "weights must not be negative; got -1"),
         ("y ~ x", {"weights": [1, 2]}, "for each of 120 rows"),
         ("y ~ x", {"offset": "log(w - 1)"}, "missing"),
+        ("count ~ x", {"loss": nsts.Poisson(), "offset": "1000*w"}, r"give log\(exposure\)"),
         ("count ~ x", {"loss": [nsts.Poisson(), nsts.Squared()]}, "alone"),
     ],
 )
