@@ -233,6 +233,8 @@ def typed_period(
     label: Any, zone: Any, order: str | None = None, quarters: str | None = None
 ) -> pd.DatetimeIndex:
     """The first and last moment of the time that a user names."""
+    if re.fullmatch(r"\d{6,8}\.0", str(label)):
+        label = str(label).removesuffix(".0")
     try:
         if isinstance(label, str | int | np.integer) and not isinstance(label, bool):
             text = str(label).strip()

@@ -1,5 +1,6 @@
 """Evaluate formulas with formulaic, keeping every row so that none is lost unnoticed."""
 
+import contextlib
 import dataclasses
 import re
 import warnings
@@ -14,7 +15,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import Clock, in_zone
 from jaxnsts._data.helpers import FUNCTIONS, IN_TIME, Days, TimeTerms
 from jaxnsts._data.labels import single_column
-from jaxnsts._data.syntax import LABELS, calls, first_line, reads
+from jaxnsts._data.syntax import LABELS, calls, compared, first_line, python_tree, reads
 from jaxnsts._data.tables import as_dates, numeric_column
 from jaxnsts._stored import stored
 
@@ -88,7 +89,9 @@ def evaluate(
         context["pi"] *= 1 + jitter
         noise = 1 + jitter * np.random.default_rng(0).normal(size=n)
         data |= {name: c * noise for name, c in data.items() if isinstance(c, np.ndarray)}
-    matrix = _matrix(side, pd.DataFrame(data, index=pd.RangeIndex(n)), context, used)
+    table = pd.DataFrame(data, index=pd.RangeIndex(n))
+    matrix = _matrix(side, table, context, used)
+    holes |= _undefined_operands(factors, table, context)
     values = np.full((n, matrix.shape[1]), np.nan)
     values[matrix.index] = matrix.to_numpy(dtype=float)
     # A comparison such as x > 0 would turn a missing value into False.
@@ -137,6 +140,23 @@ def _inputs(
             columns[name] = pd.Categorical.from_codes(codes, dtype=column.dtype)
             columns[name] = columns[name].remove_unused_categories()
     return columns, holes, max((max(0, *each) for each in lags.values()), default=0)
+
+
+def _undefined_operands(
+    factors: list[Any], table: pd.DataFrame, context: dict
+) -> dict[tuple[str, int], np.ndarray]:
+    """The rows in which a comparison such as ``log(x) > 0`` has nothing to compare."""
+    holes = {}
+    for factor in factors:
+        if factor.eval_method.value == "python" and not _HANDLES_MISSING.search(factor.expr):
+            for code in compared(python_tree(factor)):
+                if calls(code, ("scale", "standardize")):
+                    continue  # without the fit's spread, one new row would be undefined
+                # One that is no column, such as a date, has no rows to miss.
+                with contextlib.suppress(InputError):
+                    defined = _matrix(f"0 + I({code})", table, context, None).index
+                    holes[code, 0] = ~table.index.isin(defined)
+    return holes
 
 
 def _moved(marks: np.ndarray, lag: int, beyond: bool) -> np.ndarray:

@@ -90,7 +90,7 @@ def paired(values: Any, index: pd.Index, role: str) -> Any:
 
 
 def _several_series(name: Any, example: Any) -> str:
-    each, by = ("value of an index level", "its name") if name is None else (name, repr(name))
+    each, by = ("value of an index level", "...") if name is None else (name, repr(name))
     return (
         f"the table holds a series for each {each}, which must not be tested as one. Pick one, "
         f"such as {example!r}, or test them all with screen(data, by={by})"

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnsts._base.errors import InputError
+from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.clock import in_zone
 from jaxnsts._data.design import Design
 from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
-from jaxnsts._data.labels import in_time_order, paired
-from jaxnsts._data.missing import finite_rows, usable_rows
+from jaxnsts._data.labels import format_label, in_time_order, paired, warn
+from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
 
 _FILL = "fill it or remove the row"
@@ -75,14 +75,19 @@ def _evaluated(
     time = design.labels.name if design.labels.name in frame.columns else None
     if time is not None and any(spec.clock for spec in specs):
         frame = frame.set_axis(pd.Index(frame[time]))
-    if 0 < len(frame) <= (lost := max(lost_rows(spec, frame) for spec in specs)):
+    lost = max(lost_rows(spec, frame) for spec in specs)
+    if lost and len(frame) <= lost:
         raise InputError(
             f"the new rows supply their own lags, so put the {lost} row(s) before them in front"
         )
-    sides = [evaluate(spec, frame) for spec in specs]
-    if any(side.lost for side in sides):
+    if lost:
         frame = in_time_order(frame, time)
-        sides = [evaluate(spec, frame) for spec in specs]
+        if (stale := across_gaps(frame.index, lost)).any():
+            label = format_label(frame.index[np.argmax(stale)])
+            warn(
+                f"the lags of the row {label} reach across a gap; add the absent rows", DataWarning
+            )
+    sides = [evaluate(spec, frame) for spec in specs]
     for spec, side in zip(specs, sides, strict=True):
         refuse_pooled_terms(spec, side, frame)
     return frame, sides

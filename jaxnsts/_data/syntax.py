@@ -182,6 +182,17 @@ def reads(factor: Any, columns: Collection[str], rows: int) -> list[tuple[str, i
     return sorted(visit(python_tree(factor), 0))
 
 
+def compared(node: ast.AST) -> list[str]:
+    """The code of each computed value that a comparison reads, lagged as the comparison is."""
+    found = [code for child in ast.iter_child_nodes(node) for code in compared(child)]
+    if isinstance(node, ast.Compare):
+        parts = node.left, *node.comparators
+        return found + [ast.unparse(p) for p in parts if isinstance(p, ast.Call | ast.BinOp)]
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "lag":
+        return [f"lag({code}, {_whole(node, 1, ('k', 'periods'))})" for code in found]
+    return found
+
+
 def _whole(call: ast.Call, place: int, names: tuple[str, ...]) -> int | None:
     """An argument that is written as a whole number; 1 if it is left out."""
     given = [*call.args[place : place + 1], *(k.value for k in call.keywords if k.arg in names)]

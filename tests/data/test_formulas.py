@@ -110,6 +110,21 @@ def test_terms_that_people_write(term, values):
         np.testing.assert_allclose(last(f"y ~ {term}", data), np.asarray(values, float))
 
 
+@pytest.mark.parametrize(
+    ("term", "first"),
+    [
+        ("I(x.expanding(5).mean() > 0)", 4),
+        ("I(x.groupby(q).shift() > 0)", 3),
+        ("np.where(sqrt(t - 6) > 9, x, 0)", 6),
+        ("lag(sqrt(t - 6) > 9, 2)", 8),
+    ],
+)
+def test_a_comparison_with_nothing_to_compare_is_missing(term, first):
+    assert design(f"y ~ {term}", missing="drop").labels[0] == first
+    with pytest.raises(InputError, match="is missing"):
+        design(f"y ~ {term}")
+
+
 def test_a_lead_has_no_last_row():
     with pytest.raises(InputError, match="row 199"):
         design("y ~ I(x.shift(-1) > 0)")
@@ -211,7 +226,7 @@ def test_new_columns_keep_their_names_and_time_zone():
 
 
 def test_new_rows_in_every_form():
-    fitted = design("y ~ np.tanh(x) + date + g + C(date.dt.day_of_week)")
+    fitted = design("y ~ np.tanh(x) + I(scale(x) > 0) + date + g + C(date.dt.day_of_week)")
     row = {"x": D.x[5], "date": "2020-01-06", "g": "b"}
     for new in (row, pd.Series(row), D.iloc[5], pd.DataFrame([row])):
         np.testing.assert_allclose(new_regressors(fitted, new).x, fitted.x[5:6])
@@ -226,7 +241,7 @@ LABELS = {
     "quarters": (pd.period_range("2000", periods=200, freq="Q"), "2015Q1", "2010Q4", 4),
     "text": (pd.period_range("2000", periods=200, freq="M").astype(str), "2005-01", "2003-08", 12),
     "200001": (pd.Index(200001 + T // 12 * 100 + T % 12), 200501, "2003-08", 12),
-    "200001.0": (pd.Index(200001.0 + T // 12 * 100 + T % 12), 200501, "2003-08", 12),
+    "200001.0": (pd.Index(200001.0 + T // 12 * 100 + T % 12), 200501.0, "2003-08", 12),
     "month first": (MONTHS.strftime("%m/%d/%Y"), "01/01/2005", "08/01/2003", 12),
     "day first": (MONTHS.strftime("%d/%m/%Y"), "01/01/2005", "01/08/2003", 12),
     "fiscal": (pd.period_range("2000Q1", periods=200, freq="Q-MAR"), "2015Q1", "2010Q4", 4),
@@ -276,6 +291,8 @@ def test_time_runs_on_through_a_gap_and_lags_across_it_can_be_dropped():
     np.testing.assert_array_equal(last("y ~ trend()", holed), holed.t)
     found = design("y ~ lag(t, 12)", holed, missing="drop")
     assert found.n_dropped == 12
+    with pytest.warns(DataWarning, match="2008-09 reach across a gap"):
+        new_regressors(found, holed[60:90])
     np.testing.assert_array_equal(found.x[:, 1], months.t[found.labels] - 12)
 
 
