@@ -68,10 +68,12 @@ class Dates(NamedTuple):
 
     def likely(self) -> dict[str, pd.Index]:
         """The readings, but for one that turns years of months into a few days of each January."""
+        if len(self.readings) < 2:
+            return self.readings
         monthly = {
             name: dates
             for name, dates in self.readings.items()
-            if len(self.readings) > 1 and dates.day.nunique() == 1 and dates.year.nunique() > 1
+            if dates.day.nunique() == 1 and 1 < dates.year.nunique() < dates.nunique()
         }
         return monthly or self.readings
 

@@ -353,3 +353,9 @@ def test_any_formula_gives_a_finite_design_or_an_input_error(helper, text):
 
 def test_the_intercept_is_found_as_the_summary_writes_it():
     assert design("y ~ x").columns(["1"]) == (0,)
+
+
+def test_one_day_in_each_january_is_not_taken_for_months():
+    dates = [f"{1 + year % 7:02}/01/{1800 + year}" for year in T]
+    with pytest.raises(InputError, match="which number is the day"):
+        design("y ~ date", D.assign(date=dates))
