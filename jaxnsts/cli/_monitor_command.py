@@ -8,7 +8,11 @@ import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import given
 from jaxnsts.cli._reading_options import read_file
-from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
+from jaxnsts.cli._regression_options import (
+    add_regression_command,
+    regression_keywords,
+    with_whole_dates,
+)
 
 ALARM = 3
 """The exit status while an alarm stands."""
@@ -87,19 +91,6 @@ def _updated(args: argparse.Namespace, watch: Any) -> Any:
             raise
         return watch
     time = table.index.name or getattr(args, "time", None)
-    return watch.update(_with_whole_dates(table), time=time, **given(args, "missing"))
-
-
-def _with_whole_dates(table: Any) -> Any:
-    """Columns such as year, month and day are joined only until the labels differ.
-
-    A few rows differ too soon, so each is given twice.
-    """
-    from jaxnsts._files.split_dates import joined_dates
-
-    parts = str(table.index.name).split(",")
-    if len(parts) == 1 or not set(parts) <= set(table):
-        return table
-    twice = table[parts].iloc[[*range(len(table))] * 2].reset_index(drop=True)
-    labels = next(joined_dates(twice), table.index)
-    return table.set_axis(labels[: len(table)].rename(table.index.name))
+    return watch.update(
+        with_whole_dates(table, table.index.name), time=time, **given(args, "missing")
+    )

@@ -312,3 +312,13 @@ def test_each_has_its_flags_and_its_plot(arguments, key, tmp_path, capsys):
     rest = [new if each == "NEW" else each for each in arguments[1:]]
     assert main([arguments[0], data, *rest, "--json", "--plot", picture, "--no-cache"]) == 0
     assert json.loads(capsys.readouterr().out)[key]
+
+
+def test_the_command_predicts_over_a_new_year_from_split_dates(tmp_path, capsys):
+    old, new = tmp_path / "old.csv", tmp_path / "new.csv"
+    D[["y"]].assign(year=D.date.dt.year, month=D.date.dt.month).to_csv(old, index=False)
+    new.write_text("year,month\n2010,12\n2011,1\n")
+    assert main(["predict", str(old), "y ~ trend()", str(new), "--json", "--no-cache"]) == 0
+    found = json.loads(capsys.readouterr().out)["table"]["prediction"]
+    expected = np.polyval(np.polyfit(T, D.y, 1), [131, 132])
+    assert found == pytest.approx(dict(zip(["2010-12", "2011-01"], expected, strict=True)))
