@@ -1,6 +1,7 @@
 """Keep traced programs on disk. JAX's own cache spares compiling, but not tracing."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -88,6 +89,8 @@ def _describe(value: Any) -> str:
     package = getattr(value, "__module__", "").partition(".")[0]
     if isinstance(value, type) and package in ("jaxnsts", "builtins"):
         return f"{value.__module__}.{value.__qualname__}"
+    if dataclasses.is_dataclass(value) and package == "jaxnsts":
+        return _describe((type(value), list(vars(value).items())))
     if isinstance(value, FunctionType) and package == "jaxnsts":
         code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
         place = value.__module__, code.co_qualname, code.co_firstlineno, code.co_code.hex()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxnsts as nsts
+from jaxnsts import core
 from jaxnsts._runtime import compiling, lowered
 from tests import oracles
 
@@ -37,6 +38,11 @@ def test_each_variant_has_its_own_program_and_is_traced_once(restart, monkeypatc
     monkeypatch.setattr(compiling.HABITS, "folder", None)
     restart()
     np.testing.assert_allclose(draws(), first, rtol=1e-6)
+
+
+def test_a_function_with_a_default_loss_is_kept(restart):
+    compiling.quick_jit(core.fit)(Y, X)
+    assert restart() == 1
 
 
 def test_users_code_and_an_edited_package_are_traced_anew(restart, monkeypatch):
