@@ -26,10 +26,10 @@ from jaxnsts._runtime.run import check_status, in_float64
 from jaxnsts._solvers.choice import INTERIOR, SOLVERS
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
 from jaxnsts.core._inference import fit as core_fit
-from jaxnsts.core._inference.intervals import prepare_covariance
+from jaxnsts.core._inference.intervals import fit_with_covariance
 
 fit_arrays = padded(core_fit.fit, "solver")
-_covariance = padded(prepare_covariance, "solver")
+_unconstrained = padded(fit_with_covariance, "solver")
 _UNSOLVED = 'solver="{}" did not reach a checked optimum on these data; try the default solver'
 
 
@@ -113,16 +113,12 @@ def fit_design(
     reduced, tuning = reduce_design(design, limits), check_tuning(n, window, bandwidth)
     engine = choose("solver", solver, SOLVERS)
     shrinkage = None if shrinkage is None else check_shrinkage(shrinkage)
-    best = jax.device_get(
-        fit_arrays(
-            reduced.target, reduced.x, loss=loss, constraints=reduced.constraints, solver=solver
-        )
-    )
+    rows, polyhedron = (reduced.target, reduced.x), reduced.constraints
+    best, free = jax.device_get(_unconstrained(*rows, loss=loss, tuning=tuning, solver=engine))
+    if polyhedron is not None:
+        best = jax.device_get(fit_arrays(*rows, loss=loss, constraints=polyhedron, solver=solver))
     details = {} if engine is INTERIOR else {Status.NOT_CONVERGED: _UNSOLVED.format(solver)}
     check_status(best.status, details)
-    free = jax.device_get(
-        _covariance(reduced.target, reduced.x, loss=loss, tuning=tuning, solver=engine)
-    )
     check_status(free.status, details)
     chosen, width = int(free.window), plain(free.bandwidth)
     lists = offered(window=tuning.window, bandwidth=tuning.bandwidth if width else None)

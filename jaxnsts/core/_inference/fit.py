@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
-from jaxnsts._base.arrays import as_floats, real_rows
+from jaxnsts._base.arrays import Length, as_floats, real_rows
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import blank
 from jaxnsts._base.tracing import pipeline
@@ -17,7 +17,7 @@ from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import SQUARED, Loss
 from jaxnsts._solvers.qp import projection
 from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
-from jaxnsts._solvers.rows import plain_rows, response
+from jaxnsts._solvers.rows import Rows, plain_rows, response
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts._stored import stored
 
@@ -83,7 +83,12 @@ def fit(
     n = len(y) if length is None else length
     polyhedron = as_polyhedron(constraints, x.shape[1], x.dtype)
     result = estimate(whiten(y, x, n), loss, n, polyhedron, choose("solver", solver, SOLVERS))
-    found = describe_fit(result, real_rows(len(y), n))
+    return restored_fit(result, rows, n)
+
+
+def restored_fit(result: Estimate, rows: Rows, length: Length) -> Fit:
+    """The public view of an estimate on plain ``rows``, with the user's own residuals."""
+    found = describe_fit(result, real_rows(len(rows.y), length))
     residuals, scores = rows.restored(found.residuals, found.scores)
     return blank(found._replace(residuals=residuals, scores=scores), found.status)
 

@@ -1,6 +1,6 @@
 """The sampling law of the coefficients, from which intervals are made."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,7 @@ from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import Whitened, whiten
 from jaxnsts._stored import stored
+from jaxnsts.core._inference.fit import Fit, restored_fit
 from jaxnsts.core._inference.fit import fit as fit_arrays
 
 
@@ -106,7 +107,12 @@ def covariance(
     )
 
 
-def prepare_covariance(
+def prepare_covariance(*arguments: Any, **options: Any) -> Covariance:
+    """``covariance``, with its options as objects."""
+    return fit_with_covariance(*arguments, **options)[1]
+
+
+def fit_with_covariance(
     y: ArrayLike,
     x: ArrayLike,
     loss: Loss,
@@ -115,9 +121,9 @@ def prepare_covariance(
     *,
     variant: str = "robust",
     solver: Solver = INTERIOR,
-) -> Covariance:
-    """``covariance``, with its options as objects."""
-    y, x, loss, _ = plain_rows(y, x, loss, length)
+) -> tuple[Fit, Covariance]:
+    """The same, after the unconstrained fit that it comes from."""
+    y, x, loss, _ = rows = plain_rows(y, x, loss, length)
     n = len(y) if length is None else length
     data = whiten(y, x, n)
     fit = estimate(data, loss, n, None, solver)
@@ -125,7 +131,7 @@ def prepare_covariance(
     influence = law.influence() @ _to_params(data, n).T
     matrix, freedom = influence.T @ influence, degrees_of_freedom(influence, window, n)
     result = Covariance(fit.params, matrix, freedom, influence, window, bandwidth, status)
-    return blank(result, status)
+    return restored_fit(fit, rows, n), blank(result, status)
 
 
 def _to_params(data: Whitened, n: Length) -> Array:
