@@ -53,11 +53,15 @@ class Counter(NamedTuple):
 
     def first_test(self) -> tuple[StabilityResult, Search]:
         """The test for any break, and the search for steps that it made."""
-        design = self.design
-        search = search_design(design, [self.loss], self.dependent, every=True, terms=self.columns)
+        design, losses = self.design, [self.loss]
+
+        @functools.cache
+        def search() -> Search:
+            return search_design(design, losses, self.dependent, every=True, terms=self.columns)
+
         moving: Any = self.columns and Moving(self.columns)
         plan = Plan(COMBINED, columns=moving, tuning=check_tuning(len(design), self.window))
-        return plan.test(design, [self.loss], self.finer(1), search), search
+        return plan.test(design, losses, self.finer(1), search), search()
 
     def find(self, most: int) -> Count:
         """Add breaks, up to ``most``, while the test rejects."""

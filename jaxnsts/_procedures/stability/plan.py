@@ -80,14 +80,18 @@ class Plan(NamedTuple):
         return fixed | {"limits": limits, "walk": walk}
 
     def test(
-        self, design: Design, losses: list[Loss], run: Run, search: Search | None = None
+        self,
+        design: Design,
+        losses: list[Loss],
+        run: Run,
+        search: Callable[[], Search] | None = None,
     ) -> StabilityResult:
-        """Test under each loss, on the same multipliers. A ``search`` already made is reused."""
+        """Test under each loss, on the same multipliers. ``search`` replaces the usual one."""
         (n, p), fixed = design.x.shape, self.fixed(len(losses))
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
 
         def weigh_steps() -> list[StepEvidence]:
-            found = search or search_design(design, losses)
+            found = search() if search else search_design(design, losses)
             return [found.evidence(loss, self.columns) for loss in losses]
 
         # The two parts share nothing, so they compile and run side by side.
