@@ -33,12 +33,17 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def figure(plot: Callable[[Any], Any], panels: int, description: str) -> str:
     """What ``plot(ax)`` draws, as an image. pyplot and its open figures are left alone."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import TightLayoutEngine
 
-    canvas, image = Figure(), io.BytesIO()
-    axes = plots.fill_figure(canvas, panels)
+    figure, image = Figure(dpi=140, layout="none"), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    axes = plots.fill_figure(figure, panels)
     plot(axes if panels > 1 else axes[0])
-    canvas.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    # A layout engine that stays on measures every label three times.
+    TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1).execute(figure)
+    canvas.print_png(image, metadata={"Software": None})
     source = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="Plot: {escape(description)}" src="data:image/png;base64,{source}">'
 

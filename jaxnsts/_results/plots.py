@@ -40,7 +40,7 @@ def panels(ax: Any, titles: list[str], xlabel: Any = None) -> np.ndarray:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = fill_figure(pyplot.figure(), len(titles))
+        ax = fill_figure(pyplot.figure(layout="constrained"), len(titles))
     grid = np.ravel(np.array(ax, dtype=object))
     if len(grid) != len(titles):
         raise InputError(f"ax must hold {len(titles)} Axes, one for each panel; got {len(grid)}")
@@ -53,7 +53,7 @@ def fill_figure(figure: Any, count: int) -> list["Axes"]:
     """Size an empty figure for ``count`` panels, and add them."""
     columns = 1 if count < 3 else 2
     rows = -(-count // columns)
-    figure.set(size_inches=(8, 1.2 + 2.2 * rows), layout_engine="constrained")
+    figure.set_size_inches(8, 1.2 + 2.2 * rows)
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
