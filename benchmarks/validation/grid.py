@@ -36,14 +36,16 @@ def designs():
     yield "coefficient test", plain, {"method": "coefficient"}
     yield "the same, with the dummy", brief, {"method": "coefficient"}
     yield "three constraints that bind", plain, {"constraints": (np.eye(3), np.zeros(3))}
+    yield "autocovariances at three lags", plain[:1], {"lag": [0, 1, 2]}
+    yield "the variance, n = 200", sample(200, 1)[:1], {"lag": 0, "method": "bootstrap"}
 
 
 def tables(runs):
     rows, count = [], runs(200_000)
     for name, data, options in designs():
+        test = nsts.autocovariance_change_test if "lag" in options else nsts.stability_test
         grid, walked = (
-            nsts.stability_test(*data, walk=walk, replicates=count, **options)
-            for walk in ("grid", "rows")
+            test(*data, walk=walk, replicates=count, **options) for walk in ("grid", "rows")
         )
         cells = [percent(grid.draws > walked.critical_value(alpha)) for alpha in LEVELS]
         for cell in cells:

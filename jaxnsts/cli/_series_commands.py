@@ -6,7 +6,7 @@ from typing import Any
 import jaxnsts as nsts
 from jaxnsts.cli._options import add_command, keywords, number_or_name
 
-_OPTIONS = ("method", "alpha", "breaks", "weights", "lag", "smoother")
+_OPTIONS = ("method", "alpha", "breaks", "weights", "lag", "smoother", "walk")
 _TUNING = ("block", "window", "bandwidth", "trim")
 
 
@@ -64,6 +64,7 @@ def register(commands: Any) -> None:
     )  # fmt: skip
     smoothers = ["local-linear", "priestley-chao"]
     parser.add_argument("--smoother", choices=smoothers, help="of the trend; default: local-linear")
+    parser.add_argument("--walk", choices=["grid", "rows"], help="of the bootstrap; default: grid")
     parser.add_argument("--trim", type=float, help="share of each end skipped; default: 0.05")
 
 

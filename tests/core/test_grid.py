@@ -92,16 +92,15 @@ def designs():
         "few splits": (noise, dummy, {"method": "coefficient", "multipliers": "gaussian"}),
         "constraints that bind": (noise, x, {"constraints": (np.eye(3), np.zeros(3))}),
         "several losses": (noise, x, gradient | {"loss": nsts.Quantile([0.3, 0.5, 0.6])}),
+        "autocovariances": (burst, None, {"lag": [0, 1, 2]}),
     }
 
 
 @pytest.mark.parametrize("name", designs())
 def test_the_grid_has_the_law_of_the_rows(name):
     y, x, options = designs()[name]
-    grid, rows = (
-        nsts.stability_test(y, x, walk=walk, replicates=10_000, **options)
-        for walk in ("grid", "rows")
-    )
+    test = nsts.autocovariance_change_test if x is None else nsts.stability_test
+    grid, rows = (test(y, x, walk=walk, replicates=10_000, **options) for walk in ("grid", "rows"))
     assert (grid.walk, rows.walk) == ("grid", "rows")
     for alpha in (0.5, 0.1, 0.01):
         error = np.sqrt(2 * alpha * (1 - alpha) / 10_000)

@@ -34,7 +34,9 @@ def test_statistic_follows_the_formulas(lag, window):
 
 @pytest.mark.parametrize("lags", [[1], [0, 2, 7]])
 def test_bootstrap_follows_the_formulas(lags):
-    result = run(X, lag=lags, window=4, bandwidth=0.1, method="bootstrap", replicates=40)
+    result = run(
+        X, lag=lags, window=4, bandwidth=0.1, method="bootstrap", walk="rows", replicates=40
+    )
     z = plain.products(X, lags, 0.1)
     n = len(z)
     metric = np.linalg.inv(z.T @ z / n)

@@ -151,7 +151,9 @@ def test_a_report_on_a_bare_column_picks_a_first_model(y, formula):
     assert ("was chosen" in report.verdict) == (formula != "y")
 
 
-@pytest.mark.parametrize(("y", "said"), [(E * np.where(T < 60, 1, 8), True), (E + 3 * (T > 49), False)])
+@pytest.mark.parametrize(
+    ("y", "said"), [(E * np.where(T < 60, 1, 8), True), (E + 3 * (T > 49), False)]
+)
 def test_a_report_says_when_only_a_quantile_moved(y, said):
     report = nsts.report("y ~ 1", {"y": y}, quantiles=[0.9])
     assert report.results["stability"].pvalue < 0.05

@@ -14,6 +14,7 @@ from jaxnsts._base.errors import AccuracyWarning, InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.walk import WALKS, Grid
 from jaxnsts._data.design import Design, build_series
 from jaxnsts._data.labels import warn
 from jaxnsts._procedures.series.checks import check_trim, trim_dial
@@ -26,6 +27,8 @@ from jaxnsts._runtime.options import check_candidates, offered
 from jaxnsts._runtime.run import in_float64
 from jaxnsts._smoothing.smoother import SMOOTHERS
 from jaxnsts.core._series import autocovariance as core
+
+_prepare = padded(core.prepare, "method", "smoother", "walk")
 
 
 class AutocovarianceResult(PaperResult):
@@ -56,6 +59,7 @@ class AutocovarianceResult(PaperResult):
             sweep, core.autocovariance_change_test, [self._design.y], self.settings, ("pvalue",),
             traced | {"lag": np.atleast_1d(self.lag)}, method=self.method,
             smoother=self.settings.get("smoother", "local-linear"),
+            walk=self.settings.get("walk") or "rows",
         )  # fmt: skip
         window = Dial(
             self.window, around(self.window, 1, count // 2 - 1, whole=True),
@@ -81,6 +85,7 @@ def autocovariance_change_test(
     bandwidth: Any = None,
     smoother: str = "local-linear",
     method: str | None = None,
+    walk: str = "grid",
     trim: float = 0.05,
     time: Any = None,
     missing: str = "raise",
@@ -110,6 +115,8 @@ def autocovariance_change_test(
     method
         ``"asymptotic"``, the default for one lag, or ``"bootstrap"``, a block multiplier bootstrap
         for any number of lags.
+    walk
+        For the bootstrap, as in ``stability_test``.
     trim
         The share of the sample left out at each end, where the trend is least certain.
 
@@ -138,13 +145,17 @@ def autocovariance_change_test(
     run = Run(replicates, seed, devices)
     check_memory(80.0 * n * len(lags), "test fewer lags")
     given = {"lags": np.array(lags), "window": window, "bandwidth": bandwidth, "trim": trim}
-    prepare = padded(core.prepare, "method", "smoother")
-    test, blocks = jax.device_get(prepare(design.y, method=method, smoother=smoother, **given))
-    draw = None if blocks is None else core.draw
-    draws = run.draws_if(draw, blocks, test.status, _details(repr(design.response)))
+    given |= {"method": method, "smoother": smoother, "walk": check_choice("walk", walk, WALKS)}
+    test, setup = jax.device_get(_prepare(design.y, **given))
+    draw = None if setup is None else core.draw
+    draws = run.draws_if(draw, setup, test.status, _details(repr(design.response)))
     settings: dict[str, Any] = {"lag": lags[0] if len(lags) == 1 else tuple(lags), "method": method}
     settings |= {"window": int(test.window), "bandwidth": float(test.bandwidth), "trim": trim}
-    settings |= {"smoother": smoother} | run.settings(draws is not None)
+    settings |= {
+        "smoother": smoother,
+        "walk": setup and ("grid" if isinstance(setup, Grid) else "rows"),
+    }
+    settings |= run.settings(draws is not None)
     if smoother == "priestley-chao" and core.KERNEL_REACH * test.bandwidth > 1.001 * trim:
         warn(
             "the Priestley-Chao fit is biased within three bandwidths of each end, and "

@@ -15,10 +15,12 @@ from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.bartlett import bartlett_variance, bartlett_window, kolmogorov_tail
 from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.cells import OVERSHOOT
 from jaxnsts._bootstrap.driver import bootstrap, bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
 from jaxnsts._bootstrap.vectors import squared_norm
+from jaxnsts._bootstrap.walk import Bridge, Grid, Rows, draw_walks, lay_out, stacked
 from jaxnsts._smoothing.plugin import plugin_bandwidth
 from jaxnsts._smoothing.smoother import SMOOTHERS
 from jaxnsts._solvers.series import series_array, standardize, whole_number
@@ -28,8 +30,6 @@ from jaxnsts.core._stability.shared import peak
 
 METHODS = ("asymptotic", "bootstrap")
 FEWEST_PRODUCTS = 8
-OVERSHOOT = 0.5826
-"""-zeta(1/2) / sqrt(2 pi): how many step sizes a random walk's maximum is below its limit's."""
 KERNEL_REACH = 3
 """Bandwidths from an end within which the Priestley-Chao fit loses over 0.14% of its weight."""
 
@@ -54,10 +54,33 @@ class AutocovarianceTest(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Scaled block sums (n, lags) of the standardized products, of which ``length`` are real."""
+    """A ``Walk``: the bridge of the standardized products' block sums (n, lags)."""
 
-    sums: Array
+    blocks: Array
+    searched: Array
     length: Array
+
+    def energy(self) -> Array:
+        """See ``Walk``, as for the next two."""
+        return squared_norm(self.blocks.T)
+
+    def at(self, edges: Array) -> Bridge:
+        dtype, lags = self.blocks.dtype, self.blocks.shape[1]
+        shares = jnp.minimum(edges[1:], self.length).astype(dtype) / self.length.astype(dtype)
+        return Bridge(None, shares[:, None, None] * jnp.eye(lags, dtype=dtype)[None])
+
+    def draw(self, key: Array, multipliers: str) -> Array:
+        tiles = tiling(key, multipliers, self.blocks, self.length)
+        drift = weighted_total(tiles, self.blocks) / self.length.astype(self.blocks.dtype)
+        part = tiles.cut((self.blocks, self.searched))
+        squares = running_maximum(
+            tiles,
+            lambda number: (*part(number), tiles.multipliers(number)),
+            lambda row: row[0][:, None] * row[2][None] - drift,
+            lambda row, sums: jnp.where(row[1], squared_norm(sums), 0),
+            jnp.zeros_like(drift),
+        )
+        return jnp.sqrt(squares)
 
 
 def choose_method(method: str | None, lags: int) -> str:
@@ -119,7 +142,7 @@ def _products(residuals: Array, lags: Array, start: Length, count: Length) -> Ar
     return jnp.where(real, z - z.sum(axis=0, keepdims=True) / jnp.asarray(count, z.dtype), 0)
 
 
-@jax.jit(static_argnames=("method", "smoother"))
+@jax.jit(static_argnames=("method", "smoother", "walk"))
 @pipeline
 def prepare(
     x: Array,
@@ -131,7 +154,8 @@ def prepare(
     *,
     method: str,
     smoother: str,
-) -> tuple[AutocovarianceTest, Blocks | None]:
+    walk: str,
+) -> tuple[AutocovarianceTest, Grid | Rows | None]:
     """The test, and the setup of ``draw`` if the p-value is still to come from draws."""
     series, n = _detrend(x, bandwidth, smoother, trim, length), jnp.asarray(length, x.dtype)
     lags, bad_lag = whole_number(lags, 0, length // 2)
@@ -144,7 +168,7 @@ def prepare(
         window = nearest(window, usual)
 
     factor = triangle(z) / jnp.sqrt(rows)
-    blocks, pvalue, searched = None, jnp.full((), jnp.nan, x.dtype), real_rows(len(x), count - 1)
+    setup, pvalue, searched = None, jnp.full((), jnp.nan, x.dtype), real_rows(len(x), count - 1)
     if method == "asymptotic":
         variance = bartlett_variance(z[:, 0], window, count)
         path = jnp.where(searched, jnp.abs(jnp.cumsum(z[:, 0])) / jnp.sqrt(variance * n), 0)
@@ -154,7 +178,8 @@ def prepare(
         path = jnp.where(searched, safe_sqrt(squared_norm(jnp.cumsum(scores, axis=1)) / rows), 0)
         # Sums over window + 1 rows weigh the lags as Bartlett's window does.
         scores = block_sums(scores.T, window + 1, count, "centered")
-        blocks = Blocks(scores, jnp.asarray(count, jnp.int32))
+        blocks = Blocks(scores, real_rows(len(x), count), jnp.asarray(count, jnp.int32))
+        setup = lay_out(stacked(blocks), walk)
     status = first_failure(
         series.status,
         bad_lag,
@@ -168,25 +193,15 @@ def prepare(
     return AutocovarianceTest(
         largest(path), pvalue, start + peak(path, searched), jnp.roll(path, start), series.trend,
         window, series.bandwidth, jnp.zeros(0, x.dtype), status,
-    ), blocks  # fmt: skip
+    ), setup  # fmt: skip
 
 
-def draw(blocks: Blocks, key: Array) -> Array:
-    """One chunk of draws: the largest norm of a bridge of block sums times random signs."""
-    tiles = tiling(key, "rademacher", blocks.sums, blocks.length)
-    drift = weighted_total(tiles, blocks.sums) / blocks.length.astype(blocks.sums.dtype)
-    part = tiles.cut((blocks.sums, real_rows(len(blocks.sums), blocks.length)))
-    squares = running_maximum(
-        tiles,
-        lambda number: (*part(number), tiles.multipliers(number)),
-        lambda row: row[0][:, None] * row[2][None] - drift,
-        lambda row, sums: jnp.where(row[1], squared_norm(sums), 0),
-        jnp.zeros_like(drift),
-    )
-    return jnp.sqrt(squares)
+def draw(setup: Grid | Rows, key: Array) -> Array:
+    """One chunk of draws."""
+    return draw_walks(setup, key, multipliers="rademacher")[0]
 
 
-@jax.jit(static_argnames=("smoother", "method", "replicates", "time_blocked", "devices"))
+@jax.jit(static_argnames=("smoother", "method", "walk", "replicates", "time_blocked", "devices"))
 @pipeline
 def autocovariance_change_test(
     key: Array,
@@ -197,6 +212,7 @@ def autocovariance_change_test(
     bandwidth: ArrayLike | None = None,
     smoother: str = "local-linear",
     method: str | None = None,
+    walk: str = "grid",
     trim: ArrayLike = 0.05,
     replicates: int = 1999,
     length: Length | None = None,
@@ -222,6 +238,8 @@ def autocovariance_change_test(
     method
         ``"asymptotic"``, the default for one lag, takes the p-value from the Kolmogorov law and
         does not use ``key``. ``"bootstrap"`` is a block multiplier bootstrap, for any lags.
+    walk
+        For the bootstrap, as in ``gradient_test``.
     trim
         The share delta of the sample left out at each end.
     length
@@ -243,10 +261,10 @@ def autocovariance_change_test(
         raise InputError(f"lag must be a number or a short list of them; got shape {lags.shape}")
     method = choose_method(method, len(lags))
     length = len(x) if length is None else length
-    test, blocks = prepare(
-        x, lags, window, bandwidth, trim, length, method=method, smoother=smoother
+    test, setup = prepare(
+        x, lags, window, bandwidth, trim, length, method=method, smoother=smoother, walk=walk
     )
-    if blocks is not None:
-        draws = bootstrap(draw, blocks, key, replicates, devices=devices)
+    if setup is not None:
+        draws = bootstrap(draw, setup, key, replicates, devices=devices)
         test = test._replace(draws=draws, pvalue=bootstrap_pvalue(test.statistic, draws))
     return blank(test, test.status)
