@@ -84,7 +84,8 @@ def alarms(runs, rng):
         f"At 5%; n = {N}, {count} replications, an intercept and an AR(0.5) regressor. The known "
         "date is row 150 or 240. For counts the noise moves the mean of each row, which makes them "
         "dependent and overdispersed, and the test is the default one. Partial breaks are in the "
-        "intercept or in the slope; kinks are in a line. Only the first noise set any constant."
+        "intercept or in the slope; kinks are in a line. Only the first noise set any constant, "
+        "but for the counts' shortest window, which was set on AR 0.75 and 0.85."
     )
     columns = ["noise", "Chow", "known date", "Poisson", "binomial", "partial", "kink"]
     yield Table("False alarms", note, columns, rows)

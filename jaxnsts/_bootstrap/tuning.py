@@ -14,6 +14,7 @@ from jaxnsts._bootstrap.windows import choose_window
 from jaxnsts._solvers.bandwidths import curvature_weights
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Quantile
+from jaxnsts._solvers.rows import Linked
 from jaxnsts._stored import stored
 
 RULE_NAMES = ("window_rule", "bandwidth_rule")
@@ -52,8 +53,15 @@ class Tuning:
             psi = jnp.tanh(fit.residuals / spread)
             psi -= psi.sum() / length
         scores, intercept, path = psi[:, None] * along, along.sum(0) / length, tested is not None
+        masked = isinstance(fit.loss, Linked)
         window, status = choose_window(
-            scores, length, self.window, self.window_rule, whole_path=path, axis=intercept
+            scores,
+            length,
+            self.window,
+            self.window_rule,
+            whole_path=path,
+            axis=intercept,
+            masked=masked,
         )
         weights, width, bad = curvature_weights(fit, z, length, self.bandwidth, self.bandwidth_rule)
         return Tuned(window, weights, width, first_failure(status, bad))

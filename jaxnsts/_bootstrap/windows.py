@@ -11,6 +11,9 @@ from jaxnsts._bootstrap.blocks import block_sums, segments
 from jaxnsts._bootstrap.persistence import persistence
 
 RULES = ("adaptive", "volatility")
+SHORTEST, SHORTEST_IF_MASKED = 0.45, 1.3
+"""Of the adaptive window, times n^(1/3). The second was set on binary rows whose chance follows
+AR(0.75) and AR(0.85) noise; the validation's ``models`` section judges it."""
 
 
 def choose_window(
@@ -21,12 +24,14 @@ def choose_window(
     *,
     whole_path: bool = True,
     axis: Array | None = None,
+    masked: bool = False,
 ) -> tuple[Array, Array]:
     """``window`` if it is a number, else the ``rule``'s choice for ``scores`` (n, q); and a status.
 
     A vector of windows holds the rule's candidates.
     ``whole_path`` says that partial sums matter, as in stability tests, and not just the total.
     ``axis`` is the direction of the scores that holds the errors' own dependence.
+    ``masked`` says that independent noise may hide it, as a count's own hides that of its rate.
     """
     check_choice("window_rule", rule, RULES)
     given, status = None, jnp.int32(0)
@@ -39,7 +44,7 @@ def choose_window(
     scores, axis = lax.stop_gradient((scores, axis))
     if rule == "volatility":
         return _minimum_volatility(scores, length, whole_path, given), status
-    best = _adaptive(scores, length, whole_path, axis)
+    best = _adaptive(scores, length, whole_path, axis, SHORTEST_IF_MASKED if masked else SHORTEST)
     return best if given is None else nearest(given, best), status
 
 
@@ -48,7 +53,9 @@ def _cube_root(length: Length) -> Array:
     return jnp.cbrt(jnp.asarray(length, jnp.float32)) + 1e-3
 
 
-def _adaptive(scores: Array, length: Length, whole_path: bool, axis: Array | None) -> Array:
+def _adaptive(
+    scores: Array, length: Length, whole_path: bool, axis: Array | None, shortest: float
+) -> Array:
     """The window at which the bootstrap's two leading errors cancel.
 
     A window of m misses the share r / m of the variance, which rejects too often. It also lets a
@@ -61,7 +68,7 @@ def _adaptive(scores: Array, length: Length, whole_path: bool, axis: Array | Non
     root, n = _cube_root(length), jnp.asarray(length, scores.dtype)
     overall, local = persistence(scores, length, jnp.round(root).astype(jnp.int32), axis)
     window = safe_sqrt(n * jnp.nan_to_num(jnp.maximum(overall / 5, local / 7)))
-    window = jnp.clip(window, 0.45 * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
+    window = jnp.clip(window, shortest * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
     window = window if whole_path else jnp.minimum(2 * window, n / 7)
     return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
 

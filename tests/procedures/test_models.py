@@ -111,6 +111,11 @@ def test_rows_of_no_weight_are_counted_as_dropped():
     np.testing.assert_allclose(fit.params, nsts.fit("y ~ x", D[7:], weights="9*w").params)
 
 
+def test_counts_get_a_longer_window_than_their_visible_dependence_asks_for():
+    plain, counts = nsts.stability_test("y ~ x", D), nsts.stability_test("count ~ x", D, **POISSON)
+    assert plain.window < counts.window == round(1.3 * len(D) ** (1 / 3))
+
+
 def test_breaks_in_a_rate_are_found_and_a_change_in_exposure_is_none():
     exposed = D.assign(w=np.where(T < 60, 5, 40))
     rng, rate = np.random.default_rng(1), np.exp(0.3 * D.x)
