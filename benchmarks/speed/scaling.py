@@ -61,7 +61,7 @@ def tables():
 
     rows = []
     cases = [("gradient", 2000, 1999), ("gradient", 2000, 199_999), ("gradient", 10**7, 1999)]
-    for method, n, replicates in [*cases, *(("combined", n, 1999) for n in (2000, 10**6))]:
+    for method, n, replicates in [*cases, *(("combined", n, 1999) for n in (2000, 10**6, 10**7))]:
         # A child of this large process would inherit its peak, so a small one starts it.
         script = MEMORY.format(method=method, n=n, replicates=replicates)
         launch = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {script!r}])"

@@ -37,7 +37,7 @@ def figure(plot: Callable[[Any], Any], panels: int, description: str) -> str:
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import TightLayoutEngine
 
-    figure, image = Figure(dpi=140, layout="none"), io.BytesIO()
+    figure, image = Figure(dpi=140), io.BytesIO()
     canvas = FigureCanvasAgg(figure)
     axes = plots.fill_figure(figure, panels)
     plot(axes if panels > 1 else axes[0])

@@ -67,18 +67,19 @@ def residual_squares(ends: Array, starts: Array, floor: Array | float) -> Array:
         [late[k] - early[k] for k in range(i * count + i, (i + 1) * count)] for i in range(count)
     ]
     while len(rows) > 1:
-        (pivot, *row), *rows = rows
+        (pivot, *top), *rows = rows
         scale = reciprocal(pivot)
         for i, own in enumerate(rows):
-            factor = row[i] * scale
-            own[:] = [entry - factor * above for entry, above in zip(own, row[i:], strict=True)]
+            factor = top[i] * scale
+            own[:] = [entry - factor * above for entry, above in zip(own, top[i:], strict=True)]
     return rows[0][0]
 
 
 def _regimes(table: Table, ends: tuple, starts: tuple, min_size: Length) -> Array:
     """The RSS between two runs of dates, each a first place and a count; infinite if too short."""
     (late, last), (early, first) = (
-        [lax.dynamic_slice_in_dim(each, *run, -1) for each in table[:2]] for run in (ends, starts)
+        [lax.dynamic_slice_in_dim(each, place, count, -1) for each in table[:2]]
+        for place, count in (ends, starts)
     )
     rss = segment_rss(late[:, :, None], early[..., None], table.dates[-1] + 1)
     return jnp.where(first[:, None] <= last[None] - min_size, rss, jnp.inf)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxnsts as nsts
 from benchmarks.validation.noises import SCOREBOARD, arma, garch
+from jaxnsts._procedures.stability import evidence
 
 T = np.arange(200)
 E = np.random.default_rng(0).normal(size=200)
@@ -56,6 +57,30 @@ def test_six_regimes_late_in_a_long_series():
     sizes = [1000, 110, 90, 160, 130, 100, 410]
     y = np.repeat([5, 9, 4, 8, 3, 9, 5], sizes) + np.random.default_rng(0).normal(size=2000)
     np.testing.assert_allclose(nsts.find_breaks(y).break_indices, np.cumsum(sizes)[:-1], atol=1)
+
+
+@pytest.mark.parametrize("start", [20, 222, 440, 650])
+def test_a_very_long_series_is_searched_in_stretches(start, monkeypatch):
+    monkeypatch.setattr(evidence, "LONGEST", 256)
+    rows, noise = np.arange(700), np.random.default_rng(0).normal(size=700)
+    y = noise + 20 * ((rows >= start) & (rows < start + 20))
+    result = nsts.stability_test(y)
+    assert result.pvalue < 0.01
+    # The strongest stretch may hold only one edge of the pulse.
+    assert set(result.process[result.process > 0].index) <= {start - 1, start + 19}
+    # Three stretches of 250 rows, the last of which holds the last pulse.
+    if start == 650:
+        assert result.pvalue == pytest.approx(
+            3 * nsts.stability_test(y[450:]).pvalue, rel=1e-6, abs=0
+        )
+
+
+def test_a_stretch_may_lack_a_regressor_or_any_noise(monkeypatch):
+    monkeypatch.setattr(evidence, "LONGEST", 256)
+    rows, (noise, x) = np.arange(700), np.random.default_rng(0).normal(size=(2, 700))
+    table = {"x": x * (rows >= 480), "y": (rows >= 260) * noise + 9 * x * (rows >= 680)}
+    assert nsts.stability_test("y ~ x", table, terms="x").break_index == 680
+    assert nsts.stability_test("y ~ x", table | {"y": (rows >= 260) * noise}).evidence == "gradient"
 
 
 def test_the_search_widens_when_breaks_crowd_it():

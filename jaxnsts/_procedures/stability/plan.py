@@ -8,8 +8,9 @@ from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import Grid, draw_walks, lay_out, stacked
 from jaxnsts._data.constraints import Inequalities
 from jaxnsts._data.design import Design
+from jaxnsts._procedures.stability.evidence import LONGEST, weigh_steps
 from jaxnsts._procedures.stability.result import StabilityResult, stability_result
-from jaxnsts._procedures.stability.steps import Search, search_design
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
@@ -90,12 +91,13 @@ class Plan(NamedTuple):
         (n, p), fixed = design.x.shape, self.fixed(len(losses))
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
 
-        def weigh_steps() -> list[StepEvidence]:
-            found = search() if search else search_design(design, losses)
-            return [found.evidence(loss, self.columns) for loss in losses]
+        def weigh() -> list[StepEvidence] | None:
+            return weigh_steps(design, losses, self.columns, search() if search else None)
 
-        # The two parts share nothing, so they compile and run side by side.
-        beside = start_task(weigh_steps) if self.method.with_steps else None
+        # The two parts share nothing, so they compile and run side by side, unless memory is dear.
+        beside = start_task(weigh) if self.method.with_steps else None
+        if beside and n > LONGEST:
+            beside.result()
         walk = fixed.pop("walk")
         parts = [
             _prepared(design.target, design.x, loss=loss, tuning=self.tuning, **fixed)

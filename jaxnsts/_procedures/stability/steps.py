@@ -55,8 +55,12 @@ def search_design(
 ) -> Search:
     """``search_steps`` under the design's weights, offset and link."""
     rows = as_least_squares(design, losses[0])
-    ties = np.mean(np.diff(design.y) == 0) if isinstance(losses[0], Family) else 0.0
-    return search_steps(rows.y, rows.x, dependent, ties=ties, **options)
+    return search_steps(rows.y, rows.x, dependent, ties=share_of_ties(design, losses[0]), **options)
+
+
+def share_of_ties(design: Design, loss: Loss) -> float:
+    """Of the counts that repeat the one before, which their working response does not show."""
+    return float(np.mean(np.diff(design.y) == 0)) if isinstance(loss, Family) else 0.0
 
 
 def search_steps(

@@ -9,10 +9,10 @@ import numpy as np
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import draw_walks, lay_out, stacked
 from jaxnsts._data.constraints import parse_constraints
-from jaxnsts._data.design import Design
+from jaxnsts._procedures.stability.evidence import weigh_steps
 from jaxnsts._procedures.stability.plan import DETAILS, METHODS, Plan, prepare
 from jaxnsts._procedures.stability.result import StabilityResult, judged
-from jaxnsts._procedures.stability.steps import Search, search_design
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts._results.sensitivity import Dial, around
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
@@ -54,7 +54,7 @@ def _pvalues(result: StabilityResult, search: Search | None, name: str, values: 
     draws = run.draws(
         draw_each, setup, status, DETAILS, one=draw_walks, multipliers=plan.multipliers
     )
-    steps = _evidence(design, plan, losses, search)
+    steps = weigh_steps(design, losses, plan.columns, search) if plan.method.with_steps else None
     processes = np.array([np.where(part.searched, part.process, 0) for part in parts])
     rows = zip(processes.swapaxes(0, 1), draws, strict=True)
     return {"pvalue": [float(judged(*row, steps)[0].pvalue) for row in rows]}
@@ -73,13 +73,6 @@ def _plan(result: StabilityResult) -> Plan:
         walk=settings.get("walk", "rows"),
         shrinkage=settings.get("shrinkage"),
     )
-
-
-def _evidence(design: Design, plan: Plan, losses: list, search: Search | None) -> list | None:
-    if not plan.method.with_steps:
-        return None
-    search = search or search_design(design, losses)
-    return [search.evidence(loss, plan.columns) for loss in losses]
 
 
 def _prepare_each(
