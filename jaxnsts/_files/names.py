@@ -14,6 +14,7 @@ HOUR = r"hour|hr|hh|stunde|heure|hora"
 CALENDAR = rf"{YEAR}|date|datum|fecha|datetime|timestamp|yyyymm(?:dd)?|year[ _]?month"
 TOTAL = r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|合计|合計)\b.*"
 _COUNTERS = r"t|time|period|time_period|quarter|month|week|day|obs|observation|unix|epoch"
+_COUNTERS += r"|wave|round|visit|time[ _]?step"
 
 
 def is_called(name: str, *patterns: str) -> bool:

@@ -157,3 +157,10 @@ def test_other_containers():
 def test_decimal_commas_typed_into_a_sheet_show_that_points_are_thousands():
     table, _ = read(workbook(s=[["x", "n"], ["1,5", "1.344"], ["2,25", "2.500"]]))
     assert table["n"].tolist() == [1344, 2500]
+
+
+def test_a_panel_in_waves_is_several_series():
+    panel = lines("firm,wave,a", *(f"{'AB'[i // 12]},{i % 12 + 1},{a}" for i, a in enumerate(A)))
+    with pytest.raises(InputError, match="told apart by 'firm'"):
+        read(panel)
+    assert read(panel, where={"firm": "B"})[0]["a"].tolist() == A[12:]
