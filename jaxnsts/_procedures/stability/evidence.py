@@ -1,6 +1,7 @@
 """What the steps add to the default test: from one search, or a stretch at a time if it is long."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from jaxnsts.core._stability.shared import Terms
 
 LONGEST = 2**20
 """The most rows that are searched at once, which bounds the memory."""
-OVERLAP = 0.1
+OVERLAP = Fraction(1, 10)
 """The least share of a stretch that the next one repeats, so that no step falls between two."""
 
 
@@ -33,7 +34,7 @@ def _in_stretches(design: Design, losses: list[Loss], terms: Terms) -> list[Step
     from jaxnsts._procedures.breaks.segmentation import regime
 
     linear, n = as_least_squares(design, losses[0]), len(design)
-    count = math.ceil((n / LONGEST - OVERLAP) / (1 - OVERLAP))
+    count = math.ceil((Fraction(n, LONGEST) - OVERLAP) / (1 - OVERLAP))
     length = math.ceil(n / (count - (count - 1) * OVERLAP))
     best, shares, ties = dict[int, tuple[int, StepEvidence]](), [], share_of_ties(design, losses[0])
     for start in np.linspace(0, n - length, count).round().astype(int).tolist():
