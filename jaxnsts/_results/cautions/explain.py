@@ -66,10 +66,12 @@ def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) 
     season = likeliest_season(shocks, residuals.positions, natural)
     if season is None and not len(breaks) and _is_plain(values, [0]):
         return Explanation(0)
+    less = residuals if season is None else residuals.less(season.columns(residuals.positions))
+    if season is not None and not len(breaks) and _is_all_season(less.values, season):
+        return Explanation(0, season=season)
     worth = _worth(shocks)
     best = _best(residuals, breaks, worth)
     if season is not None:
-        less = residuals.less(season.columns(residuals.positions))
         other, change = _best(less, breaks, worth), np.diff(values - less.values)
         share = max(1 - np.mean(less.values**2), change @ change / np.sum(np.diff(values) ** 2))
         # Long regimes that alternate are steps, however regular.
@@ -98,6 +100,14 @@ def _is_settled(residuals: Residuals, starts: list[int], natural: float | None) 
     if rest @ rest >= _LEFT * len(rest) or not _is_plain(rest := _scaled(rest), starts):
         return False
     return likeliest_season(_shocks(rest), residuals.positions, natural) is None
+
+
+def _is_all_season(rest: np.ndarray, season: Season) -> bool:
+    """The same for a strong season, of a period that neither steps nor an AR(1) can mimic."""
+    left = min(_LEFT, math.exp(-2 * season.price / len(rest)))
+    return (
+        2 < season.period <= 12 and rest @ rest < left * len(rest) and _is_plain(_scaled(rest), [0])
+    )
 
 
 def _is_plain(values: np.ndarray, starts: list[int]) -> bool:
