@@ -47,7 +47,7 @@ def regime_parts(counter: Counter, breaks: tuple) -> dict[str, Any]:
         window, params = shortened(counter.window, len(part)), np.full(len(design.names), np.nan)
         fit = fit_design(part, loss, counter.run, window=window) if noisy else None
         if fit or not linked:
-            params[columns] = fit.params if fit else segments.fit(*rows)[0][columns]
+            params[columns] = fit._fitted.theta if fit else segments.fit(*rows)[0][columns]
         return fit, params
 
     runs = list(itertools.pairwise(edges))

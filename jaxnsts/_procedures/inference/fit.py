@@ -19,6 +19,7 @@ from jaxnsts._data.links import under
 from jaxnsts._procedures.inference.intervals import Fitted
 from jaxnsts._procedures.inference.reduction import Reduced, reduce_design
 from jaxnsts._procedures.inference.result import FitResult, FitSet
+from jaxnsts._results.record import on_first_use
 from jaxnsts._runtime.driver import Run, padded
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.options import as_losses, check_tuning, offered, plain
@@ -124,7 +125,7 @@ def fit_design(
     lists = offered(window=tuning.window, bandwidth=tuning.bandwidth if width else None)
     tuning = check_tuning(n, chosen, width)
 
-    names, params = pd.Index(design.names), reduced.expand(np.asarray(best.params))
+    names, params = list(design.names), reduced.expand(np.asarray(best.params))
     matrix = reduced.basis @ np.asarray(free.covariance) @ reduced.basis.T
     binding, pinned = ((), np.zeros(p, bool)) if limits is None else _binding(reduced, limits, best)
     usual = min(max(math.isqrt(n), 3 * p, chosen), n - 1)
@@ -141,12 +142,12 @@ def fit_design(
     return FitResult(
         title="Regression",
         settings=settings | run.settings(),
-        params=pd.Series(params, names),
-        std_errors=pd.Series(np.sqrt(np.diagonal(matrix)), names),
-        covariance=pd.DataFrame(matrix, names, names),
+        params=on_first_use(pd.Series, params, names),
+        std_errors=on_first_use(pd.Series, np.sqrt(np.diagonal(matrix)), names),
+        covariance=on_first_use(pd.DataFrame, matrix, names, names),
         binding=binding,
         objective=float(best.objective),
-        residuals=pd.Series(best.residuals[:n], design.labels, name="residual"),
+        residuals=on_first_use(pd.Series, best.residuals[:n], design.labels, name="residual"),
         _design=design,
         _fitted=Fitted(
             reduced, loss, np.asarray(best.params), free, tuning, run, solver, shrinkage
