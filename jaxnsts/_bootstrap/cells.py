@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD
-from jaxnsts._bootstrap.vectors import as_vectors, products, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, apply, as_vectors, products, squared_norm
 
 CELLS = 64
 """The ``grid`` section of ``benchmarks.validation`` checks that so many are enough."""
@@ -131,17 +132,16 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
     multipliers = cell_multipliers(key, kind, cells.signs, cells.roots.shape[-1])
-    p, ones = cells.roots.shape[-1], jnp.tri(_RUN, dtype=multipliers.dtype)
+    if cells.roots.shape[-1] <= FUSED and not time_blocked():
+
+        def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+            sums += apply(*cell)
+            return sums, sums
+
+        return loops.scan(add, jnp.zeros_like(multipliers[0]), (cells.roots, multipliers))[1]
     # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
-    if p <= 4:
-        # One larger product spares a pass through memory.
-        roots = cells.roots.reshape(_RUN, 1, _RUN, p, p).swapaxes(2, 3)
-        summing = (ones[None, :, None, :, None] * roots).reshape(_RUN, _RUN * p, -1)
-        within = summing @ multipliers.reshape(_RUN, -1, CHUNK)
-    else:
-        steps = (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
-        within = jnp.broadcast_to(ones, (_RUN, _RUN, _RUN)) @ steps
-    within = within.reshape(_RUN, _RUN, -1)
+    ones = jnp.broadcast_to(jnp.tri(_RUN, dtype=multipliers.dtype), (_RUN, _RUN, _RUN))
+    within = ones @ (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
     earlier = jnp.tri(_RUN, k=-1, dtype=within.dtype) @ within[:, -1]
     return (within + earlier[:, None]).reshape(multipliers.shape)
 
