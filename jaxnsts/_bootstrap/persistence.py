@@ -22,12 +22,12 @@ _TILE = 16
 
 def persistence(
     scores: Array, length: Length, pieces: Array, axis: Array | None
-) -> tuple[Array, Array]:
-    """r from an autoregression on the whole sample, and from AR(1) fits on ``pieces`` parts.
+) -> tuple[Array, Array, Array]:
+    """r from an autoregression and from AR(1) fits on ``pieces`` parts; and a faint correlation.
 
     The first sees long and seasonal lags. The second sees dependence that changes over time,
     even where it averages to none. Directions count by their squared long-run variance.
-    ``axis``, if given, is a direction to examine on its own.
+    ``axis``, if given, is a direction to examine on its own; the third is taken along it.
     """
     scores = _without_steps(scores / jnp.sqrt(jnp.mean(scores**2) * len(scores) / length), length)
     # Principal axes of the block sums, so that the order of the regressors does not matter.
@@ -37,12 +37,13 @@ def persistence(
     spread = blocks.T @ blocks
     if axis is not None:
         spread += 100 * jnp.trace(spread) * jnp.outer(axis, axis)
+    faint = _faint(scores if axis is None else scores @ axis[:, None], length)
     scores = scores @ principal_axes(spread)
     ratios = [
         moment @ variance / (variance @ variance)
         for moment, variance in (_sieve(scores, length), _piecewise(scores, length, pieces))
     ]
-    return ratios[0], ratios[1]
+    return ratios[0], ratios[1], faint
 
 
 def _without_steps(scores: Array, length: Length) -> Array:
@@ -106,6 +107,18 @@ def _autocovariances(scores: Array) -> Array:
     ahead = jnp.concatenate([tiles, jnp.pad(tiles[:, 1:], ((0, 0), (0, 1), (0, 0)))], axis=2)
     places = np.arange(_TILE)[:, None]
     return (tiles.mT @ ahead)[:, places, places + np.arange(MAX_ORDER + 1)[None]].sum(axis=1)
+
+
+def _faint(scores: Array, length: Length) -> Array:
+    """The slowly fading correlation that an AR(1) leaves, less its standard error.
+
+    Where independent noise swamps it, no single lag of it earns a place in an autoregression.
+    """
+    n, gamma = jnp.asarray(length, scores.dtype), _autocovariances(scores).sum(axis=0)
+    rho = gamma[1:] / (gamma[0] + jnp.finfo(n.dtype).eps) + 1 / n
+    shape = 0.8 ** np.arange(1, MAX_ORDER, dtype=n.dtype)
+    left = (rho - jnp.cumprod(jnp.broadcast_to(rho[0], rho.shape)))[1:] @ shape
+    return left / (shape @ shape) - 1 / jnp.sqrt(n * (shape @ shape))
 
 
 def _sieve(scores: Array, length: Length) -> tuple[Array, Array]:

@@ -11,9 +11,6 @@ from jaxnsts._bootstrap.blocks import block_sums, segments
 from jaxnsts._bootstrap.persistence import persistence
 
 RULES = ("adaptive", "volatility")
-SHORTEST, SHORTEST_IF_MASKED = 0.45, 1.3
-"""Of the adaptive window, times n^(1/3). The second was set on binary rows whose chance follows
-AR(0.75) and AR(0.85) noise; the validation's ``models`` section judges it."""
 
 
 def choose_window(
@@ -44,7 +41,7 @@ def choose_window(
     scores, axis = lax.stop_gradient((scores, axis))
     if rule == "volatility":
         return _minimum_volatility(scores, length, whole_path, given), status
-    best = _adaptive(scores, length, whole_path, axis, SHORTEST_IF_MASKED if masked else SHORTEST)
+    best = _adaptive(scores, length, whole_path, axis, masked)
     return best if given is None else nearest(given, best), status
 
 
@@ -54,7 +51,7 @@ def _cube_root(length: Length) -> Array:
 
 
 def _adaptive(
-    scores: Array, length: Length, whole_path: bool, axis: Array | None, shortest: float
+    scores: Array, length: Length, whole_path: bool, axis: Array | None, masked: bool
 ) -> Array:
     """The window at which the bootstrap's two leading errors cancel.
 
@@ -66,9 +63,12 @@ def _adaptive(
     instead, and so affords a window twice as long.
     """
     root, n = _cube_root(length), jnp.asarray(length, scores.dtype)
-    overall, local = persistence(scores, length, jnp.round(root).astype(jnp.int32), axis)
-    window = safe_sqrt(n * jnp.nan_to_num(jnp.maximum(overall / 5, local / 7)))
-    window = jnp.clip(window, shortest * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
+    overall, local, faint = persistence(scores, length, jnp.round(root).astype(jnp.int32), axis)
+    share = jnp.maximum(overall / 5, local / 7)
+    # Set on binary rows whose chance follows AR(0.7) and AR(0.85) noise.
+    share = jnp.maximum(share, jnp.minimum(20 * faint, 0.75)) if masked else share
+    window = safe_sqrt(n * jnp.nan_to_num(share))
+    window = jnp.clip(window, 0.45 * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
     window = window if whole_path else jnp.minimum(2 * window, n / 7)
     return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
 

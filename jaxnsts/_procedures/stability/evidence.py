@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnsts._data.design import Design
 from jaxnsts._data.links import as_least_squares
-from jaxnsts._procedures.stability.steps import Search, search_design, search_steps, share_of_ties
+from jaxnsts._procedures.stability.steps import Search, counts_in, search_design, search_steps
 from jaxnsts._runtime.run import padded_size
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._stability.combined import StepEvidence
@@ -36,13 +36,13 @@ def _in_stretches(design: Design, losses: list[Loss], terms: Terms) -> list[Step
     linear, n = as_least_squares(design, losses[0]), len(design)
     count = math.ceil((Fraction(n, LONGEST) - OVERLAP) / (1 - OVERLAP))
     length = math.ceil(n / (count - (count - 1) * OVERLAP))
-    best, shares, ties = dict[int, tuple[int, StepEvidence]](), [], share_of_ties(design, losses[0])
+    best, shares, counts = dict[int, tuple[int, StepEvidence]](), [], counts_in(design, losses[0])
     for start in np.linspace(0, n - length, count).round().astype(int).tolist():
         part, columns, noisy = regime(linear, start, start + length)
         tested = terms and tuple(j for j, column in enumerate(columns) if column in terms)
         if not noisy or tested == ():
             continue
-        search = search_steps(part.y, part.x, ties=ties)
+        search = search_steps(part.y, part.x, counts=counts)
         shares.append(float(search.steps.share))
         for j, loss in enumerate(losses):
             found = search.evidence(loss, tested)

@@ -11,7 +11,7 @@ from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.limits import check_memory
 from jaxnsts._runtime.run import pad
 from jaxnsts._solvers.losses import Family, Loss
-from jaxnsts.core._breaks.steps import Steps, find_steps, most_breaks
+from jaxnsts.core._breaks.steps import NO_COUNTS, Counts, Steps, find_steps, most_breaks
 from jaxnsts.core._stability.combined import (
     FAINT,
     PERSISTENT,
@@ -55,12 +55,14 @@ def search_design(
 ) -> Search:
     """``search_steps`` under the design's weights, offset and link."""
     rows = as_least_squares(design, losses[0])
-    return search_steps(rows.y, rows.x, dependent, ties=share_of_ties(design, losses[0]), **options)
+    return search_steps(rows.y, rows.x, dependent, counts=counts_in(design, losses[0]), **options)
 
 
-def share_of_ties(design: Design, loss: Loss) -> float:
-    """Of the counts that repeat the one before, which their working response does not show."""
-    return float(np.mean(np.diff(design.y) == 0)) if isinstance(loss, Family) else 0.0
+def counts_in(design: Design, loss: Loss) -> Counts:
+    """What the search must be told, if the loss is one for counts."""
+    if not isinstance(loss, Family):
+        return NO_COUNTS
+    return Counts(np.True_, float(np.mean(np.diff(design.y) == 0)))
 
 
 def search_steps(
@@ -70,7 +72,7 @@ def search_steps(
     every: bool = False,
     size: int | None = None,
     terms: Terms = None,
-    ties: Any = 0.0,
+    counts: Counts = NO_COUNTS,
 ) -> Search:
     """Look for steps; with ``every``, also date each smaller number of them.
 
@@ -79,7 +81,7 @@ def search_steps(
     (n, p), most = x.shape, most_breaks(len(y))
     check_memory(8.0 * n * (4 * (p + 1) ** 2 + 200), 'use method="gradient" or fewer terms')
     rows = pad(y, size), pad(x, size), n
-    flags = {"dependent": np.bool_(dependent), "every": np.bool_(every), "ties": np.float64(ties)}
+    flags = {"dependent": np.bool_(dependent), "every": np.bool_(every), "counts": counts}
     while True:
         steps = _find(*rows, most=most, terms=terms, **flags)
         if most >= min(MOST_BREAKS, n // 4) or not _crowded(steps, n):

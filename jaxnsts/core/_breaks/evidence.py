@@ -112,3 +112,11 @@ def share(unrest: Unrest) -> Array:
     """
     usual = jnp.minimum(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55) + 0.4 * unrest.season, 0.8)
     return usual * jnp.clip((0.975 - unrest.memory + unrest.season) / 0.04, 0.04, 1)
+
+
+def lesser_share(usual: Array, heed: Array) -> Array:
+    """The same for a narrower test, which only ``heed`` of the noise's memory can mislead.
+
+    Its steps spend little of the level, so in independent noise it gives up less too.
+    """
+    return jnp.minimum(usual, 0.05 + heed * jnp.maximum(usual - 0.15, 0))

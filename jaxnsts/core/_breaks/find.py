@@ -16,7 +16,7 @@ from jaxnsts._solvers.losses import SQUARED, Family, Loss
 from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import regression_arrays
 from jaxnsts._stored import stored
-from jaxnsts.core._breaks.steps import count_steps, find_steps, most_breaks
+from jaxnsts.core._breaks.steps import NO_COUNTS, Counts, count_steps, find_steps, most_breaks
 from jaxnsts.core._inference.linear import linearise
 from jaxnsts.core._stability.combined import combined_test, step_evidence, with_drift
 from jaxnsts.core._stability.shared import Moving, tested_terms
@@ -87,16 +87,17 @@ def find_breaks(
     given, x, loss = jax.lax.stop_gradient((response(y, weights, offset), jnp.asarray(x), loss))
     y, plain, *_ = plain_rows(given, x, loss, length)
     n, limit = len(y) if length is None else length, check_integer("max_breaks", max_breaks, 1)
-    ties: ArrayLike = 0.0
+    counts = NO_COUNTS
     if isinstance(loss, Family):
-        counts, x = regression_arrays(getattr(given, "y", given), x)
-        ties = jnp.mean(jnp.diff(counts) == 0, dtype=y.dtype, where=real_rows(len(y) - 1, n - 1))
+        seen, x = regression_arrays(getattr(given, "y", given), x)
+        ties = jnp.mean(jnp.diff(seen) == 0, dtype=y.dtype, where=real_rows(len(y) - 1, n - 1))
+        counts = Counts(True, ties)
         y, scales, _ = linearise(given, x, loss, n)
         plain = scales[:, None] * x
     most, level = max(most_breaks(len(y)), limit), jnp.asarray(alpha, y.dtype)
     terms = tested_terms(terms, plain.shape[1])
     steps = find_steps(
-        y, plain, n, most=most, dependent=dependent, every=True, terms=terms, ties=ties
+        y, plain, n, most=most, dependent=dependent, every=True, terms=terms, counts=counts
     )
     evidence = step_evidence(steps, loss, None)
     evidence = with_drift(evidence, steps) if terms is None else evidence

@@ -4,12 +4,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
-from jaxnsts.core._breaks.evidence import KIND_PRICES, LOG_TRUST, log_pvalues, prices, share
+from jaxnsts.core._breaks.evidence import (
+    KIND_PRICES,
+    LOG_TRUST,
+    lesser_share,
+    log_pvalues,
+    prices,
+    share,
+)
 from jaxnsts.core._breaks.ladder import Ladder, climb, no_ladder
 from jaxnsts.core._breaks.noise import inflation
 from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, only_moving, pose
@@ -34,6 +42,17 @@ class Steps(NamedTuple):
     """The best fit with breaks, and the problem that it solves."""
 
 
+class Counts(NamedTuple):
+    """What the working response of counts or binary rows no longer shows."""
+
+    given: Any
+    ties: Any
+    """The share of rows that repeat the one before."""
+
+
+NO_COUNTS = Counts(np.False_, 0.0)
+
+
 def most_breaks(size: int) -> int:
     """The most breaks that are looked for at first; the same for a series and its padded copy."""
     return 16 if size <= 128 else 32 if size <= 512 else 64
@@ -54,16 +73,33 @@ def find_steps(
     dependent: ArrayLike,
     every: ArrayLike,
     terms: tuple[int, ...] | None = None,
-    ties: ArrayLike = 0.0,
+    counts: Counts = NO_COUNTS,
 ) -> Steps:
     """Search for up to ``most`` breaks; with ``every``, fit the counts below the best too.
 
-    Breaks move only the coefficients in ``terms``, if it is given. ``ties`` is the share of rows
-    that repeated the one before, if ``y`` is a working response that no longer shows it.
+    Breaks move only the coefficients in ``terms``, if it is given.
     """
     problem = pose(y, x, length, dependent)
-    setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, ties))
-    problem = problem._replace(setting=setting)
+    setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, counts.ties))
+    steps = _scaled_search(problem._replace(setting=setting), x, most, every, terms)
+    # The window of counts allows for some of the memory itself.
+    heed = jnp.where(counts.given, 0.5, 1).astype(y.dtype)
+    if terms is not None:
+        heed *= _smoothness(x[:, jnp.array(terms)], length) ** 2
+    narrow = jnp.asarray(counts.given) | (terms is not None)
+    return steps._replace(share=jnp.where(narrow, lesser_share(steps.share, heed), steps.share))
+
+
+def _smoothness(columns: Array, length: Length) -> Array:
+    """How much of the noise's memory passes into their scores: the most alike to its last row."""
+    columns = jnp.where(real_rows(len(columns), length)[:, None], columns, 0)
+    columns = jax.lax.stop_gradient(columns / jnp.abs(columns).max(axis=0, keepdims=True))
+    return jnp.max((columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)).clip(0)
+
+
+def _scaled_search(
+    problem: Problem, x: Array, most: int, every: ArrayLike, terms: tuple[int, ...] | None
+) -> Steps:
     if x.shape[1] == 1:
         return _search(problem, most, every)
 
@@ -75,7 +111,7 @@ def find_steps(
         return state[0] + 1, noise_scales(problem, squares), steps
 
     shapes = jax.eval_shape(lambda: _search(only_moving(problem, x, terms), most, every))
-    start = jnp.int32(0), jnp.ones_like(y), jax.tree.map(jnp.zeros_like, shapes)
+    start = jnp.int32(0), jnp.ones_like(problem.y), jax.tree.map(jnp.zeros_like, shapes)
     return loops.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
 
 
