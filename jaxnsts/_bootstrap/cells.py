@@ -21,7 +21,7 @@ from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefi
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD
-from jaxnsts._bootstrap.vectors import FUSED, apply, as_vectors, products, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, as_vectors, products, squared_norm
 
 CELLS = 64
 """The ``grid`` section of ``benchmarks.validation`` checks that so many are enough."""
@@ -108,8 +108,8 @@ def _own_axes(covariance: Array, sums: Array) -> tuple[Array, Array]:
     return into, covariance @ into.T
 
 
-def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array:
-    """(CELLS, columns, CHUNK) normals, or scaled sums of each cell's number of ``signs``.
+def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple[Array, Array]:
+    """(CELLS, columns, CHUNK) normals or sums of each cell's ``signs``, and each cell's scale.
 
     Eight signs are near enough to normal, and four are if several multipliers are mixed. The outer
     two cells can hold most of the variance, so they may take a whole word.
@@ -117,31 +117,37 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> Array
     shape, bits = (CELLS, columns, CHUNK), 8 if columns < 3 else 4
     with jax.threefry_partitionable(True):
         if check_choice("multipliers", kind, KINDS) == "gaussian":
-            return jax.random.normal(key, shape, jnp.float32).astype(signs.dtype)
+            return jax.random.normal(key, shape, jnp.float32), jnp.ones_like(signs)
         words = jax.random.bits(key, (CELLS * bits // WORD + 2, columns, CHUNK), jnp.uint32)
     cells = np.arange(CELLS, dtype=np.uint32)
     word, place = np.divmod(cells * bits, WORD)
     outer = (cells == 0) | (cells == CELLS - 1)
     word[outer], place[outer] = (len(words) - 2, len(words) - 1), 0
-    count = jnp.minimum(signs, np.where(outer, WORD, bits).astype(signs.dtype))[:, None, None]
-    masks = (~jnp.uint32(0) >> (WORD - count).astype(jnp.uint32)) << place[:, None, None]
-    heads = lax.population_count(words[word] & masks).astype(jnp.int32)
-    return (2 * heads.astype(signs.dtype) - count) * lax.rsqrt(count)
+    count = jnp.minimum(signs, np.where(outer, WORD, bits).astype(signs.dtype))
+    whole = count.astype(jnp.uint32)[:, None, None]
+    masks = (~jnp.uint32(0) >> (WORD - whole)) << place[:, None, None]
+    # In bytes, a chunk's multipliers leave room in the cache for its sums.
+    return (2 * lax.population_count(words[word] & masks) - whole).astype(jnp.int8), lax.rsqrt(
+        count
+    )
 
 
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
-    multipliers = cell_multipliers(key, kind, cells.signs, cells.roots.shape[-1])
-    if cells.roots.shape[-1] <= FUSED and not time_blocked():
+    p, dtype = cells.roots.shape[-1], cells.roots.dtype
+    multipliers, scales = cell_multipliers(key, kind, cells.signs, p)
+    roots = cells.roots * scales[:, None, None]
+    if p <= FUSED and not time_blocked():
 
         def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-            sums += apply(*cell)
+            # XLA vectorises this update in place only if it is written as a sum over an axis.
+            sums += jnp.sum(cell[0][..., None] * cell[1].astype(dtype)[None], axis=1)
             return sums, sums
 
-        return loops.scan(add, jnp.zeros_like(multipliers[0]), (cells.roots, multipliers))[1]
+        return loops.scan(add, jnp.zeros((p, CHUNK), dtype), (roots, multipliers))[1]
     # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
-    ones = jnp.broadcast_to(jnp.tri(_RUN, dtype=multipliers.dtype), (_RUN, _RUN, _RUN))
-    within = ones @ (cells.roots @ multipliers).reshape(_RUN, _RUN, -1)
+    ones = jnp.broadcast_to(jnp.tri(_RUN, dtype=dtype), (_RUN, _RUN, _RUN))
+    within = ones @ (roots @ multipliers.astype(dtype)).reshape(_RUN, _RUN, -1)
     earlier = jnp.tri(_RUN, k=-1, dtype=within.dtype) @ within[:, -1]
     return (within + earlier[:, None]).reshape(multipliers.shape)
 

@@ -20,12 +20,17 @@ SIZE, KEY = 790, jax.random.key(0)
 CONTRAST = np.array([[1.0, 0.5], [0, 3], [-1, 0.2]])
 
 
+def scaled_multipliers(kind, signs, columns):
+    values, scales = cell_multipliers(KEY, kind, signs, columns)
+    return values.astype(float) * scales[:, None, None]
+
+
 @jax.jit
 @pipeline
 def on_grid(scores, x, curvature, window, length):
     walk = cusum_setup(scores, x, curvature, CONTRAST, window, length)[1]
     grid, edges = lay_out(stacked(walk), "grid"), cell_edges(walk.energy(), walk.searched > 0)
-    multipliers = cell_multipliers(KEY, "rademacher", grid.cells.signs, 3)
+    multipliers = scaled_multipliers("rademacher", grid.cells.signs, 3)
     return draw_walks(grid, KEY, multipliers="rademacher")[0], edges, grid.cells.roots, multipliers
 
 
@@ -70,7 +75,7 @@ def test_draws_match_their_formula(n, m):
 @pytest.mark.usefixtures("inner")
 def test_multipliers_are_standard_and_uncorrelated(kind):
     signs = np.arange(CELLS) % 8 + 1.0
-    v = np.asarray(cell_multipliers(KEY, kind, signs, 12))
+    v = np.asarray(scaled_multipliers(kind, signs, 12))
     for values in (v, v**2 - 1, v[1:] * v[:-1], v[4:] * v[:-4], v[:, 1:] * v[:, :-1]):
         assert abs(values.mean()) < 4 * np.sqrt(2 / values.size)
     used = np.r_[signs[:-1].clip(1, 4), 8]
