@@ -12,7 +12,7 @@ from jaxnsts._base.arrays import real_rows
 from jaxnsts.core._breaks.evidence import prices, rebate, regime_prices
 from jaxnsts.core._breaks.noise import Unrest, lagged, white_noise
 from jaxnsts.core._breaks.problem import Problem
-from jaxnsts.core._breaks.regimes import Regimes, fit_regimes, residuals_of
+from jaxnsts.core._breaks.regimes import FAR, Regimes, fit_regimes, residuals_of
 from jaxnsts.core._breaks.scale import FREEDOM, fit_scale
 from jaxnsts.core._breaks.search import rough_partitions
 
@@ -36,9 +36,11 @@ class Ladder(NamedTuple):
     """What each of the last breaks that there is room for gains, in variances of the noise."""
     best: Regimes
     """The fit with breaks that scores best, or else the one without."""
+    lead: Array
+    """The score that a fit must come near, to matter."""
 
 
-def _first_weights(problem: Problem) -> Array:
+def first_weights(problem: Problem) -> Array:
     """Weights from the differences, which a change of level cannot inflate; spikes get little."""
     y, length = problem.y, problem.setting.length
     rows, steps = jnp.arange(len(y)), y - lagged(y, 1)
@@ -67,42 +69,45 @@ def no_ladder(problem: Problem, most: int) -> Ladder:
     noise = white_noise(real_rows(size, n).astype(dtype), problem.setting)
     unrest = Unrest(*jnp.zeros((len(Unrest._fields), most + 1), dtype))
     none = Regimes(whole[0], jnp.zeros((most + 1, p), dtype), noise)
-    return Ladder(whole, jnp.full(most + 1, jnp.inf, dtype), unrest, jnp.zeros((), dtype), none)
+    unfitted = jnp.full(most + 1, jnp.inf, dtype)
+    return Ladder(whole, unfitted, unrest, jnp.zeros((), dtype), none, unfitted[0])
 
 
-def climb(problem: Problem, ladder: Ladder, turn: Array) -> Ladder:
+def climb(problem: Problem, ladder: Ladder, turn: Array, first: Array) -> Ladder:
     """Search once more, and fit the counts that may be best.
 
-    Turn 0 starts from rough weights, and turn 1 from those of the best fit so far. Turn 2 fills in
-    the counts below the best.
+    Turn 0 starts from the ``first`` weights, and turn 1 from those of the best fit so far. Turn 2
+    fills in the counts below the best.
     """
     counts, length = jnp.arange(len(ladder.deviance)), problem.setting.length
     response, weights = _later_weights(problem, ladder.best)
     response = jnp.where(turn > 0, response, problem.y)
     # A change of slope inflates the differences, so that search starts from even weights.
-    weights = jnp.where(turn > 0, weights, real_rows(len(weights), length).astype(weights.dtype))
-    weights = loops.cond(
-        (turn == 0) & (problem.free == 1) & problem.level,
-        _first_weights,
-        lambda _: weights,
-        problem,
-    )
+    even = real_rows(len(weights), length).astype(weights.dtype)
+    first = jnp.where(problem.level, first, even)
+    weights = jnp.where(turn > 0, weights, jnp.where(problem.free == 1, first, even))
     edges, costs = rough_partitions(problem, response, weights, len(counts) - 1)
     possible = jnp.isfinite(costs) | (counts == 0)
     seeds = possible & _likely_counts(problem, costs, edges, turn)
     filling = (turn > 1) & (counts <= MOST_FILLED)
 
     def wanted(ladder: Ladder, done: Array) -> Array:
+        """The next count to fit has the highest rank; none is wanted at rank 0."""
         scores = _scores(problem, ladder)
         best = jnp.argmin(scores[1:]) + 1
         near = (counts <= best + NEIGHBOURS) & (filling | (counts >= best - NEIGHBOURS))
         near &= (turn > 1) | (scores[best] < scores[0] + HOPE)
-        return jnp.where((seeds & ~done).any(), seeds, near & possible) & ~done
+        near &= jnp.minimum(scores[best], scores[0]) < ladder.lead + FAR
+        # After none comes the most, which is the likeliest to leave the rest far behind.
+        ranks = jnp.where(seeds, 2 + (counts - 1) % len(counts), near & possible)
+        return jnp.where(done, 0, ranks)
 
     def fit_next(state: tuple[Ladder, Array]) -> tuple[Ladder, Array]:
         count = jnp.argmax(wanted(*state))
-        goal = state[0].deviance[0] + HOPE - _costs(problem, edges)[count]
-        fit = fit_regimes(problem, edges[count], weights, jnp.where(turn > 1, jnp.inf, goal))
+        price = _costs(problem, edges)[count]
+        goal = jnp.where(turn > 1, jnp.inf, state[0].deviance[0] + HOPE - price)
+        start = jnp.where(count == 0, first, weights)
+        fit = fit_regimes(problem, edges[count], start, goal, state[0].lead - price)
         return _with_fit(problem, state[0], count, fit), state[1].at[count].set(True)
 
     variance = weights @ (response - lagged(response, 1)) ** 2 / (2 * length.astype(costs.dtype))
@@ -129,7 +134,7 @@ def _with_fit(problem: Problem, ladder: Ladder, count: Array, fit: Regimes) -> L
     unrest = fit.noise.unrest(problem.y, residuals_of(problem, fit), fit.edges[-1])
     rungs, new = ladder[:3], (fit.edges, fit.noise.deviance, unrest)
     edges, deviance, unrest = jax.tree.map(lambda a, b: a.at[count].set(b), rungs, new)
-    tried = Ladder(edges, deviance, unrest, ladder.margin, fit)
+    tried = Ladder(edges, deviance, unrest, ladder.margin, fit, ladder.lead)
     score, so_far = _scores(problem, tried)[count], _scores(problem, ladder)
 
     def if_better(rival: Array, new: T, old: T) -> T:
@@ -137,7 +142,8 @@ def _with_fit(problem: Problem, ladder: Ladder, count: Array, fit: Regimes) -> L
 
     # The fit without breaks comes first, and leads only until there is another.
     leader = if_better(so_far[1:].min(), fit, ladder.best)
-    return Ladder(*if_better(so_far[count], tried[:3], rungs), ladder.margin, leader)
+    kept = if_better(so_far[count], tried[:3], rungs)
+    return Ladder(*kept, ladder.margin, leader, jnp.fmin(ladder.lead, score))
 
 
 def _likely_counts(problem: Problem, costs: Array, edges: Array, turn: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import running_sum
@@ -16,6 +17,8 @@ from jaxnsts.core._breaks.scale import FREEDOM
 
 ROUNDS, SETTLED = 6, 1.0
 """The coefficients, dates and noise are fitted in turn, until the deviance moves less than this."""
+FAR = 200.0
+"""A fit that trails by so much deviance decides nothing."""
 
 
 class Regimes(NamedTuple):
@@ -130,10 +133,13 @@ def residuals_of(problem: Problem, fit: Regimes) -> Array:
     return problem.y - fitted_values(problem.z, fit.coefs, regime)
 
 
-def fit_regimes(problem: Problem, edges: Array, weights: Array, goal: Array | None) -> Regimes:
+def fit_regimes(
+    problem: Problem, edges: Array, weights: Array, goal: Array | None, lead: ArrayLike = jnp.inf
+) -> Regimes:
     """The coefficients, dates and noise, from rough dates and the weights that found them.
 
     A fit that cannot bring its deviance down to ``goal`` is given up. Without one the dates stay.
+    One that will stay far above ``lead`` is left rough.
     """
     y, z, setting = problem.y, problem.z, problem.setting
     breaks = jnp.sum(edges[1:] < edges[-1], dtype=y.dtype)
@@ -149,7 +155,8 @@ def fit_regimes(problem: Problem, edges: Array, weights: Array, goal: Array | No
         spent = jnp.where(jnp.arange(len(y)) < setting.length, spent, 0)
         residuals = y - fitted_values(z, fit.coefs, regime)
         noise = fit_noise(residuals, fit.noise.weights, spent, setting)
-        going = jnp.abs(noise.deviance - last.noise.deviance) > SETTLED
+        moved = jnp.abs(noise.deviance - last.noise.deviance)
+        going = (moved > SETTLED) & (noise.deviance - 5 * moved < lead + FAR)
         if goal is not None:
             # Later rounds gain by allowing for the noise, so they gain most where it is persistent.
             hope = breaks * (2 + 10 * noise.sieve.persistence[0].clip(0))

@@ -18,7 +18,7 @@ from jaxnsts.core._breaks.evidence import (
     prices,
     share,
 )
-from jaxnsts.core._breaks.ladder import Ladder, climb, no_ladder
+from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
 from jaxnsts.core._breaks.noise import inflation
 from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, only_moving, pose
 from jaxnsts.core._breaks.regimes import Regimes, residuals_of
@@ -121,15 +121,18 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
         posed = problem._replace(free=free)
 
         def turn(number: Array, state: tuple[Ladder, Ladder]) -> tuple[Ladder, Ladder]:
-            ladder = climb(posed, state[1], number)
+            ladder = climb(posed, state[1], number, weights)
             return loops.cond(number < 2, lambda: ladder, lambda: state[0]), ladder
 
         first, full = loops.fori_loop(0, 2 + jnp.asarray(every, jnp.int32), turn, (start, start))
-        # The next kind shares the fit without breaks.
-        start = first._replace(deviance=first.deviance.at[1:].set(jnp.inf))
+        # The next kind shares the fit without breaks. This one's gain may yet be deflated.
+        lead = (first.lead + 2 * first.deviance[0]) / 3
+        start = first._replace(deviance=first.deviance.at[1:].set(jnp.inf), lead=lead)
         return start, (first, full, _inflation(posed, first.best))
 
-    first, full, inflated = loops.scan(search, no_ladder(problem, most), problem.kinds)[1]
+    # The richer kind goes first: where it is right, the other falls far behind.
+    weights, start = first_weights(problem), no_ladder(problem, most)
+    first, full, inflated = loops.scan(search, start, problem.kinds, reverse=True)[1]
     gains, length = _gains(problem, first, inflated), problem.setting.length
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
