@@ -13,6 +13,7 @@ from jaxnsts._data.design import Design
 from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
 from jaxnsts._data.labels import format_label, in_time_order, paired, warn
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
+from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
 
 _FILL = "fill it or remove the row"
@@ -23,6 +24,7 @@ def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
     """The design on the rows of ``new``, which supplies its own lags. Its ``y`` is NaN."""
     frame = _table(design, new)
     offset = paired(offset, frame.index, "offset") if has_index(new) else offset
+    frame = labelled_like(frame, design.labels)
     if design.spec is None:
         x, labels, shifts = _by_name(design, frame, new), frame.index, None
     else:
@@ -46,12 +48,13 @@ def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
 def _table(design: Design, new: Any) -> pd.DataFrame:
     """One row may come as a dict or a Series of its values, and labels alone as an Index."""
     wanted = set(design.names if design.spec is None else design.spec.columns)
-    wanted |= {design.labels.name} - {None}
+    wanted |= {name := design.labels.name} - {None}
     if isinstance(new, pd.Index):
-        return pd.DataFrame(index=new.rename(new.name or design.labels.name))
+        return pd.DataFrame(index=new if new.nlevels > 1 else new.rename(new.name or name))
     if isinstance(new, pd.Series) and wanted & set(new.index):
         label = [0 if new.name is None else new.name]
-        return pd.DataFrame([new.to_dict()], pd.Index(label, name=design.labels.name))
+        index = pd.Index(label)
+        return pd.DataFrame([new.to_dict()], index if index.nlevels > 1 else index.rename(name))
     if isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
         new = pd.DataFrame([dict(new)])
     return as_frame(new, "x")

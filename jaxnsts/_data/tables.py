@@ -149,3 +149,8 @@ def as_numbers(frame: pd.DataFrame) -> np.ndarray:
             )
         columns.append(values)
     return np.column_stack(columns)
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether a typed column holds text."""
+    return column.dtype.kind == "O" and types.infer_dtype(column) == "string"

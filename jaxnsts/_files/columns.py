@@ -12,8 +12,9 @@ import pandas as pd
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import Dates, first_difference, parse_clocks, parse_dates, unmarked
+from jaxnsts._data.tables import is_text
+from jaxnsts._data.time_names import WEEK, has_time_name, is_called
 from jaxnsts._files.cells import Cells, is_value
-from jaxnsts._files.names import WEEK, has_time_name, is_called
 from jaxnsts._files.numbers import Numbers, is_number, parse_numbers, unit_of
 from jaxnsts._files.request import PLACEHOLDERS, UNCALCULATED, Request, shown
 
@@ -299,8 +300,3 @@ def with_clocks_as_days(table: pd.DataFrame, request: Request) -> pd.DataFrame:
             if request.uses(name):
                 request.remark(name, "hours and minutes were read as days, so 12:00 is 0.5")
     return table
-
-
-def is_text(column: pd.Series) -> bool:
-    """Whether a typed column holds text."""
-    return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "string"

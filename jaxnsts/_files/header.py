@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date
+from jaxnsts._data.time_names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.cells import Row, is_blank, is_value, typical_rows, usual_width
-from jaxnsts._files.names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import Request, check_size, shown
 from jaxnsts._files.wide_tables import grid_columns, times_among

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import parse_dates
+from jaxnsts._data.time_names import is_called
 from jaxnsts._files.cells import HEAD_ROWS, Cells, Row, is_blank, is_value
 from jaxnsts._files.header import SPOILT, Shape
-from jaxnsts._files.names import TOTAL, is_called
+from jaxnsts._files.names import TOTAL
 from jaxnsts._files.request import Request, check_size, shown
 from jaxnsts._files.wide_tables import grid_columns
 

@@ -13,8 +13,9 @@ from pandas.api import types
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date
 from jaxnsts._data.labels import format_label, single_column
+from jaxnsts._data.time_names import has_time_name, is_called
 from jaxnsts._files.cells import Cells
-from jaxnsts._files.names import TOTAL, has_time_name, is_called
+from jaxnsts._files.names import TOTAL
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import NO_TIME, Request, as_typed, listed, shown
 

@@ -12,12 +12,13 @@ import pandas as pd
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.labels import warn
+from jaxnsts._data.time_names import has_time_name
 from jaxnsts._files.bytes import decode, decompressed, fetch
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.columns import convert_columns, with_clocks_as_days
 from jaxnsts._files.delimited import read_delimited
 from jaxnsts._files.long_tables import choose_rows, one_frequency, with_names_filled_down
-from jaxnsts._files.names import has_time_name, spelt_as_typed
+from jaxnsts._files.names import spelt_as_typed
 from jaxnsts._files.request import Request, listed, shown
 from jaxnsts._files.stata import is_stata, read_stata
 from jaxnsts._files.time_index import index_by_time

@@ -10,7 +10,9 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date, parse_clocks, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label, unknown_name
-from jaxnsts._files.columns import is_text
+from jaxnsts._data.split_dates import are_year_spans, are_years, joined_dates
+from jaxnsts._data.tables import is_text
+from jaxnsts._data.time_names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.long_tables import (
     AS_THEY_STAND,
     count_repeats,
@@ -18,9 +20,7 @@ from jaxnsts._files.long_tables import (
     group_codes,
     refuse_several,
 )
-from jaxnsts._files.names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.request import NO_TIME, Request, listed, shown
-from jaxnsts._files.split_dates import are_year_spans, are_years, joined_dates
 
 _UNREAD = "is not recognised as dates"
 
@@ -90,7 +90,7 @@ def _named(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times 
         return None  # a file of future regressors needs no time; the procedure checks the others
     labels = keys = pd.Index(table[parts[0]])
     if len(parts) > 1:
-        labels = keys = next(joined_dates(table[parts]), None)
+        labels = keys = next(joined_dates(table[parts], whole=True), None)
         if labels is None:
             labels = pd.MultiIndex.from_frame(table[parts]).to_flat_index()
             keys = None if any(is_text(table[name]) for name in parts) else labels

@@ -4,9 +4,9 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.time_names import has_time_name
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.columns import convert_columns
-from jaxnsts._files.names import has_time_name
 from jaxnsts._files.request import Request, check_size
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import MONTHS, is_date, unmarked
+from jaxnsts._data.split_dates import QUARTERS, are_year_spans, are_years
+from jaxnsts._data.time_names import has_time_name, is_called
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.long_tables import choose_rows, group_codes, separate
-from jaxnsts._files.names import has_time_name, is_called
 from jaxnsts._files.numbers import is_number
 from jaxnsts._files.request import Request, check_size, listed, shown
-from jaxnsts._files.split_dates import QUARTERS, are_year_spans, are_years
 
 STACKED = "value"
 """The name of the series that ``stack`` makes, or that has no other."""

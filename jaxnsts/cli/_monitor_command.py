@@ -8,11 +8,7 @@ import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import given
 from jaxnsts.cli._reading_options import read_file
-from jaxnsts.cli._regression_options import (
-    add_regression_command,
-    regression_keywords,
-    with_whole_dates,
-)
+from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
 
 ALARM = 3
 """The exit status while an alarm stands."""
@@ -91,6 +87,4 @@ def _updated(args: argparse.Namespace, watch: Any) -> Any:
             raise
         return watch
     time = table.index.name or getattr(args, "time", None)
-    return watch.update(
-        with_whole_dates(table, table.index.name), time=time, **given(args, "missing")
-    )
+    return watch.update(table, time=time, **given(args, "missing"))

@@ -8,11 +8,7 @@ import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import given, number_or_name
 from jaxnsts.cli._reading_options import read_file
-from jaxnsts.cli._regression_options import (
-    add_regression_command,
-    regression_keywords,
-    with_whole_dates,
-)
+from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
 
 _METHODS = ["combined", "gradient", "coefficient"]
 
@@ -106,7 +102,7 @@ def _predict(args: argparse.Namespace, table: Any) -> Any:
 
     # The new rows have no response.
     right = argparse.Namespace(**vars(args) | {"model": args.model.partition("~")[2]})
-    new = with_whole_dates(read_file(args.new, right), table.index.name)
+    new = read_file(args.new, right)
     return Predictions.of(_single_fit(args, table), new, **given(args, "alpha"))
 
 

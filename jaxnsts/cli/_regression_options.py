@@ -59,19 +59,3 @@ def regression_keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]
     return chosen | keywords(
         args, "weights", "offset", "constraints", "window", "bandwidth", "shrinkage", *names
     )
-
-
-def with_whole_dates(table: Any, name: Any) -> Any:
-    """New rows, labelled by all the columns in a ``name`` such as "year,month,day".
-
-    The reader joins columns only until the labels differ, which a few rows do too soon. So each
-    row is given twice.
-    """
-    from jaxnsts._files.split_dates import joined_dates
-
-    parts = str(name).split(",")
-    if len(parts) == 1 or not set(parts) <= set(table):
-        return table
-    twice = table[parts].iloc[[*range(len(table))] * 2].reset_index(drop=True)
-    labels = next(joined_dates(twice), table.index)
-    return table.set_axis(labels[: len(table)].rename(name))

@@ -338,3 +338,9 @@ def test_real_downloads(name, options, column, count, last, mean):
     series = read(path.read_bytes(), **options)[0][column].dropna()
     assert len(series) == count and str(series.index[-1]).startswith(last)
     assert mean is None or series.mean() == pytest.approx(mean, abs=1e-8)
+
+
+def test_named_parts_of_a_date_are_all_used_however_few_the_rows():
+    text = lines("year,month,day,hour,y", "2019,12,31,23,1.5", "2020,1,1,0,2.5")
+    table, _ = read(text, time=["year", "month", "day", "hour"])
+    assert list(map(str, table.index)) == ["2019-12-31 23:00:00", "2020-01-01 00:00:00"]

@@ -9,6 +9,7 @@ from scipy.special import bdtrc
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
+from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.tables import are_made_up, as_frame, has_index
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
@@ -116,7 +117,8 @@ def _from_arrays(model: MonitoredModel, kept: pd.DataFrame, y: Any, x: Any) -> p
 def _labels(
     model: MonitoredModel, kept: pd.DataFrame, frame: pd.DataFrame, time: Any, indexed: bool
 ) -> pd.Index:
-    old, index = kept.index, frame.index
+    old = kept.index
+    index = frame.index if time is not None else labelled_like(frame, old).index
     if isinstance(time, str) and time not in index.names:
         labels = pd.Index(single_column(frame, time))
     elif time is not None and not isinstance(time, str):

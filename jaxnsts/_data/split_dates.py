@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jaxnsts._data import time_names as names
 from jaxnsts._data.dates import is_date, parse_clocks, parse_dates
-from jaxnsts._files import names
-from jaxnsts._files.columns import is_text
+from jaxnsts._data.tables import is_text
 
 _QUARTER = r"(?:q|qtr|quarter)\.? ?0?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\.?|{1}"
 QUARTERS = [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)]
@@ -17,11 +17,15 @@ _LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
 _UNITS = ((names.HOUR, "h", 24), ("minute|min|mn", "m", 59), ("second|sec", "s", 59))
 
 
-def joined_dates(table: pd.DataFrame) -> Iterator[pd.Index]:
-    """Each set of labels that several columns give. Its name is theirs, joined by commas."""
+def joined_dates(table: pd.DataFrame, whole: bool = False) -> Iterator[pd.Index]:
+    """Each set of labels that several columns give. Its name is theirs, joined by commas.
+
+    Parts are added until the labels differ or, if the table is one ``whole`` date, until none is
+    left: a few rows may differ by their years alone.
+    """
     days = (pd.Index(column) for _, column in table.items() if column.dtype.kind == "M")
-    for dates in (*days, *_from_years(table)):
-        joined = _with_clock(dates, table)
+    for dates in (*days, *_from_years(table, whole)):
+        joined = _with_clock(dates, table, whole)
         if joined.name not in table.columns:
             yield joined
 
@@ -52,13 +56,13 @@ def _part(table: pd.DataFrame, pattern: str) -> pd.Series | None:
     return next((column for name, column in table.items() if names.is_called(name, pattern)), None)
 
 
-def _from_years(table: pd.DataFrame) -> Iterator[pd.Index]:
+def _from_years(table: pd.DataFrame, whole: bool) -> Iterator[pd.Index]:
     year = _part(table, names.YEAR)
     named, year = year is not None, table.iloc[:, 0] if year is None else year
     # A year is often written beside its first month only.
-    if year.dtype.kind not in "iuf" or not are_years(years := year.ffill()) or years.is_unique:
+    if year.dtype.kind not in "iuf" or not are_years(years := year.ffill()):
         return
-    if not named and (years.diff().abs() > 1).any():
+    if not whole and (years.is_unique or (not named and (years.diff().abs() > 1).any())):
         return
     if (day := _part(table, names.DAY_OF_YEAR)) is not None and _are_whole(day, 1, 366):
         starts = (years.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[D]")
@@ -71,7 +75,8 @@ def _from_years(table: pd.DataFrame) -> Iterator[pd.Index]:
         texts = [f"{a}-{b}" for a, b in zip(years.astype(int).tolist(), within, strict=True)]
         for dates in parse_dates(texts).readings.values():
             if not year.hasnans or dates.is_monotonic_increasing or dates.is_monotonic_decreasing:
-                yield _with_day(dates.rename(f"{year.name},{name}"), table)
+                dates = dates.rename(f"{year.name},{name}")
+                yield dates if dates.is_unique and not whole else _with_day(dates, table)
 
 
 def _within_year(name: str, column: pd.Series) -> list[str] | None:
@@ -99,7 +104,7 @@ def _within_year(name: str, column: pd.Series) -> list[str] | None:
 
 def _with_day(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
     day = _part(table, names.DAY)
-    if dates.dtype != "period[M]" or dates.is_unique or day is None or not _are_whole(day, 1, 31):
+    if dates.dtype != "period[M]" or day is None or not _are_whole(day, 1, 31):
         return dates
     months = dates.asi8.astype("M8[M]")
     days = months.astype("M8[D]") + (day.to_numpy(int) - 1)
@@ -108,8 +113,10 @@ def _with_day(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
     return pd.DatetimeIndex(days.astype("M8[us]"), name=f"{dates.name},{day.name}")
 
 
-def _with_clock(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
-    if not isinstance(dates, pd.DatetimeIndex) or dates.is_unique or dates.hour.to_numpy().any():
+def _with_clock(dates: pd.Index, table: pd.DataFrame, whole: bool) -> pd.Index:
+    if not isinstance(dates, pd.DatetimeIndex) or dates.hour.to_numpy().any():
+        return dates
+    if dates.is_unique and not whole:
         return dates
     clock = _part(table, f"time.*|uhrzeit|zeit|{names.HOUR}")
     if clock is not None and is_text(clock) and not clock.hasnans:
@@ -117,9 +124,34 @@ def _with_clock(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
         return dates if times is None else (dates + times).rename(f"{dates.name},{clock.name}")
     for pattern, unit, most in _UNITS:
         part = _part(table, pattern)
-        if dates.is_unique or part is None or not _are_whole(part, 0, most):
+        if (dates.is_unique and not whole) or part is None or not _are_whole(part, 0, most):
             break
         dates = (dates + part.to_numpy(int).astype(f"m8[{unit}]")).rename(
             f"{dates.name},{part.name}"
         )
     return dates
+
+
+def whole_dates(parts: pd.DataFrame) -> pd.Index | None:
+    """The labels that these columns give, if every one of them is a part of the date."""
+    found = joined_dates(parts, whole=True) if len(parts) and parts.columns.is_unique else ()
+    return next((each for each in found if set(each.name.split(",")) == set(parts)), None)
+
+
+def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
+    """New rows, labelled by the same parts of a date as the ``old`` ones, if those had parts."""
+    parts, index = str(old.name).split(","), frame.index
+    if len(parts) == 1:
+        return frame
+    if set(parts) <= set(frame):
+        table = frame[parts]
+    elif index.nlevels == len(parts):
+        named = set(index.names) == set(parts)
+        table = pd.MultiIndex.to_frame(index if named else index.set_names(parts), False)[parts]
+    else:
+        return frame
+    if isinstance(old, pd.PeriodIndex) and len(parts) == 2:
+        # A few values under a name such as "period" do not show their unit.
+        table = table.set_axis(["year", "quarter" if old.freqstr[0] == "Q" else "month"], axis=1)
+    labels = whole_dates(table)
+    return frame if labels is None else frame.set_axis(labels.rename(old.name))

@@ -1,0 +1,24 @@
+"""What the names of columns and index levels say about time."""
+
+import re
+
+YEAR = r"#?(?:(?:fiscal|calendar|ref)[ _]?)?(?:years?|yr|yy(?:yy)?|jahr|ann[ée]e|a[ñn]o|anno|jaar)"
+MONTH = r"month|mon|mo|mm|mes|mese|mois|monat|maand"
+QUARTER = r"quarter|qtr|quartal|trimestre"
+WEEK = r"week|wk|woche|semaine|semana"
+DAY = r"day|dd|dy|tag|jour|d[ií]a|giorno|dag"
+DAY_OF_YEAR = r"doy|yday|day[ _]?of[ _]?year"
+HOUR = r"hour|hr|hh|stunde|heure|hora"
+CALENDAR = rf"{YEAR}|date|datum|fecha|datetime|timestamp|yyyymm(?:dd)?|year[ _]?month"
+_COUNTERS = r"t|time|period|time_period|quarter|month|week|day|obs|observation|unix|epoch"
+_COUNTERS += r"|wave|round|visit|time[ _]?step"
+
+
+def is_called(name: str, *patterns: str) -> bool:
+    """Whether ``name``, in either case, fits one of the patterns."""
+    return re.fullmatch("|".join(patterns), name.lower()) is not None
+
+
+def has_time_name(name: str) -> bool:
+    """Whether a column's name says that it holds the time."""
+    return is_called(name, CALENDAR, _COUNTERS)
