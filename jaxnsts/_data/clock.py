@@ -88,6 +88,9 @@ class Clock:
                 ) from None
             at = float(np.round(at)) if abs(at - np.round(at)) <= 0.05 else at
             return at, at
+        if isinstance(label, tuple):
+            unit = "Q" if self.quarters else "W" if self.unit == "day" and len(label) == 2 else ""
+            label = "-".join(map(str, label)).replace("-", f"-{unit}", 1)
         ends = typed_period(label, self.zone, self.order, self.quarters)
         first, last = self._ticks(ends)
         if self.unit == "month":

@@ -16,11 +16,13 @@ from pandas.api import types
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.dates import sortable_dates
+from jaxnsts._data.split_dates import whole_dates, with_guessed_names
 from jaxnsts._data.tables import without_arrow
+from jaxnsts._data.time_names import PART, is_called
 
 _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
-_TIME_KINDS = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
-_PART_NAMES = r"^[a-z]{1,2}$|mon|qtr|quarter|half|we?e?k|day|doy|ho?u?r|min|sec|time|period|slot"
+_DATE_KINDS = {"date", "datetime", "datetime64", "period"}
+_CLOCK_KINDS = {"time", "timedelta", "timedelta64"}
 _ID_NAMES = {"id", "entity", "firm", "group", "unit", "country", "state", "store", "series", "item"}
 
 
@@ -52,8 +54,7 @@ def in_time_order(frame: pd.DataFrame, time: Any, indexed: bool = False) -> pd.D
         return frame
     source = "the index" if time is None else f"time column {labels.name or 'time'!r}"
     if isinstance(labels, pd.MultiIndex):
-        _refuse_panel(labels)
-        labels = labels.to_flat_index()
+        labels = _from_levels(labels)
     if labels.hasnans:
         row = int(np.argmax(labels.isna()))
         raise InputError(f"{source} has no label at row {row} (from 0); fill it or remove the row")
@@ -105,39 +106,75 @@ def _remedy_for_repeats(frame: pd.DataFrame, labels: pd.Index) -> str:
     return "give each row its own time, or aggregate the repeated rows"
 
 
-def _refuse_panel(index: pd.MultiIndex) -> None:
-    """(year, quarter) is one series, but (firm, year) and (year, firm) are many."""
-    levels = [index.get_level_values(i).unique() for i in range(index.nlevels)]
-    leads = [i for i, level in enumerate(levels) if _is_time(level)]
-    for i, level in enumerate(levels):
-        named = str(level.name).lower()
-        if len(level) == 1 or i in leads or (not leads and i):
+def _from_levels(index: pd.MultiIndex) -> pd.Index:
+    """One label for each row: a date if the levels give one, and else a tuple."""
+    levels = [without_arrow(index.get_level_values(i)) for i in range(index.nlevels)]
+    names = [None if index.names.count(name) > 1 else name for name in index.names]
+    levels = [level.rename(name) for level, name in zip(levels, names, strict=True)]
+    if len(levels) == 1:
+        return levels[0]
+    if any(level.hasnans for level in levels):
+        return next(level for level in levels if level.hasnans)
+    parts = with_guessed_names(levels)
+    _refuse_panel(parts)
+    parts = [part for part in parts if part.nunique() > 1 or _is_time(part) or _is_part(part)]
+    labels = whole_dates(pd.DataFrame({str(part.name): part for part in parts}))
+    if labels is None:
+        alone = (part for part in parts if part.is_unique and (len(parts) == 1 or _is_dates(part)))
+        return next(alone, index.to_flat_index())
+    if index.names[-1] is None and len(parts) == 2:
+        warn(
+            f"the index's second level was read as the {parts[1].name}; name it so, or if it tells "
+            "several series apart, pick one",
+            DataWarning,
+        )
+    return labels
+
+
+def _refuse_panel(levels: list[pd.Index]) -> None:
+    """(year, quarter) is one series. A level that is not plainly time is an id."""
+    kinds = [level.unique() for level in levels]
+    times = [i for i, level in enumerate(kinds) if _is_time(level)]
+    lead = max(times, key=lambda i: (_is_dates(kinds[i]), not _is_part(kinds[i])), default=None)
+    lead = next((i for i in times if levels[i].is_unique), lead)
+    for i, level in enumerate(kinds):
+        if i == lead or not 1 < len(level) < len(levels[i]):
             continue
-        if not leads:
-            is_id = named in _ID_NAMES or _sort_keys(level) is None
+        if lead is None:
+            # The last level may count the rows within the others, under any name.
+            is_id = i < len(levels) - 1 and not _is_part(level)
+            is_id |= str(level.name).lower() in _ID_NAMES
         else:
-            is_id = i < leads[0] or named in _ID_NAMES or not _is_part_of_time(level)
-        if is_id and len(index) > len(level):
+            coarser = i in times and levels[lead].is_unique
+            is_id = not (coarser or _is_part(level))
+        if is_id:
             raise InputError(
                 f"{_several_series(level.name, level.tolist()[0])}. If it is a part of the time, "
-                "give the rows' labels with time="
+                "name the level so, as in 'month' or 'hour', or give the rows' labels with time="
             )
 
 
+def _is_dates(level: pd.Index) -> bool:
+    kind = level.inferred_type
+    return kind in _DATE_KINDS or (kind == "string" and _sort_keys(level) is not None)
+
+
 def _is_time(level: pd.Index) -> bool:
-    if str(level.name).lower() in _TIME_NAMES or level.inferred_type in _TIME_KINDS:
+    name = str(level.name).lower()
+    if name in _TIME_NAMES or level.inferred_type in _CLOCK_KINDS or _is_dates(level):
         return True
-    if level.dtype.kind in "iu":
-        return str(level.name).lower() not in _ID_NAMES and 1500 < level.min() <= level.max() < 2200
-    return level.inferred_type == "string" and _sort_keys(level) is not None
+    years = level.dtype.kind in "iu" and 1500 < level.min() <= level.max() < 2200
+    return years and name not in _ID_NAMES
 
 
-def _is_part_of_time(level: pd.Index) -> bool:
-    if level.dtype.kind in "iuf":
-        timely = level.name is None or re.search(_PART_NAMES, str(level.name).lower())
-        return bool(timely and level.min() <= 1 and level.max() <= 1440)
-    words = r"(?i)[qhmw]\d+|\d[\d:]*|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
-    return getattr(level, "ordered", False) or bool(level.astype(str).str.fullmatch(words).all())
+def _is_part(level: pd.Index) -> bool:
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(level.name)))
+    if level.inferred_type in _CLOCK_KINDS or any(is_called(word, PART) for word in words):
+        return not _is_dates(level)
+    if level.dtype.kind in "iuf" or str(level.name).lower() in _ID_NAMES:
+        return False
+    spelt = r"(?i)[qhmw]\d+|\d+:[\d:]+|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
+    return bool(level.astype(str).str.fullmatch(spelt).all())
 
 
 def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
@@ -152,6 +189,8 @@ def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
         raise unknown_name("column", name, frame.columns)
     if np.ndim(time) != 1 or len(time) != len(frame):
         raise InputError(f"time must name a column or hold one label for each of {len(frame)} rows")
+    if isinstance(time, pd.MultiIndex):
+        return time
     return pd.Index(time if isinstance(time, pd.Series | pd.Index | list) else np.asarray(time))
 
 

@@ -14,6 +14,12 @@ _QUARTER = r"(?:q|qtr|quarter)\.? ?0?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\
 QUARTERS = [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)]
 """Patterns for the names of the four quarters."""
 _LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
+_SHORT = {"m": "month", "q": "quarter", "w": "week", "d": "day"}
+_RANGES = (
+    {4: "quarter", 12: "month", 52: "week", 53: "week", 365: "doy", 366: "doy"},
+    {31: "day"},
+)
+"""The part that runs from 1 to so many: straight after the year, and later."""
 _UNITS = ((names.HOUR, "h", 24), ("minute|min|mn", "m", 59), ("second|sec", "s", 59))
 
 
@@ -138,6 +144,22 @@ def whole_dates(parts: pd.DataFrame) -> pd.Index | None:
     return next((each for each in found if set(each.name.split(",")) == set(parts)), None)
 
 
+def with_guessed_names(levels: list[pd.Index]) -> list[pd.Index]:
+    """An index's levels, named for the parts of a date that their values plainly are."""
+    first, *others = levels
+    if not (are_years(years := first.to_series()) and years.between(1501, 2199).all()):
+        return levels
+    if first.name is not None and not names.is_called(str(first.name), names.YEAR, "y"):
+        return levels
+    named = [first.rename(first.name or "year")]
+    for position, level in enumerate(others):
+        name = _SHORT.get(str(level.name).lower(), level.name)
+        if name is None and _are_whole(level.to_series(), 1, 366):
+            name = _RANGES[min(position, 1)].get(level.max()) if level.min() == 1 else None
+        named.append(level.rename(name))
+    return named
+
+
 def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
     """New rows, labelled by the same parts of a date as the ``old`` ones, if those had parts."""
     parts, index = str(old.name).split(","), frame.index
@@ -147,7 +169,7 @@ def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
         table = frame[parts]
     elif index.nlevels == len(parts):
         named = set(index.names) == set(parts)
-        table = pd.MultiIndex.to_frame(index if named else index.set_names(parts), False)[parts]
+        table = index.to_frame(False, index.names if named else parts)[parts]
     else:
         return frame
     if isinstance(old, pd.PeriodIndex) and len(parts) == 2:

@@ -59,7 +59,7 @@ def test_row_numbers_left_by_sorting_are_not_time():
 
 
 def test_a_multiindex_is_put_in_order():
-    index = pd.MultiIndex.from_product([range(1990, 2000), range(1, 5)])
+    index = pd.MultiIndex.from_product([range(1990, 2000), range(1, 5)], names=["year", "q"])
     with pytest.warns(DataWarning, match="time order"):
         found = design("y ~ x", FRAME.set_axis(index).iloc[::-1])
     np.testing.assert_array_equal(found.y, FRAME.y)
