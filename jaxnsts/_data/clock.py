@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.codes import FORMS, WEEKLY, code_form, decoded, typed_code
 from jaxnsts._data.dates import day_order, from_objects, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label
 from jaxnsts._stored import stored
@@ -39,7 +40,7 @@ class Clock:
     rows: pd.Index | None = None
     """The labels themselves, if the unit is the row."""
     order: str | None = None
-    """Of day, month and year in text labels, which a few later ones may not show."""
+    """Of day, month and year in text labels, or the form of codes; a few more may not show it."""
     quarters: str | None = None
     """The frequency of quarterly periods, whose year may be a fiscal one."""
     midnights: bool = False
@@ -52,7 +53,8 @@ class Clock:
         if times is None or len(times) < 2 or not times.is_monotonic_increasing:
             return cls("row", rows=labels)
         clock = cls("number") if types.is_numeric_dtype(times) else _calendar(times)
-        clock = dataclasses.replace(clock, order=day_order(labels))
+        order = written_form(labels)
+        clock = dataclasses.replace(clock, order=order, day=0 if order in WEEKLY else clock.day)
         ticks = clock._ticks(clock._like(times))
         steps = np.diff(ticks)
         usual = np.quantile(steps, 0.5, method="lower")
@@ -91,6 +93,8 @@ class Clock:
         if isinstance(label, tuple):
             unit = "Q" if self.quarters else "W" if self.unit == "day" and len(label) == 2 else ""
             label = "-".join(map(str, label)).replace("-", f"-{unit}", 1)
+        if self.order in FORMS and (day := typed_code(label, self.order)) is not None:
+            label = day
         ends = typed_period(label, self.zone, self.order, self.quarters)
         first, last = self._ticks(ends)
         if self.unit == "month":
@@ -143,9 +147,13 @@ class Clock:
         times = labels if plain else as_times(labels, self.order)
         if times is None or types.is_numeric_dtype(times) != (self.unit == "number"):
             kind = "numbers" if self.unit == "number" else "dates"
+            kind = "codes of periods" if self.order in FORMS else kind
+            coded = self.order in FORMS and times is not None
+            odd = decoded(times, str(self.order)).isna() if coded else [True]
             raise InputError(
                 f"the model's terms in time need rows labelled by {kind}, as in the fit; got "
-                f"{format_label(labels[0])!r}. Give the new rows their time column or index"
+                f"{format_label(labels[np.argmax(odd)])!r}. Give the new rows their time column "
+                "or index"
             )
         if isinstance(times, pd.DatetimeIndex) and self.zone is not None:
             times = in_zone(times, self.zone)
@@ -166,21 +174,15 @@ class Clock:
 def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     """The labels as dates, periods or numbers, if they are any of these."""
     if isinstance(labels, pd.CategoricalIndex):
-        labels = pd.Index(labels.tolist())
+        labels = pd.Index(labels.tolist(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     kind = types.infer_dtype(labels)
-    whole = kind == "integer" or (kind == "floating" and (labels.to_numpy(float) % 1 == 0).all())
-    if whole and len(labels) and labels.min() >= 160001 and labels.max() < 21e6:
-        # Such as 202401 and 20240131. A counter would have values that are no month or day.
-        values = labels.to_numpy(int)
-        form = "%Y%m" if values.max() < 210000 else "%Y%m%d"
-        dates = pd.to_datetime(values.astype(str), format=form, errors="coerce")
-        return (
-            labels if dates.hasnans or (dates.strftime(form) != values.astype(str)).any() else dates
-        )
     if kind in ("integer", "floating", "mixed-integer-float"):
-        return pd.Index(labels.to_numpy(float))
+        values = pd.Index(labels.to_numpy(float, na_value=np.nan))
+        form = order if order in FORMS else code_form(labels)
+        dates = None if form is None else decoded(values, form)
+        return values if dates is None or dates.hasnans else dates
     if kind in ("date", "datetime", "datetime64"):
         return from_objects(labels)
     if kind == "timedelta64":
@@ -188,7 +190,17 @@ def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     if kind != "string":
         return None
     numbers = pd.to_numeric(labels, errors="coerce")
-    return sortable_dates(labels, order) if numbers.hasnans else as_times(numbers)
+    return sortable_dates(labels, order) if numbers.hasnans else as_times(numbers, order)
+
+
+def written_form(labels: pd.Index) -> str | None:
+    """The ``order`` in which ``as_times`` reads these labels."""
+    if labels.dtype.kind in "Mm" or isinstance(labels, pd.PeriodIndex):
+        return None
+    plain = pd.Index(labels.tolist(), name=labels.name) if labels.dtype.kind == "O" else labels
+    numbers = pd.to_numeric(plain, errors="coerce") if plain.inferred_type == "string" else plain
+    coded = numbers.dtype.kind in "iuf" and not numbers.hasnans
+    return code_form(numbers) if coded else day_order(plain)
 
 
 def names_a_date(label: Any) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import Dates, first_difference, parse_clocks, parse_dates, unmarked
 from jaxnsts._data.tables import is_text
-from jaxnsts._data.time_names import WEEK, has_time_name, is_called
+from jaxnsts._data.time_names import WEEK, YEAR_WEEK, has_time_name, is_called
 from jaxnsts._files.cells import Cells, is_value
 from jaxnsts._files.numbers import Numbers, is_number, parse_numbers, unit_of
 from jaxnsts._files.request import PLACEHOLDERS, UNCALCULATED, Request, shown
@@ -192,7 +192,7 @@ def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
             return None
     if len(cells[0]) > 8:
         cells = [f"{c[:8]} {c[8:10]}:{c[10:12] or '00'}:{c[12:] or '00'}" for c in cells]
-    elif len(cells[0]) == 6 and cells[0].isdigit() and not is_called(column.name, WEEK):
+    elif len(cells[0]) == 6 and cells[0].isdigit() and not is_called(column.name, WEEK, YEAR_WEEK):
         endings = {cell[4:] for cell in cells}
         quarters = endings == {"01", "02", "03", "04"} and len(set(cells)) > 4
         cells = [f"{cell[:4]}{'Q' if quarters else 'M'}{cell[4:]}" for cell in cells]

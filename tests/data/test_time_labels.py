@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from jaxnsts import DataWarning, InputError
+from jaxnsts._data.clock import Clock
 from jaxnsts._data.design import build_design
 from jaxnsts._data.new_rows import new_regressors
+from jaxnsts._procedures.smooth.forecast import future_labels
 
 T = np.arange(240)
 Y = pd.DataFrame({"y": np.random.default_rng(0).normal(size=240)})
@@ -69,3 +71,69 @@ def test_a_level_that_is_not_plainly_time_is_an_id(index):
 def test_a_level_that_adds_nothing_to_the_dates_is_left_out():
     for other in (DAYS.year, ["a"] * 240):
         assert design("y ~ 1", levels(other, DAYS)).labels.equals(DAYS)
+
+
+MONDAYS = pd.date_range("2012-01-02", periods=240, freq="7D")
+ISO = pd.Index(MONDAYS.strftime("%G%V").astype(int))
+WEDNESDAYS = MONDAYS + pd.Timedelta(days=2)
+EPI = pd.Index(100 * WEDNESDAYS.year + (WEDNESDAYS.day_of_year + 6) // 7)  # 2014 has 53
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        ISO,
+        EPI,
+        ISO.astype(str),
+        pd.Index(10 * QUARTERS.year + QUARTERS.quarter),
+        pd.Index(100 * QUARTERS.year + QUARTERS.quarter),
+        pd.Index((QUARTERS.year + QUARTERS.quarter / 10).round(1)),
+        pd.Index(100 * MONTHS.year + MONTHS.month),
+        pd.Index((MONTHS.year + MONTHS.month / 100).round(2)),
+        pd.Index(19001 + 10 * (T // 2) + T % 2),
+        pd.Index(DAYS.strftime("%Y%m%d").astype(int)),
+    ],
+)
+def test_codes_of_periods_run_evenly_into_each_new_year(codes):
+    model = f"y ~ trend() + ramp({codes.tolist()[100]!r}) + pulse({codes.tolist()[50]!r})"
+    expected = np.column_stack([T**0, T, (T - 100).clip(0), T == 50])
+    fitted = design(model, codes[:230])
+    np.testing.assert_array_equal(fitted.x, expected[:230])
+    assert fitted.labels.equals(codes[:230])
+    for row in range(230, 240):
+        np.testing.assert_array_equal(new_regressors(fitted, codes[[row]]).x[0], expected[row])
+    assert np.flatnonzero(Clock.of(holed := codes.delete(60)).gaps(holed)).tolist() == [60]
+    if codes.dtype.kind in "if":
+        assert future_labels(codes[:200], None, 40).equals(codes[200:])
+
+
+def test_week_codes_have_a_yearly_season_and_take_dates():
+    assert Clock.of(ISO).period == 365.25 / 7
+    for label in ("2013-W02", "2013-01-09"):
+        np.testing.assert_array_equal(design(f"y ~ step('{label}')", ISO).x[:, 1], T >= 53)
+    with pytest.raises(InputError, match="got '201760'"):
+        new_regressors(design("y ~ trend()", ISO), pd.Index([201701, 201760]))
+    # Within one year, only the name can tell.
+    fitted = design("y ~ trend()", ISO[:30].rename("yearweek"))
+    assert new_regressors(fitted, ISO[[60]]).x[0, 1] == 60
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        1800 + T,
+        19901 + T,
+        201801 + T,
+        201801 + T[:40],
+        19901 + 10 * T[:100],
+        200001 + 50 * T[:100],
+        200010 + 100 * (T // 30) + T % 30,
+        1900 + T / 2,
+        1900 + T / 4,
+        1900 + T / 10,
+        (1990 + T / 12).round(2),
+        (1990 + T / 52).round(2)[::2],
+    ],
+)
+def test_other_numbers_stay_numbers(numbers):
+    assert Clock.of(pd.Index(numbers)).unit == "number"

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.clock import as_times
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
 from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.tables import are_made_up, as_frame, has_index
@@ -60,11 +61,11 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
 def _refuse_leap(times: pd.Index, kept: int) -> None:
     """After one mistyped year, every real row would count as late, and never as evidence."""
     # A night or a weekend can dwarf the rows kept, so the leap must also be a year, or a digit.
-    if times.dtype.kind in "if":
+    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else as_times(times)
+    if not isinstance(stamps, pd.DatetimeIndex):
         ticks = times.to_numpy(float)
         least = np.abs(ticks[:-1])
     else:
-        stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
         ticks, least = stamps.as_unit("us").asi8 / 864e8, np.float64(360)
     leaps = (np.diff(ticks) > np.maximum(FURTHEST * (ticks[:-1] - ticks[0]), least))[kept - 1 :]
     if leaps.any():

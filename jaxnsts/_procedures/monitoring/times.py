@@ -34,6 +34,9 @@ def times_of(labels: pd.Index) -> pd.Index:
     """Labels that can be compared. Text is read all together, which settles day against month."""
     if not _is_text(labels):
         return labels
+    # Digits stay numbers: more rows could change what code they seem to be, which the clock knows.
+    if not (numbers := pd.to_numeric(labels, errors="coerce")).hasnans:
+        return numbers
     # Labels such as Jan-20 are known for months by their order, which repeats would spoil.
     places, distinct = labels.factorize()
     if (times := as_times(distinct)) is None:

@@ -9,6 +9,7 @@ from pandas.api import types
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import as_times
+from jaxnsts._data.codes import code_form, following
 from jaxnsts._data.design import Design, build_design, model_table
 from jaxnsts._data.formula import evaluate
 from jaxnsts._data.lagged import LaggedColumns
@@ -119,7 +120,8 @@ def _formula_rows(
     if spec.clock is not None:
         if labels.name == "step":
             raise InputError("the model has terms in time, so new must have the rows' labels")
-        index = as_times(frame.index).append(as_times(labels))  # type: ignore[union-attr]
+        old, ahead = (as_times(each, spec.clock.order) for each in (frame.index, labels))
+        index = old.append(ahead)  # type: ignore[union-attr]
     results = []
     for choice in (-1, 0):
         columns = {}
@@ -152,6 +154,9 @@ def future_labels(labels: pd.Index, new: Any, steps: int) -> pd.Index:
             return pd.PeriodIndex.from_ordinals(
                 recent.asi8[-1] + gaps[0] * ahead, freq=labels.freq, name=labels.name
             )
+    elif types.is_numeric_dtype(labels) and (form := code_form(labels)):
+        if len(codes := following(labels, form, steps)) == steps:
+            return codes
     elif types.is_numeric_dtype(labels) and np.allclose(gaps := np.diff(recent), gaps[-1]):
         return pd.Index(labels[-1] + gaps[-1] * ahead, name=labels.name)
     return pd.Index(ahead, name="step")
