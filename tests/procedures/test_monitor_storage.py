@@ -44,6 +44,7 @@ def rewritten(path, change):
         (DAY, {"model": "y ~ 0 + g:lag(center(x))", "loss": nsts.Huber()}),
         (DAY.dt.tz_localize("Europe/Paris"), {"model": "y ~ date"}),
         (DAY.dt.strftime("%d/%m/%Y"), {"model": "y ~ trend()"}),
+        (DAY, {"model": "y ~ 0 + poly(trend(), 2)"}),
         (DAY.dt.date, {"model": "y ~ np.tanh(x)"}),
         (pd.period_range("1950Q1", periods=N, freq="Q"), {"model": "y ~ season(2)"}),
         (1900 + np.arange(N) / 12, {"missing": "drop"}),
@@ -114,6 +115,9 @@ def test_other_files_are_refused(path):
         "I(x + 9 ** I(999999999))",
         "I('a' * 999999999)",
         "I(open)",
+        "poly(x, 999999999)",
+        "poly(x, 2, _state=x)",
+        "poly(open('ran', 'w'), 2)",
     ],
 )
 def test_formulas_that_could_run_code_are_refused(term, tmp_path, monkeypatch):

@@ -20,6 +20,7 @@ from jaxnsts._data.syntax import first_line
 
 _MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 HELPERS = ("I", "C", "Q", "lag", "diff", "center", "scale", "standardize", *IN_TIME, *_MATHS)
+HIGHEST_DEGREE = 20
 NUMPY = (*_MATHS, "expm1", "tanh", "sign", "minimum", "maximum")
 """What may follow ``np.``."""
 _KEYWORDS = ("k", "periods", "period", "harmonics", "label", "center", "scale", "rescale", "ddof")
@@ -78,6 +79,11 @@ def _reads_data(node: ast.expr, columns: list[str], aliases: dict[str, str]) -> 
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name), keywords=[]):
             if name in NUMPY and len(node.args) == 1 + (name in NUMPY[-2:]):
                 return visit(*node.args)
+        case ast.Call(func=ast.Name(id="poly"), args=[values, *degree]) if "poly" not in aliases:
+            # The degree sizes an array, so it must be a small number and no expression.
+            degree += [each.value if each.arg == "degree" else node for each in node.keywords]
+            if ", ".join(map(ast.unparse, degree)) in map(str, range(1, HIGHEST_DEGREE + 1)):
+                return visit(values)
         case ast.Call(func=ast.Name(id=name)) if name in HELPERS and name not in aliases:
             if all(each.arg in _KEYWORDS for each in node.keywords):
                 parts = *node.args, *(each.value for each in node.keywords)
@@ -85,8 +91,8 @@ def _reads_data(node: ast.expr, columns: list[str], aliases: dict[str, str]) -> 
                 return visit(*parts, texts=labelled) or labelled or name in IN_TIME
     raise InputError(
         f"a monitor's formula is saved and loaded, so it cannot hold {ast.unparse(node)[:80]}. It "
-        f"may hold column names, numbers, arithmetic, comparisons and {', '.join(HELPERS)}; put "
-        "anything else in a column of its own"
+        f"may hold column names, numbers, arithmetic, comparisons, {', '.join(HELPERS)} and "
+        f"poly(x, k) up to k = {HIGHEST_DEGREE}; put anything else in a column of its own"
     )
 
 

@@ -41,8 +41,8 @@ class MonitoredModel:
     """Those of each column that has any."""
     levels: dict[str, list] = dataclasses.field(default_factory=dict)
     """Those of each categorical factor."""
-    centres: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
-    """The state of each call of ``center``, ``scale`` or ``standardize``."""
+    centres: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    """The state of each call of ``center``, ``scale``, ``standardize`` or ``poly``."""
 
     def rows(self, table: pd.DataFrame, start: int, missing: str) -> Design:
         """The regression on the table's rows from ``start``. Those before supply the lags."""
@@ -176,9 +176,13 @@ def _rising_dates(frame: pd.DataFrame) -> str | None:
     return None
 
 
-def _centres(spec: Spec) -> dict[str, dict[str, float]]:
+def _centres(spec: Spec) -> dict[str, dict[str, Any]]:
+    def numbers(value: Any) -> Any:
+        # poly keys its constants by degree, which JSON would turn into text.
+        return [float(value[k]) for k in sorted(value)] if isinstance(value, dict) else float(value)
+
     states = spec.model.transform_state.items()
-    return {name: {k: float(v) for k, v in state.items()} for name, state in states if state}
+    return {name: {k: numbers(v) for k, v in state.items()} for name, state in states if state}
 
 
 def _plain(value: Any) -> Any:
