@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -43,6 +44,9 @@ def rewritten(path, change):
     [
         (DAY, {"model": "y ~ 0 + g:lag(center(x))", "loss": nsts.Huber()}),
         (DAY.dt.tz_localize("Europe/Paris"), {"model": "y ~ date"}),
+        (DAY.dt.tz_localize("dateutil/America/New_York"), {"model": "y ~ trend()"}),
+        (DAY.dt.tz_localize(tz.tzoffset("CET", 19800)), {}),
+        (pd.date_range("2015", periods=N, freq="7D").strftime("%G%V"), {"model": "y ~ trend()"}),
         (DAY.dt.strftime("%d/%m/%Y"), {"model": "y ~ trend()"}),
         (DAY, {"model": "y ~ 0 + poly(trend(), 2)"}),
         (DAY.dt.date, {"model": "y ~ np.tanh(x)"}),
@@ -88,6 +92,10 @@ def test_other_files_are_refused(path):
         nsts.load_monitor(path)
     with pytest.raises(InputError, match="cannot read"):
         nsts.load_monitor(path.with_name("absent.json"))
+    for act in (nsts.load_monitor, start().save):
+        for name in (None, 3, "", "a\0"):
+            with pytest.raises(InputError, match="path must be"):
+                act(name)
     for change in (
         lambda record: record["state"]["odds"].pop(),
         lambda record: record["settings"]["loss"].update(kind="CustomLoss"),

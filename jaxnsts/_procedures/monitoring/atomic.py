@@ -7,12 +7,14 @@ import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from jaxnsts._base.errors import InputError
 
 
 def write_whole(path: str | os.PathLike, text: str) -> None:
     """Readers, and a crash at any point, find either the old file or the new."""
+    check_path(path)
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.name}.{secrets.token_hex(6)}.tmp"
     try:
@@ -57,3 +59,10 @@ def turn_at(path: str | os.PathLike) -> Iterator[None]:
 
 def _unwritable(path: str | os.PathLike, error: OSError) -> InputError:
     return InputError(f"cannot write the state file {path}: {error.strerror or error}")
+
+
+def check_path(path: Any) -> None:
+    """Refuse what cannot be a file's name."""
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise InputError(f"path must be the name of the state file; got {path!r:.60}")

@@ -1,8 +1,10 @@
 """A monitor as JSON. Changing its fields, or what the core's state means, makes a new version."""
 
 import dataclasses
+import datetime
 import hashlib
 import json
+import os
 import re
 from typing import Any
 
@@ -125,7 +127,14 @@ def _column(record: dict[str, Any]) -> pd.Index:
 
 
 def _zone_name(zone: Any) -> str | None:
-    name = None if zone is None else str(zone).replace("tzutc()", "UTC")
+    """A fixed offset, or the zone's key in the standard database, whichever library made it."""
+    if zone is None:
+        return None
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    # dateutil knows only the file that it read, which for the machine's own zone is a link.
+    file = getattr(zone, "_filename", str(zone))
+    name = (os.path.realpath(file) if file.endswith("localtime") else file).split("zoneinfo/")[-1]
     _zone(name)
     return name
 
@@ -133,5 +142,8 @@ def _zone_name(zone: Any) -> str | None:
 def _zone(name: str | None) -> Any:
     # pandas would take "dateutil/..." as the path of a file.
     if name is not None and not re.fullmatch(r"(?!dateutil)\w[\w+:/-]*", name):
-        raise InputError(f"the time zone {name} has no standard name, such as 'Europe/Paris'")
+        raise InputError(
+            f"the time zone {name} has no standard name; give the labels one, as with "
+            "tz_convert('Europe/Paris')"
+        )
     return name and pd.DatetimeTZDtype(tz=name).tz

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.syntax import first_line
+from jaxnsts._procedures.monitoring.atomic import check_path
 from jaxnsts._procedures.monitoring.result import MonitorResult, result_of
 from jaxnsts._procedures.monitoring.start import check_settings
 from jaxnsts._procedures.monitoring.state_file import FORMAT, VERSION, checksum, decode, decode_loss
@@ -30,6 +31,7 @@ def load_monitor(path: str | os.PathLike) -> MonitorResult:
     >>> watch.update(nile).break_label
     1898
     """
+    check_path(path)
     try:
         content = Path(path).read_bytes()
     except OSError as error:
