@@ -179,7 +179,8 @@ def _rising_dates(frame: pd.DataFrame) -> str | None:
 def _centres(spec: Spec) -> dict[str, dict[str, Any]]:
     def numbers(value: Any) -> Any:
         # poly keys its constants by degree, which JSON would turn into text.
-        return [float(value[k]) for k in sorted(value)] if isinstance(value, dict) else float(value)
+        listed = [value[k] for k in sorted(value)] if isinstance(value, dict) else value
+        return np.asarray(listed, float).tolist()
 
     states = spec.model.transform_state.items()
     return {name: {k: numbers(v) for k, v in state.items()} for name, state in states if state}
