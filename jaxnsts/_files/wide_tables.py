@@ -12,11 +12,12 @@ from jaxnsts._data.time_names import has_time_name, is_called
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.long_tables import choose_rows, group_codes, separate
 from jaxnsts._files.numbers import is_number
-from jaxnsts._files.request import Request, check_size, listed, shown
+from jaxnsts._files.request import NO_TIME, Request, check_size, listed, shown
 
 STACKED = "value"
 """The name of the series that ``stack`` makes, or that has no other."""
 _YEAR = r"(?:[XYF]|FY ?|YR)?((?:1[6-9]|2[01])\d\d(?:[01]\d(?:[0-3]\d)?)?)(?:\.0| \[.*\])?"
+_MEASURE = r"(.*?[^\W_])[ _.-]?(?<!\d)((?:1[6-9]|2[01])\d\d(?:[-_]?[QqMm]?\d\d?)?)"
 _GRIDS = (
     [rf"{name}[a-z]{{0,6}}\.?|m?0?{i}" for i, name in enumerate(MONTHS, start=1)],
     QUARTERS,
@@ -44,10 +45,28 @@ def times_among(names: list[str]) -> dict[int, str]:
     return times if enough else {}
 
 
+def _measures(names: list[str]) -> dict[str, dict[int, str]]:
+    """The times of each measure, in names such as gdp_1990, gdp_1991, pop_1990 and so on."""
+    endings: dict[str, dict[int, str]] = {}
+    for position, name in enumerate(names):
+        if found := re.fullmatch(_MEASURE, name):
+            endings.setdefault(found[1], {})[position] = found[2]
+    measures = {}
+    for stem, each in endings.items():
+        labels = list(times_among(list(each.values())).values())
+        if len(labels) == len(each) == len(set(labels)):
+            measures[stem] = dict(zip(each, labels, strict=True))
+    return measures if sum(map(len, measures.values())) >= min(len(names) / 2, 8) else {}
+
+
 def turned(table: Cells, request: Request) -> Cells | None:
-    """A column for each row of ``table`` and a row for each time, if its names are times."""
-    times = times_among(table.names)
+    """A column for each row of ``table`` and a row for each time, if its names hold times."""
+    plain = times_among(table.names)
+    measures = {"": plain} if plain else _measures(table.names)
+    times = {j: label for each in measures.values() for j, label in each.items()}
     if not times or any(request.names(f"`{table.names[j]}`") for j in times):
+        return None
+    if not plain and _is_upright(table, times, request):
         return None
     others = {j: name or f"column{j + 1}" for j, name in enumerate(table.names) if j not in times}
     about = pd.DataFrame(
@@ -63,13 +82,24 @@ def turned(table: Cells, request: Request) -> Cells | None:
     )
     about = choose_rows(about.iloc[:, ranked], request)
     request.where = {}
-    check_size(columns=len(about))
+    check_size(columns=len(about) * len(measures))
     naming = about.iloc[:, _naming_columns(about) or slice(1)]
-    names = ["_".join(filter(None, row)) or STACKED for row in naming.to_numpy().tolist()]
+    rows = ["_".join(filter(None, row)) for row in naming.to_numpy().tolist()]
+    labels = list(max(measures.values(), key=len).values())
+    if not plain and set(labels) != set(times.values()):
+        labels = sorted(set(times.values()))
 
-    labels = list(times.values())
-    values = np.array([table.column(j) for j in times], dtype=object)[:, about.index]
-    packed = [["\0".join(column)] for column in (labels, *values.T)]
+    names, packed = [], [["\0".join(labels)]]
+    for stem, each in measures.items():
+        # One row's series are named for their measures, and one measure's for their rows.
+        parts = [[stem]] if stem and len(rows) == 1 else [[row] for row in rows]
+        if len(measures) > 1 and len(rows) > 1:
+            parts = [[row, stem] for row in rows]
+        names += ["_".join(filter(None, part)) or stem or STACKED for part in parts]
+        values = np.full((len(labels), len(table.lines)), "", object)
+        places = range(len(labels)) if plain else pd.Index(labels).get_indexer([*each.values()])
+        values[places] = [table.column(j) for j in each]
+        packed += [["\0".join(column)] for column in values[:, about.index].T]
     left = [name for name in about if name not in naming]
     request.notes.append(
         f"time runs across the columns, from {labels[0]} to {labels[-1]}, so each row was read as "
@@ -77,6 +107,13 @@ def turned(table: Cells, request: Request) -> Cells | None:
     )
     time = request.time or ("year" if len(labels[0]) == 4 and labels[0].isdigit() else "date")
     return Cells([time, *names], packed, labels, table.sep, "time")
+
+
+def _is_upright(table: Cells, times: dict[int, str], request: Request) -> bool:
+    """Whether names such as d_1990 are those of regressors: they are used so, or are dummies."""
+    used = (name for name in table.names if name not in request.where and request.names(name))
+    dummies = all(set(table.column(j)) <= {"0", "1", "0.0", "1.0", ""} for j in times)
+    return request.time == NO_TIME or any(used) or dummies
 
 
 def _naming_columns(about: pd.DataFrame) -> list[int]:

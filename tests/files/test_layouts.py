@@ -344,3 +344,21 @@ def test_named_parts_of_a_date_are_all_used_however_few_the_rows():
     text = lines("year,month,day,hour,y", "2019,12,31,23,1.5", "2020,1,1,0,2.5")
     table, _ = read(text, time=["year", "month", "day", "hour"])
     assert list(map(str, table.index)) == ["2019-12-31 23:00:00", "2020-01-01 00:00:00"]
+
+
+def test_times_after_a_measures_name_run_across():
+    text = lines(
+        "land,gdp_1990,gdp_1991,gdp_1992,gdp_1993,pop1991,pop1992,pop1993",
+        "Peru,1,2,3,4,5,6,7",
+        "Chad,11,12,13,14,15,16,17",
+    )
+    table, notes = read(text)
+    assert list(table) == ["Peru_gdp", "Chad_gdp", "Peru_pop", "Chad_pop"]
+    assert "time runs across the columns, from 1990 to 1993" in notes
+    one = read(text, where={"land": "Chad"})[0].fillna(0).to_dict("index")
+    assert (one[1990], one[1993]) == ({"gdp": 11, "pop": 0}, {"gdp": 14, "pop": 17})
+    assert read(text, time="none")[0].shape == (2, 8)
+    quarters = lines("shop,sales 2020Q4,sales 2021Q1,sales 2021Q2", "a,1,2,3", "b,4,5,6")
+    assert read(quarters)[0]["b"].rename(str).to_dict() == {"2020Q4": 4, "2021Q1": 5, "2021Q2": 6}
+    dummies = lines("y,d_1990,d_1991,d_1992", "1.5,1,0,0", "2.5,0,1,0")
+    assert read(dummies)[0].shape == (2, 4)
