@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnsts._data.clock import Clock
 from jaxnsts._data.design import Design, first_dependent_column
 from jaxnsts._data.labels import format_label
+from jaxnsts._stored import stored
 
 
 class Changed(NamedTuple):
@@ -17,6 +19,7 @@ class Changed(NamedTuple):
     weights: np.ndarray
 
 
+@stored
 class Change(NamedTuple):
     """What a break does: it moves the coefficients of ``columns``, or bends the line in one."""
 
@@ -58,6 +61,51 @@ class Change(NamedTuple):
         for number, index in enumerate(breaks):
             weights[number + 1 :, :, p + number * q : p + (number + 1) * q] = self.moves(x, index)
         wider: dict[str, Any] = {"x": table[:, kept], "names": tuple(names[j] for j in kept)}
+        wider["regimes"] = Regimes(design, self, tuple(breaks), tuple(kept))
         return Changed(
             dataclasses.replace(design, **wider, terms={}, spec=None), weights[..., kept]
         )
+
+
+@stored
+@dataclasses.dataclass(frozen=True, eq=False)
+class Regimes:
+    """How a wider regression came from the user's own, so that new rows can be widened too."""
+
+    design: Design
+    change: Change
+    breaks: tuple[int, ...]
+    kept: tuple[int, ...]
+
+    def widened(self, rows: Design) -> np.ndarray:
+        """The wider regressors of some ``rows`` of the user's regression."""
+        x, parts = self.design.x, [rows.x]
+        if self.change.anchor is None:
+            places, sample = self._places(rows), self._places(self.design)
+        else:
+            # A broken line is a function of its own term, whatever the labels.
+            [column] = self.change.columns
+            way = np.sign(x[-1, column] - x[0, column])
+            places, sample = way * rows.x[:, column], way * x[:, column]
+        for index in self.breaks:
+            after = places > sample[index - 1]
+            parts.append(after[:, None] * (rows.x @ self.change.moves(x, index)))
+        return np.hstack(parts)[:, self.kept]
+
+    def _places(self, rows: Design) -> np.ndarray:
+        """Where the rows lie in time. Those whose labels do not say follow the sample."""
+        old, new = self.design.labels, rows.labels
+        clock, later = Clock.of(old), np.full(len(new), np.inf)
+        if old.name is None and old.dtype.kind == "i" and new.dtype.kind not in "if":
+            return later
+        if rows is self.design or new.name is not None or new.dtype.kind != "i":
+            return clock.positions(new)
+        if old.dtype.kind not in "if":
+            return later
+        if new.min() > self.design.reach:
+            return clock.positions(new) if new.min() >= old[0] else later
+        # Any new table is numbered from 0, so such numbers count only with the sample's own values.
+        at = old.get_indexer(new)
+        same = (at >= 0).any() and np.allclose(rows.x[at >= 0], self.design.x[at[at >= 0]])
+        telling = old.isin(new).all() or 2 * len(np.unique(self.design.x, axis=0)) > len(old)
+        return clock.positions(new) if same and telling else later

@@ -57,6 +57,8 @@ class Design:
     offset_spec: Any = None
     extras: dict[str, str] | None = None
     """How the weights and the offset were given, for a result's settings."""
+    regimes: Any = None
+    """For a regression with a term for each change, the ``Regimes`` that made it."""
 
     def __len__(self) -> int:
         return len(self.y)

@@ -11,7 +11,7 @@ from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.clock import in_zone
 from jaxnsts._data.design import Design
 from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
-from jaxnsts._data.labels import format_label, in_time_order, paired, warn
+from jaxnsts._data.labels import format_label, in_time_order, paired, single_column, warn
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
@@ -22,9 +22,21 @@ _OFFSET = "(offset)"
 
 def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
     """The design on the rows of ``new``, which supplies its own lags. Its ``y`` is NaN."""
+    if design.regimes is None or _is_wide(design, new):
+        specs = filter(None, (design.spec, design.offset_spec))
+        return _regressors(design, new, offset, any(spec.clock for spec in specs))
+    rows = _regressors(design.regimes.design, new, offset, timed=True)
+    x = design.regimes.widened(rows)
+    return dataclasses.replace(rows, x=x, names=design.names, terms={}, spec=None)
+
+
+def _regressors(design: Design, new: Any, offset: Any, timed: bool) -> Design:
+    """If the values depend on the time, a column of labels becomes the index."""
     frame = _table(design, new)
     offset = paired(offset, frame.index, "offset") if has_index(new) else offset
     frame = labelled_like(frame, design.labels)
+    if timed and design.labels.name in frame.columns:
+        frame = frame.set_axis(pd.Index(single_column(frame, design.labels.name)))
     if design.spec is None:
         x, labels, shifts = _by_name(design, frame, new), frame.index, None
     else:
@@ -43,6 +55,13 @@ def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
         shifts = _given_offset(offset, len(x))
     y = np.full(len(x), np.nan)
     return dataclasses.replace(design, y=y, x=x, labels=labels, offset=shifts, weights=None)
+
+
+def _is_wide(design: Design, new: Any) -> bool:
+    """Whether the user has built the columns of the changes, which is otherwise done here."""
+    frame = _table(design, new)
+    unnamed = are_made_up(list(frame)) and frame.shape[1] == len(design.names)
+    return unnamed or set(design.names) <= set(frame)
 
 
 def _table(design: Design, new: Any) -> pd.DataFrame:
@@ -76,8 +95,6 @@ def _evaluated(
     design: Design, specs: list[Spec], frame: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Evaluated]]:
     time = design.labels.name if design.labels.name in frame.columns else None
-    if time is not None and any(spec.clock for spec in specs):
-        frame = frame.set_axis(pd.Index(frame[time]))
     lost = max(lost_rows(spec, frame) for spec in specs)
     if lost and len(frame) <= lost:
         raise InputError(

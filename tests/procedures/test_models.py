@@ -244,6 +244,23 @@ def test_partial_breaks_hold_the_other_terms_constant():
     assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
 
 
+@pytest.mark.parametrize("time", [None, "date"])
+def test_the_last_regime_carries_on_in_predictions(time):
+    data = D.assign(y=D.y + 4 * (T >= 60) + 0.2 * (T - 60).clip(0))
+    partial = nsts.find_breaks("y ~ x", data, terms="Intercept", n_breaks=1, time=time)
+    kinked = nsts.find_breaks("y ~ t", data, kinks="t", n_breaks=1, time=time)
+    new = pd.DataFrame({"x": [0.5, 1.0], "t": [120, 130]})
+    dated = new.assign(date=["2010-01", "2010-11"])
+    for found in (partial, kinked):
+        fit, (level, slope) = pickle.loads(pickle.dumps(found.fit)), found.params.iloc[-1]
+        expected = level + slope * new[found.params.columns[1]]
+        for rows in (new, dated, new.set_axis([120, 130])):
+            np.testing.assert_allclose(fit.predict(rows), expected)
+        np.testing.assert_allclose(fit.predict_interval(new).mean(axis=1), expected, atol=1)
+        for rows in (slice(None), slice(3), slice(50, 70)):
+            np.testing.assert_allclose(fit.predict(data[rows]), fit.predict().iloc[rows])
+
+
 SLOPES = [0.3, -0.2, 0.2]
 BENT = np.cumsum(np.repeat(SLOPES, [41, 40, 39]))
 
