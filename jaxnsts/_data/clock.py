@@ -1,6 +1,7 @@
 """Time labels as positions on an even grid, which runs on past the sample and through its gaps."""
 
 import dataclasses
+import datetime
 import re
 from typing import Any
 
@@ -82,7 +83,7 @@ class Clock:
             return (float(texts.index(format_label(label))),) * 2
         if self.unit == "number":
             try:
-                at = (float(label) - self.origin) / self.step
+                at = (_as_number(label) - self.origin) / self.step
             except (TypeError, ValueError):
                 raise InputError(
                     f"{label!r} is not a number, as the rows' labels are; name the column of "
@@ -201,6 +202,17 @@ def written_form(labels: pd.Index) -> str | None:
     numbers = pd.to_numeric(plain, errors="coerce") if plain.inferred_type == "string" else plain
     coded = numbers.dtype.kind in "iuf" and not numbers.hasnans
     return code_form(numbers) if coded else day_order(plain)
+
+
+def _as_number(label: Any) -> float:
+    """A typed label among numbers. Durations count in seconds, as in ``as_times``."""
+    if isinstance(label, datetime.timedelta | np.timedelta64) or re.fullmatch(
+        r"-?\d+ ?(days?|h|hours?|min|s)\b.*|\d+:\d\d:\d\d", str(label)
+    ):
+        return pd.Timedelta(label).total_seconds()
+    if not np.isfinite(number := float(label)):
+        raise ValueError
+    return number
 
 
 def names_a_date(label: Any) -> bool:

@@ -21,7 +21,7 @@ from jaxnsts._data.labels import (
 )
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
-from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index
+from jaxnsts._data.tables import as_dates, as_frame, as_numbers, dimensions, has_index, with_levels
 from jaxnsts._solvers.rows import response
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
@@ -137,7 +137,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
         if not isinstance(given, str):
             frame = frame.assign(**{f"({name})": _numbers(given, name, frame, has_index(data))})
         texts[name] = given if isinstance(given, str) else f"({name})"
-    frame = model_table(model, frame, time, has_index(data))
+    frame = model_table(" + ".join([model, *texts.values()]), frame, time, has_index(data))
     try:
         return _weighted(_from_formula(model, frame, missing, texts), extras)
     except InputError as error:
@@ -148,7 +148,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
 
 def model_table(model: str, data: Any, time: Any, indexed: bool | None = None) -> pd.DataFrame:
     """The table in time order. Terms in time take their labels from its one column of dates."""
-    frame = as_frame(data, "data")
+    frame = with_levels(as_frame(data, "data"), re.findall(r"\w+", model))
     by_row = re.search(rf"\b({'|'.join(INTERVENTIONS)})\(\s*\d{{1,3}}\s*\)", model)
     if time is None and calls(model, IN_TIME) and not by_row:
         time = date_column(frame)
@@ -208,7 +208,7 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
     """A number for each of the table's rows."""
     if isinstance(given, str):
         raise InputError(f"{name}={given!r} needs a formula and a table; with arrays, give numbers")
-    given = np.full(len(frame), given) if np.ndim(given) == 0 else given
+    given = np.full(len(frame), given) if dimensions(given, name) == 0 else given
     table = as_frame(paired(given, frame.index, name) if indexed else given, name)
     if table.shape != (len(frame), 1):
         raise InputError(

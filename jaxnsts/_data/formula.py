@@ -21,6 +21,7 @@ from jaxnsts._stored import stored
 
 _HANDLES_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|fillna|ffill|nan_to_num|interpolate)\(")
 _MAY_POOL_ROWS = re.compile(r"\.[A-Za-z]|\[|\b(len|min|max|sum)\(")
+_MEANT_ROW_BY_ROW = re.compile(r"truth value of|ufunc 'invert'|'r?(and|or)_'|for [&|]:")
 _FAINT = 1e-3
 """A computed column that never exceeds this is checked for being rounding error."""
 
@@ -182,7 +183,13 @@ def _matrix(side: Any, table: pd.DataFrame, context: dict, used: np.ndarray | No
     except Exception as error:  # a formula is the user's code, and can raise anything
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None
-        raise InputError(f"the formula cannot be evaluated: {first_line(error)}") from error
+        reason = first_line(error)
+        if _MEANT_ROW_BY_ROW.search(reason):
+            reason = reason.partition(" [")[0] + (
+                " Write conditions as (a > 0) & (b == 1), with | for or and ~ for not, and the "
+                "larger of two values as np.maximum(a, 0)"
+            )
+        raise InputError(f"the formula cannot be evaluated: {reason}") from error
 
 
 def undefined_factor(side: Evaluated, frame: pd.DataFrame, row: int) -> str:

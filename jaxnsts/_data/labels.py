@@ -17,7 +17,7 @@ from pandas.api import types
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.dates import sortable_dates
 from jaxnsts._data.split_dates import whole_dates, with_guessed_names
-from jaxnsts._data.tables import without_arrow
+from jaxnsts._data.tables import dimensions, without_arrow
 from jaxnsts._data.time_names import PART, is_called
 
 _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
@@ -180,7 +180,7 @@ def _is_part(level: pd.Index) -> bool:
 def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
     if time is None:
         return frame.index
-    if np.ndim(time) == 0:
+    if dimensions(time, "time") == 0:
         name = str(time)
         if name in frame.columns:
             return pd.Index(single_column(frame, name))

@@ -14,7 +14,14 @@ from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column, warn
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.split_dates import labelled_like
-from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
+from jaxnsts._data.tables import (
+    are_made_up,
+    as_frame,
+    as_numbers,
+    dimensions,
+    has_index,
+    with_levels,
+)
 
 _FILL = "fill it or remove the row"
 _OFFSET = "(offset)"
@@ -34,17 +41,19 @@ def _regressors(design: Design, new: Any, offset: Any, timed: bool) -> Design:
     """If the values depend on the time, a column of labels becomes the index."""
     frame = _table(design, new)
     offset = paired(offset, frame.index, "offset") if has_index(new) else offset
+    each_row = dimensions(offset, "offset") and len(offset) == len(frame)
+    specs = [each for each in (design.spec, design.offset_spec) if each is not None]
+    frame = with_levels(frame, [name for spec in specs for name in spec.columns])
     frame = labelled_like(frame, design.labels)
     if timed and design.labels.name in frame.columns:
         frame = frame.set_axis(pd.Index(single_column(frame, design.labels.name)))
     if design.spec is None:
         x, labels, shifts = _by_name(design, frame, new), frame.index, None
     else:
-        if np.ndim(offset) and len(offset) == len(frame):
+        if each_row:
             # It must follow its rows as they are put in order, and used up by lags.
             frame = frame.assign(**{_OFFSET: _given_offset(offset, len(frame))})
-        specs = [design.spec, *filter(None, [design.offset_spec if offset is None else None])]
-        frame, sides = _evaluated(design, specs, frame)
+        frame, sides = _evaluated(design, specs if offset is None else specs[:1], frame)
         keep = usable_rows(sides, frame, "raise", _FILL)[0]
         x, labels = sides[0].values[keep], frame.index[keep]
         shifts = sides[1].values[keep, 0] if sides[1:] else None

@@ -146,7 +146,7 @@ def whole_dates(parts: pd.DataFrame) -> pd.Index | None:
 
 def with_guessed_names(levels: list[pd.Index]) -> list[pd.Index]:
     """An index's levels, named for the parts of a date that their values plainly are."""
-    first, *others = levels
+    first, *others = map(_numbers_if_any, levels)
     if not (are_years(years := first.to_series()) and years.between(1501, 2199).all()):
         return levels
     if first.name is not None and not names.is_called(str(first.name), names.YEAR, "y"):
@@ -158,6 +158,14 @@ def with_guessed_names(levels: list[pd.Index]) -> list[pd.Index]:
             name = _RANGES[min(position, 1)].get(level.max()) if level.min() == 1 else None
         named.append(level.rename(name))
     return named
+
+
+def _numbers_if_any(values: pd.Index) -> pd.Index:
+    """Parts of a date are also held as digits, or as categories."""
+    if values.dtype.kind != "O" or values.inferred_type not in ("string", "categorical"):
+        return values
+    plain = pd.Index(values.tolist(), name=values.name)
+    return plain.astype(int) if plain.astype(str).str.fullmatch("[0-9]{1,4}").all() else values
 
 
 def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
@@ -175,5 +183,5 @@ def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
     if isinstance(old, pd.PeriodIndex) and len(parts) == 2:
         # A few values under a name such as "period" do not show their unit.
         table = table.set_axis(["year", "quarter" if old.freqstr[0] == "Q" else "month"], axis=1)
-    labels = whole_dates(table)
+    labels = whole_dates(pd.DataFrame({k: _numbers_if_any(pd.Index(v)) for k, v in table.items()}))
     return frame if labels is None else frame.set_axis(labels.rename(old.name))

@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.transforms import TRANSFORMS
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.helpers import BUILTINS, FUNCTIONS, IN_TIME
+from jaxnsts._data.helpers import BUILTINS, FUNCTIONS, IN_TIME, INTERVENTIONS
 from jaxnsts._data.labels import single_column, unknown_name
 
 KNOWN = {*FUNCTIONS, *TRANSFORMS, *IN_TIME, *BUILTINS}
@@ -22,6 +23,8 @@ _HIGHEST_POWER = 8
 _PRODUCTS = ("*", ":")
 _ARITHMETIC = re.compile(r"Numeric literals|numerical scaling|Unknown operator")
 """formulaic's words for arithmetic outside ``I(...)``."""
+_UNQUOTED_DATE = r"\d{4}( [-/] \d\d?){1,2}|(\d\d? [-/] ){1,2}\d{4}"
+_QUOTE_DATES = "put a date in quotes, as in step('2005-10')"
 
 
 def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
@@ -46,6 +49,8 @@ def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
         reason = first_line(error)
         if _ARITHMETIC.search(reason):
             reason = "arithmetic and comparisons go in I(...), as in I(2*x) or I(x > 0)"
+        elif reason.startswith("leading zeros"):
+            reason = _QUOTE_DATES
         raise InputError(f"the formula {text!r} cannot be read: {reason}") from error
     sides = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     if not all(isinstance(side, SimpleFormula) for side in sides):
@@ -225,6 +230,11 @@ def _slip(node: ast.AST) -> str:
                 return "would put the last rows first; use lag()"
             if name == "log" and others:
                 return "takes no base; use log10() or log2(), or divide by log(base)"
+            ufunc = getattr(np, name, None)
+            if isinstance(ufunc, np.ufunc) and len(others) >= ufunc.nin:
+                return f"takes {ufunc.nin} value(s), and would write its result over the next"
+            if name in INTERVENTIONS and re.fullmatch(_UNQUOTED_DATE, ast.unparse(first)):
+                return f"does arithmetic; {_QUOTE_DATES}"
             if name == "lag" and ast.unparse(first).startswith(("C(", "season(")):
                 return "would lose the categories; write C(lag(g)), or season() with no lag"
     return ""

@@ -1,6 +1,7 @@
 """Turn whatever holds the user's data into pandas tables and float64 columns."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
         if isinstance(data, Mapping):
             columns = {name: _as_column(values) for name, values in data.items()}
             data = pd.DataFrame(columns)
+        elif isinstance(data, list) and data and isinstance(data[0], Mapping):
+            data = pd.DataFrame(data)
         elif not isinstance(data, pd.DataFrame):
             data = pd.DataFrame(_as_matrix(data), copy=False)
             count = data.shape[1]
@@ -34,6 +37,22 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
     if not all(isinstance(name, str) for name in data.columns):
         data = data.set_axis([str(name) for name in data.columns], axis=1)
     return data
+
+
+def dimensions(values: Any, role: str) -> int:
+    """``np.ndim``, but a mapping or a ragged list is refused by name."""
+    with contextlib.suppress(ValueError):
+        if not isinstance(values, Mapping):
+            return np.ndim(values)
+    raise InputError(f"{role} must be one value, or a sequence with one for each row")
+
+
+def with_levels(frame: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:
+    """These levels of an index of several as columns, which outlast its joining into dates."""
+    levels = frame.index.names if frame.index.nlevels > 1 else []
+    used = (name for name in levels if name in names and levels.count(name) == 1)
+    added = {name: frame.index.get_level_values(name) for name in used if name not in frame}
+    return frame.assign(**added) if added else frame
 
 
 def are_made_up(names: Sequence[str]) -> bool:
@@ -117,6 +136,8 @@ def numeric_column(column: pd.Series, name: str) -> np.ndarray | None:
     if types.is_timedelta64_dtype(column):
         return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
 
+    if types.infer_dtype(column).startswith("mixed") and not all(map(types.is_hashable, column)):
+        raise InputError(f"column {name!r} holds lists or the like; give one value in each row")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     text = np.isnan(numbers) & column.notna().to_numpy()
     if not text.any():

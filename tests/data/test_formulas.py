@@ -53,6 +53,11 @@ def last(model, *args, **options):
         ("y ~ x:sin(pi*trend())", "zero but for rounding"),
         ("y ~ diff(diff(0.1*t))", "zero but for rounding"),
         ("y ~ I(x * 9**9**9)", "too large"),
+        ("y ~ step(2020-10)", "put a date in quotes"),
+        ("y ~ step(2020-04-01)", "put a date in quotes"),
+        ("y ~ sqrt(t, x)", "takes 1 value"),
+        ("y ~ np.maximum(x, 0, t)", "takes 2 value"),
+        ("y ~ I(3 < t < 50)", "(a > 0) & (b == 1)"),
         ("y ~ trend", "trend(...)"),
         ("y ~ step('2021-01')", "marks no row; give the label of a row from 2020-01-01"),
         ("y ~ step('04/05/2020')", "not one clear date"),
@@ -359,3 +364,22 @@ def test_one_day_in_each_january_is_not_taken_for_months():
     dates = [f"{1 + year % 7:02}/01/{1800 + year}" for year in T]
     with pytest.raises(InputError, match="which number is the day"):
         design("y ~ date", D.assign(date=dates))
+
+
+def test_an_offset_in_time_finds_the_column_of_dates():
+    np.testing.assert_array_equal(design("y ~ x", offset="step('2020-02-01')").offset, T >= 31)
+
+
+@pytest.mark.parametrize("odd", [{"a": 1}, [[1], [1, 2]]])
+def test_odd_containers_are_refused_by_name(odd):
+    for role in ("weights", "offset", "time"):
+        with pytest.raises(InputError, match=f"{role} must be one value"):
+            design("y ~ x", **{role: odd})
+    with pytest.raises(InputError, match="offset must be one value"):
+        new_regressors(design("y ~ x"), D[:2], odd)
+    with pytest.raises(InputError, match="'x' holds lists"):
+        design("y ~ x", D.assign(x=[odd] * 200))
+
+
+def test_new_rows_may_be_a_list_of_records():
+    assert new_regressors(design("y ~ x"), [{"x": 1}, {"x": 2}]).x[:, 1].tolist() == [1, 2]

@@ -137,3 +137,17 @@ def test_week_codes_have_a_yearly_season_and_take_dates():
 )
 def test_other_numbers_stay_numbers(numbers):
     assert Clock.of(pd.Index(numbers)).unit == "number"
+
+
+def test_a_formula_may_use_the_levels_of_a_date():
+    index = levels(MONTHS.year, MONTHS.month.astype(str), names=["year", "month"])
+    fitted = design("y ~ year", index)
+    assert fitted.labels.equals(MONTHS)
+    np.testing.assert_array_equal(fitted.x[:, 1], MONTHS.year)
+    assert new_regressors(fitted, index[-1:]).x.tolist() == [[1, 2009]]
+
+
+def test_a_duration_names_its_row():
+    for label in ("'2 days 12:00:00'", "'60h'", "pd.Timedelta(hours=60)"):
+        found = design(f"y ~ step({label})", pd.to_timedelta(T, "h"))
+        np.testing.assert_array_equal(found.x[:, 1], T >= 60)

@@ -11,7 +11,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import as_times
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
 from jaxnsts._data.split_dates import labelled_like
-from jaxnsts._data.tables import are_made_up, as_frame, has_index
+from jaxnsts._data.tables import are_made_up, as_frame, dimensions, has_index, with_levels
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
 
@@ -38,6 +38,7 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
     if model.formula is not None and x is not None:
         raise InputError("this monitor has a formula, so update takes one table")
     frame = _from_arrays(model, kept, new, x) if model.formula is None else _table(kept, new)
+    frame = with_levels(frame, kept.columns)
     if not len(frame):
         return Arrivals(kept, 0, 0, kept.index[:0])
     labels = _labels(model, kept, frame, time, has_index(new) or has_index(x))
@@ -124,7 +125,7 @@ def _labels(
         labels = pd.Index(single_column(frame, time))
     elif time is not None and not isinstance(time, str):
         given = paired(time, index, "time") if indexed else time
-        labels = pd.Index(given if np.ndim(given) == 1 else [given])
+        labels = pd.Index(given if dimensions(given, "time") == 1 else [given])
         if len(labels) != len(frame):
             raise InputError(
                 f"time must name a column or hold a label for each of {len(frame)} rows"
