@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.transforms import TRANSFORMS
 
 from jaxnsts._base.errors import InputError
@@ -41,8 +42,9 @@ def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _refuse_lost_terms(DefaultFormulaParser().get_ast(text, context=context), frame)
-            formula = Formula(text, _context=context)
+            code = _with_whole_chains(text)
+            _refuse_lost_terms(DefaultFormulaParser().get_ast(code, context=context), frame)
+            formula = Formula(code, _context=context)
     except InputError:
         raise
     except Exception as error:  # formulaic lets through many kinds, of which none is ours
@@ -56,6 +58,21 @@ def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
     if not all(isinstance(side, SimpleFormula) for side in sides):
         raise InputError(f"the formula {text!r} must have the form 'y ~ a + b'")
     return sides
+
+
+def _with_whole_chains(text: str) -> str:
+    """formulaic would cut ``x.rolling(3).mean()`` after its first call, but not within braces."""
+    chains: list[list[Any]] = []
+    for token in tokenize(text):
+        follows = token.kind is token.Kind.PYTHON and re.match(r"\.[^\W\d]", token.token)
+        if follows and chains and text[: token.source_start].endswith(")"):
+            chains[-1].append(token)
+        else:
+            chains.append([token])
+    for first, *_, last in (chain for chain in reversed(chains) if len(chain) > 1):
+        start, stop = first.source_start, last.source_start + len(last.token)
+        text = f"{text[:start]}{{{text[start:stop]}}}{text[stop:]}"
+    return text
 
 
 def _refuse_lost_terms(node: Any, frame: pd.DataFrame, inner: bool = False) -> None:

@@ -101,6 +101,8 @@ def test_the_operators_proper_uses_remain(model, names):
         ("date", DAYS),
         ("lag(x, k=2)", D.x[:-2]),
         ("standardize(lag(x))", (D.x[:-1] - D.x[:-1].mean()) / D.x[:-1].std(ddof=0)),
+        ("x.rolling(3).mean()", D.x.rolling(3).mean()[2:]),
+        ("t.abs().sub(1) + lag(x).rolling(2).sum()", D.x.shift().rolling(2).sum()[2:]),
         ("I(x.rolling(3).mean())", D.x.rolling(3).mean()[2:]),
         ("I(x.astype(int))", np.trunc(D.x)),
         ("I(x.shift(1) > 0)", D.x[:-1] > 0),

@@ -123,6 +123,7 @@ def test_other_files_are_refused(path):
         "I(x + 9 ** I(999999999))",
         "I('a' * 999999999)",
         "I(open)",
+        "lag(x).to_csv('ran')",
         "poly(x, 999999999)",
         "poly(x, 2, _state=x)",
         "poly(open('ran', 'w'), 2)",
