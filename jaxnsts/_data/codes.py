@@ -22,7 +22,7 @@ def code_form(labels: pd.Index) -> str | None:
     """How these numbers are written, if they plainly are codes.
 
     A counter has values that are no month or day. It can pass for weeks or quarters, so those must
-    run evenly from one year into the next, unless their name says that they are weeks.
+    run evenly from one year into the next, unless they are named as weeks or fill much of one year.
     """
     values, name = labels.to_numpy(float, na_value=np.nan), str(labels.name).lower()
     if not len(values) or not 1600 < values.min() <= values.max() < 21e6:
@@ -38,8 +38,10 @@ def code_form(labels: pd.Index) -> str | None:
         if _all_fit(values, form) and (whole or _runs_on(values, form)):
             return form
     uneven = {}
+    # Within a year, weeks look like a counter, but a counter would start at a round number.
+    run = len(values) >= 20 and np.ptp(values) < 1.2 * len(values) and values[0] // 100 % 100 > 0
     for form in WEEKLY:
-        if _all_fit(values, form) and ((weekly and whole) or _runs_on(values, form)):
+        if _all_fit(values, form) and (((weekly or run) and whole) or _runs_on(values, form)):
             steps = np.diff(decoded(values, form).asi8)
             uneven[form] = len(steps) and np.sum(steps != np.median(steps))
     return min(uneven, key=uneven.__getitem__, default=None)

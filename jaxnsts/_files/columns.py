@@ -185,7 +185,11 @@ def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
     cells = column.cells
     if not re.fullmatch(r"\d{6,8}|(?:19|20)(?:\d\d){4,6}|\d\d?\.\d{4}", cells[0]):
         return None
-    if not column.is_time:
+    like = column.request.like
+    like = like if like is not None and like.name == column.name else None
+    if like is not None and like.dtype.kind in "iuf":
+        return None
+    if not column.is_time and like is None:
         # With no name to go by, only many whole numbers that are all dates are no coincidence.
         unnamed = first and re.fullmatch(r"column\d+", column.name)
         if not (cells[0].isdigit() and (unnamed or len(set(cells)) > 12)):
@@ -195,6 +199,7 @@ def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
     elif len(cells[0]) == 6 and cells[0].isdigit() and not is_called(column.name, WEEK, YEAR_WEEK):
         endings = {cell[4:] for cell in cells}
         quarters = endings == {"01", "02", "03", "04"} and len(set(cells)) > 4
+        quarters = quarters if like is None else str(like.dtype).startswith("period[Q")
         cells = [f"{cell[:4]}{'Q' if quarters else 'M'}{cell[4:]}" for cell in cells]
         if set(map(len, cells)) != {7} or not "1600" <= min(cells) <= max(cells) < "2200":
             return None

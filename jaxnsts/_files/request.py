@@ -87,6 +87,8 @@ class Request:
     where: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
     by: list[str] = dataclasses.field(default_factory=list)
     stack: bool = False
+    like: Any = None
+    """The labels that these rows follow. A few codes such as 202401 do not show their unit."""
     mentions: str = ""
     """The formula and every other argument that may name a column, one on each line."""
     uses_all: bool = True

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.codes import code_form
 from jaxnsts._data.dates import is_date, parse_clocks, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label, unknown_name
 from jaxnsts._data.split_dates import are_year_spans, are_years, joined_dates
@@ -178,6 +179,8 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
         unnamed = position == 0 and re.fullmatch(r"column\d+", name) is not None
         if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
             yield _Times(pd.Index(column), pd.Index(column), groups)
+        elif _are_codes(column):
+            yield _Times(pd.Index(column), pd.Index(column), groups, _Kind.YEARS)
         elif column.dtype.kind in "iufm" and (has_time_name(name) or unnamed):
             dated = is_called(name, CALENDAR) or (
                 are_years(column) and not is_called(name, "t|obs.*")
@@ -196,6 +199,12 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
                 yield times
         elif is_text(column) and (times_in_text := _from_text(column, groups, request)):
             yield times_in_text
+
+
+def _are_codes(column: pd.Series) -> bool:
+    """Whether these are weeks or quarters under any name. Months and days are dates by now."""
+    form = code_form(pd.Index(column)) if column.dtype.kind in "iuf" else None
+    return form is not None and (form not in ("yyyymm", "yyyymmdd") or (column % 1 > 0).any())
 
 
 def _from_text(column: pd.Series, groups: np.ndarray, request: Request) -> _Times | None:

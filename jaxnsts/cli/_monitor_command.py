@@ -81,7 +81,7 @@ def _updated(args: argparse.Namespace, watch: Any) -> Any:
         # A few rows may not show which column is the time.
         args = argparse.Namespace(**vars(args), time=watch.labels.name or NO_TIME)
     try:
-        table = read_file(args.file, args)
+        table = read_file(args.file, args, watch.labels)
     except InputError as error:
         if not str(error).endswith("no data rows"):
             raise

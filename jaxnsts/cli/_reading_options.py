@@ -44,8 +44,11 @@ def add_reading_options(group: Any) -> None:
     add("--member", "the file to read in a zip archive", metavar="NAME")
 
 
-def read_file(file: str, args: argparse.Namespace) -> Any:
-    """The table in ``file``, read as the flags say, for the columns that the arguments mention."""
+def read_file(file: str, args: argparse.Namespace, like: Any = None) -> Any:
+    """The table in ``file``, read as the flags say, for the columns that the arguments mention.
+
+    ``like`` holds the labels of the rows that it follows.
+    """
     from jaxnsts._files.reading import read_table
     from jaxnsts._files.request import NO_TIME, Request
 
@@ -66,7 +69,7 @@ def read_file(file: str, args: argparse.Namespace) -> Any:
     chosen = "model" in given or "columns" in given
     dot = re.search(r"[~+(-]\s*\.(?![\w.])", given.get("model", ""))
     usage = {"uses_all": not chosen or bool(dot), "lenient": not chosen and "by" in flags}
-    return read_table(file, **flags, **usage, mentions="\n".join(texts))
+    return read_table(file, **flags, **usage, like=like, mentions="\n".join(texts))
 
 
 def _condition(text: str) -> tuple[str, str]:

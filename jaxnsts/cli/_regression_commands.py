@@ -102,7 +102,7 @@ def _predict(args: argparse.Namespace, table: Any) -> Any:
 
     # The new rows have no response.
     right = argparse.Namespace(**vars(args) | {"model": args.model.partition("~")[2]})
-    new = read_file(args.new, right)
+    new = read_file(args.new, right, table.index)
     return Predictions.of(_single_fit(args, table), new, **given(args, "alpha"))
 
 

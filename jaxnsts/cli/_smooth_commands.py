@@ -102,5 +102,5 @@ def _tvarx(args: argparse.Namespace, table: Any) -> Any:
 def _forecast(args: argparse.Namespace, fit: Any) -> Any:
     if "forecast" not in args and "future" not in args:
         return fit
-    new = read_file(args.future, args) if "future" in args else None
+    new = read_file(args.future, args, fit.labels) if "future" in args else None
     return fit._showing(fit.forecast(getattr(args, "forecast", None), new))

@@ -113,9 +113,8 @@ def test_week_codes_have_a_yearly_season_and_take_dates():
         np.testing.assert_array_equal(design(f"y ~ step('{label}')", ISO).x[:, 1], T >= 53)
     with pytest.raises(InputError, match="got '201760'"):
         new_regressors(design("y ~ trend()", ISO), pd.Index([201701, 201760]))
-    # Within one year, only the name can tell.
-    fitted = design("y ~ trend()", ISO[:30].rename("yearweek"))
-    assert new_regressors(fitted, ISO[[60]]).x[0, 1] == 60
+    for one_year in (ISO[:12].rename("yearweek"), ISO[:30]):
+        assert new_regressors(design("y ~ trend()", one_year), ISO[[60]]).x[0, 1] == 60
 
 
 @pytest.mark.parametrize(
@@ -124,7 +123,7 @@ def test_week_codes_have_a_yearly_season_and_take_dates():
         1800 + T,
         19901 + T,
         201801 + T,
-        201801 + T[:40],
+        200001 + T[:40],
         19901 + 10 * T[:100],
         200001 + 50 * T[:100],
         200010 + 100 * (T // 30) + T % 30,

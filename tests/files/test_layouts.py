@@ -362,3 +362,9 @@ def test_times_after_a_measures_name_run_across():
     assert read(quarters)[0]["b"].rename(str).to_dict() == {"2020Q4": 4, "2021Q1": 5, "2021Q2": 6}
     dummies = lines("y,d_1990,d_1991,d_1992", "1.5,1,0,0", "2.5,0,1,0")
     assert read(dummies)[0].shape == (2, 4)
+
+
+def test_codes_of_periods_are_the_time_under_any_name():
+    codes = [19903, 19904, 19911, 19912, 19913, 19914]
+    table, notes = read(lines("yq,y", *(f"{code},0.5" for code in codes[::-1])))
+    assert (table.index.tolist(), "put in time order" in notes) == (codes, True)

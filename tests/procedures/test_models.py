@@ -344,3 +344,19 @@ def test_the_command_predicts_over_a_new_year_from_split_dates(tmp_path, capsys)
     found = json.loads(capsys.readouterr().out)["table"]["prediction"]
     expected = np.polyval(np.polyfit(T, D.y, 1), [131, 132])
     assert found == pytest.approx(dict(zip(["2010-12", "2011-01"], expected, strict=True)))
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        pd.date_range("2017-09-11", periods=122, freq="7D").strftime("%G%V"),
+        pd.period_range("1990Q1", periods=122, freq="Q").strftime("%Y0%q"),
+    ],
+)
+def test_the_command_reads_a_few_new_codes_as_it_did_the_old(codes, tmp_path, capsys):
+    old, new = tmp_path / "old.csv", tmp_path / "new.csv"
+    D[["y"]].assign(date=codes[:120]).to_csv(old, index=False)
+    new.write_text("\n".join(["date", *codes[120:]]))
+    assert main(["predict", str(old), "y ~ trend()", str(new), "--json", "--no-cache"]) == 0
+    found = json.loads(capsys.readouterr().out)["table"]["prediction"]
+    assert [*found.values()] == pytest.approx(np.polyval(np.polyfit(T, D.y, 1), [120, 121]))
