@@ -39,6 +39,7 @@ def test_the_levels_of_a_date_are_joined(index, labels):
     assert design("y ~ 1", index).labels.equals(labels)
     fitted = design("y ~ trend() + season()", index[:200])
     new = new_regressors(fitted, Y[-2:].set_axis(index[-2:]))
+    assert future_labels(fitted.labels, Y[-2:].set_axis(index[-2:]), 2).equals(labels[-2:])
     np.testing.assert_array_equal(new.x, design("y ~ trend() + season()", labels).x[-2:])
 
 

@@ -14,6 +14,7 @@ from jaxnsts._data.design import Design, build_design, model_table
 from jaxnsts._data.formula import evaluate
 from jaxnsts._data.lagged import LaggedColumns
 from jaxnsts._data.new_rows import refuse_moved_sample
+from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.syntax import split_formula
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._stored import stored
@@ -121,7 +122,9 @@ def _formula_rows(
         if labels.name == "step":
             raise InputError("the model has terms in time, so new must have the rows' labels")
         old, ahead = (as_times(each, spec.clock.order) for each in (frame.index, labels))
-        index = old.append(ahead)  # type: ignore[union-attr]
+        if old is None or ahead is None:
+            raise InputError("a forecast's terms in time need rows labelled by dates or numbers")
+        index = old.append(ahead)
     results = []
     for choice in (-1, 0):
         columns = {}
@@ -139,6 +142,7 @@ def _formula_rows(
 
 def future_labels(labels: pd.Index, new: Any, steps: int) -> pd.Index:
     """The labels of ``new``, else the sample's continued, else the steps ahead."""
+    new = labelled_like(new, labels) if isinstance(new, pd.DataFrame) else new
     if isinstance(new, pd.DataFrame) and labels.name in new.columns:
         return pd.Index(new[labels.name].iloc[:steps])
     if isinstance(new, pd.DataFrame | pd.Series) and not isinstance(new.index, pd.RangeIndex):
