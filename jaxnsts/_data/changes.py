@@ -94,7 +94,7 @@ class Regimes:
 
     def _places(self, rows: Design) -> np.ndarray:
         """Where the rows lie in time. Those whose labels do not say follow the sample."""
-        old, new = self.design.labels, rows.labels
+        old, new = self.design.named_labels, rows.labels
         clock, later = Clock.of(old), np.full(len(new), np.inf)
         if old.name is None and old.dtype.kind == "i" and new.dtype.kind not in "if":
             return later

@@ -13,6 +13,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._data.codes import FORMS, WEEKLY, code_form, decoded, typed_code
 from jaxnsts._data.dates import day_order, from_objects, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label
+from jaxnsts._data.levels import joined, parts_form
 from jaxnsts._stored import stored
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -46,15 +47,18 @@ class Clock:
     """The frequency of quarterly periods, whose year may be a fiscal one."""
     midnights: bool = False
     """Whether days begin at a midnight that summer time, in another zone, moves to 23:00."""
+    parts: str | None = None
+    """What the levels of tuples are, as in "year,month"; a few more may not show it."""
 
     @classmethod
     def of(cls, labels: pd.Index) -> "Clock":
         """The clock of labels that are in time order."""
-        times = as_times(labels)
+        plain = joined(labels, parts := parts_form(labels))
+        times = as_times(plain)
         if times is None or len(times) < 2 or not times.is_monotonic_increasing:
             return cls("row", rows=labels)
         clock = cls("number") if types.is_numeric_dtype(times) else _calendar(times)
-        order = written_form(labels)
+        order = written_form(plain)
         clock = dataclasses.replace(clock, order=order, day=0 if order in WEEKLY else clock.day)
         ticks = clock._ticks(clock._like(times))
         steps = np.diff(ticks)
@@ -63,12 +67,12 @@ class Clock:
         if not step > 0:
             return cls("row", rows=labels)
         step = usual if np.mean(steps == usual) > 0.5 and usual == round(usual) else step
-        return dataclasses.replace(clock, origin=float(ticks[0]), step=float(step))
+        return dataclasses.replace(clock, origin=float(ticks[0]), step=float(step), parts=parts)
 
     def positions(self, labels: pd.Index) -> np.ndarray:
         """Where each label lies. Text that the clock has not seen follows its last row."""
         if self.rows is not None:
-            found = self.rows.get_indexer(labels)
+            found = self.rows.get_indexer(labels.to_flat_index())
             return np.where(found < 0, len(self.rows) - 1 + np.cumsum(found < 0), found) * 1.0
         exact = (self._ticks(self._like(labels)) - self.origin) / self.step
         whole = exact.round()
@@ -81,6 +85,8 @@ class Clock:
             if format_label(label) not in texts:
                 raise InputError(f"no row has the label {label!r}; the first is {texts[0]!r}")
             return (float(texts.index(format_label(label))),) * 2
+        if isinstance(label, tuple):
+            label = joined(pd.Index([label], tupleize_cols=False), self.parts)[0]
         if self.unit == "number":
             try:
                 at = (_as_number(label) - self.origin) / self.step
@@ -91,9 +97,6 @@ class Clock:
                 ) from None
             at = float(np.round(at)) if abs(at - np.round(at)) <= 0.05 else at
             return at, at
-        if isinstance(label, tuple):
-            unit = "Q" if self.quarters else "W" if self.unit == "day" and len(label) == 2 else ""
-            label = "-".join(map(str, label)).replace("-", f"-{unit}", 1)
         if self.order in FORMS and (day := typed_code(label, self.order)) is not None:
             label = day
         ends = typed_period(label, self.zone, self.order, self.quarters)
@@ -142,6 +145,7 @@ class Clock:
         return np.where((absent <= _HOLIDAYS) & ("0" in self.week), 0, absent)
 
     def _like(self, labels: pd.Index) -> pd.Index:
+        labels = joined(labels.to_flat_index(), self.parts)
         if labels.hasnans:
             raise InputError("the model's terms in time need a label for every row; one has none")
         plain = self.unit == "number" and labels.dtype.kind in "iuf"
@@ -174,6 +178,7 @@ class Clock:
 
 def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     """The labels as dates, periods or numbers, if they are any of these."""
+    labels = joined(labels, parts_form(labels))
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.tolist(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):

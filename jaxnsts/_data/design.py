@@ -19,6 +19,7 @@ from jaxnsts._data.labels import (
     unknown_name,
     warn_of_newest_first,
 )
+from jaxnsts._data.levels import shown
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
 from jaxnsts._data.tables import as_dates, as_frame, as_numbers, dimensions, has_index, with_levels
@@ -59,6 +60,13 @@ class Design:
     """How the weights and the offset were given, for a result's settings."""
     regimes: Any = None
     """For a regression with a term for each change, the ``Regimes`` that made it."""
+    parts: str | None = None
+    """The names of the levels of labels that are tuples, as in "year,month"."""
+
+    def __post_init__(self) -> None:
+        if (labels := shown(self.labels)) is not self.labels:
+            object.__setattr__(self, "parts", self.labels.name)
+            object.__setattr__(self, "labels", labels)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -71,6 +79,11 @@ class Design:
     def target(self) -> Any:
         """``y`` as the core takes it, with any weights and offset."""
         return response(self.y, self.weights, self.offset)
+
+    @property
+    def named_labels(self) -> pd.Index:
+        """The labels as the clock takes them, with the names of any levels."""
+        return self.labels if self.parts is None else self.labels.rename(self.parts)
 
     def rows(self, start: int, stop: int) -> "Design":
         """The same regression on a run of its rows."""
@@ -220,8 +233,8 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
 def _weighted(design: Design, extras: dict[str, Any]) -> Design:
     """Rows of no weight are left out, and counted as dropped."""
     if extras:
-        shown = {name: each if isinstance(each, str) else "given" for name, each in extras.items()}
-        design = dataclasses.replace(design, extras=shown)
+        given = {name: each if isinstance(each, str) else "given" for name, each in extras.items()}
+        design = dataclasses.replace(design, extras=given)
     if design.weights is None or (kept := design.weights > 0).all():
         return design
     if (negative := np.flatnonzero(design.weights < 0)).size:

@@ -16,7 +16,7 @@ from pandas.api import types
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.dates import sortable_dates
-from jaxnsts._data.split_dates import whole_dates, with_guessed_names
+from jaxnsts._data.levels import are_tuples, as_parts, is_fiscal, joined, levels_of, parts_form
 from jaxnsts._data.tables import dimensions, without_arrow
 from jaxnsts._data.time_names import PART, is_called
 
@@ -24,6 +24,11 @@ _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week"
 _DATE_KINDS = {"date", "datetime", "datetime64", "period"}
 _CLOCK_KINDS = {"time", "timedelta", "timedelta64"}
 _ID_NAMES = {"id", "entity", "firm", "group", "unit", "country", "state", "store", "series", "item"}
+_ID_NAMES |= {"sensor", "sector", "patient", "subject", "region", "station", "site", "product"}
+_SPELT = r"[qhmsw]\d+|i{1,3}|iv|\d+:[\d:]+|[ap]m|morning|afternoon|evening|day|night|open|close"
+_SPELT += r"|spring|summer|autumn|fall|winter|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
+_SPELT += r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
+"""The parts of a year, week or day, as text."""
 
 
 def unknown_name(kind: str, name: Any, known: Iterable[Any]) -> InputError:
@@ -107,51 +112,51 @@ def _remedy_for_repeats(frame: pd.DataFrame, labels: pd.Index) -> str:
 
 
 def _from_levels(index: pd.MultiIndex) -> pd.Index:
-    """One label for each row: a date if the levels give one, and else a tuple."""
-    levels = [without_arrow(index.get_level_values(i)) for i in range(index.nlevels)]
+    """A tuple for each row, under the names of the levels."""
     names = [None if index.names.count(name) > 1 else name for name in index.names]
-    levels = [level.rename(name) for level, name in zip(levels, names, strict=True)]
-    if len(levels) == 1:
-        return levels[0]
+    levels = [without_arrow(index.get_level_values(i)).rename(n) for i, n in enumerate(names)]
     if any(level.hasnans for level in levels):
         return next(level for level in levels if level.hasnans)
-    parts = with_guessed_names(levels)
-    _refuse_panel(parts)
-    parts = [part for part in parts if part.nunique() > 1 or _is_time(part) or _is_part(part)]
-    labels = whole_dates(pd.DataFrame({str(part.name): part for part in parts}))
-    if labels is None:
-        alone = (part for part in parts if part.is_unique and (len(parts) == 1 or _is_dates(part)))
-        return next(alone, index.to_flat_index())
-    if index.names[-1] is None and len(parts) == 2:
+    parts = as_parts(levels)
+    _check_one_series([p.rename(n or p.name) for p, n in zip(parts, names, strict=True)])
+    if len(parts) == 2 and index.names[1] is None and parts[1].name not in (None, "date", "year"):
         warn(
             f"the index's second level was read as the {parts[1].name}; name it so, or if it tells "
             "several series apart, pick one",
             DataWarning,
         )
-    return labels
+    called = (str(n or p.name or "").replace(",", " ") for p, n in zip(parts, names, strict=True))
+    return index.to_flat_index().rename(",".join(called) if len(parts) > 1 else None)
 
 
-def _refuse_panel(levels: list[pd.Index]) -> None:
-    """(year, quarter) is one series. A level that is not plainly time is an id."""
+def _check_one_series(levels: list[pd.Index]) -> None:
+    """(year, quarter) is one series, and (firm, year) many. (day, batch) could be either."""
     kinds = [level.unique() for level in levels]
     times = [i for i, level in enumerate(kinds) if _is_time(level)]
     lead = max(times, key=lambda i: (_is_dates(kinds[i]), not _is_part(kinds[i])), default=None)
     lead = next((i for i in times if levels[i].is_unique), lead)
     for i, level in enumerate(kinds):
-        if i == lead or not 1 < len(level) < len(levels[i]):
+        if i == lead or not 1 < len(level) < len(levels[i]) or _is_part(level):
             continue
+        is_id, is_text = str(level.name).lower() in _ID_NAMES, _sort_keys(level) is None
         if lead is None:
             # The last level may count the rows within the others, under any name.
-            is_id = i < len(levels) - 1 and not _is_part(level)
-            is_id |= str(level.name).lower() in _ID_NAMES
-        else:
-            coarser = i in times and levels[lead].is_unique
-            is_id = not (coarser or _is_part(level))
+            if i == len(levels) - 1 and not is_id:
+                continue
+            is_id |= is_text and i == 0
+        elif not levels[lead].is_unique:
+            is_id |= is_text or _is_dates(level) or (i < lead and not _is_part(kinds[lead]))
+        elif i in times:
+            continue
+        advice = "name the level so, as in 'month' or 'hour', or give the rows' labels with time="
         if is_id:
-            raise InputError(
-                f"{_several_series(level.name, level.tolist()[0])}. If it is a part of the time, "
-                "name the level so, as in 'month' or 'hour', or give the rows' labels with time="
-            )
+            several = _several_series(level.name, level.tolist()[0])
+            raise InputError(f"{several}. If it is a part of the time, {advice}")
+        warn(
+            f"the index's level {level.name or i!r} was taken for a part of the time. If it tells "
+            f"several series apart, pick one; if not, {advice}",
+            DataWarning,
+        )
 
 
 def _is_dates(level: pd.Index) -> bool:
@@ -173,8 +178,7 @@ def _is_part(level: pd.Index) -> bool:
         return not _is_dates(level)
     if level.dtype.kind in "iuf" or str(level.name).lower() in _ID_NAMES:
         return False
-    spelt = r"(?i)[qhmw]\d+|\d+:[\d:]+|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
-    return bool(level.astype(str).str.fullmatch(spelt).all())
+    return bool(level.astype(str).str.lower().str.fullmatch(_SPELT).all())
 
 
 def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
@@ -213,9 +217,12 @@ def _sort_keys(labels: pd.Index) -> pd.Index | None:
     kind = types.infer_dtype(labels)
     if kind == "string":
         return sortable_dates(labels)
-    if len(labels) and isinstance(labels[0], tuple):
-        # Such as (year, quarter). Each level must have an order of its own.
-        levels = [_sort_keys(pd.Index(level)) for level in zip(*labels, strict=True)]
+    if are_tuples(labels):
+        times = joined(labels, parts_form(labels))
+        if times.dtype != object and times.is_unique:
+            return None if is_fiscal(times) else times
+        # Each level must have an order of its own.
+        levels = [_sort_keys(level) for level in levels_of(labels)] or [None]
         return None if any(level is None for level in levels) else pd.MultiIndex.from_arrays(levels)
     return None if kind.startswith("mixed") and kind != "mixed-integer-float" else labels
 

@@ -12,8 +12,8 @@ from jaxnsts._data.clock import in_zone
 from jaxnsts._data.design import Design
 from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column, warn
+from jaxnsts._data.levels import labelled_like
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
-from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.tables import (
     are_made_up,
     as_frame,
@@ -44,7 +44,9 @@ def _regressors(design: Design, new: Any, offset: Any, timed: bool) -> Design:
     each_row = dimensions(offset, "offset") and len(offset) == len(frame)
     specs = [each for each in (design.spec, design.offset_spec) if each is not None]
     frame = with_levels(frame, [name for spec in specs for name in spec.columns])
-    frame = labelled_like(frame, design.labels)
+    # Where tuples are not needed as times, the rows keep the index that they came with.
+    lagged = design.reach and frame.index.nlevels > 1
+    frame = labelled_like(frame, design.named_labels if timed or lagged else design.labels)
     if timed and design.labels.name in frame.columns:
         frame = frame.set_axis(pd.Index(single_column(frame, design.labels.name)))
     if design.spec is None:

@@ -14,12 +14,6 @@ _QUARTER = r"(?:q|qtr|quarter)\.? ?0?{0}|{0}(?:st|nd|rd|th)? ?(?:q|qtr|quarter)\
 QUARTERS = [_QUARTER.format(*each) for each in enumerate(("i", "ii", "iii", "iv"), start=1)]
 """Patterns for the names of the four quarters."""
 _LETTERS = {names.MONTH: "M", names.QUARTER: "Q", names.WEEK: "W"}
-_SHORT = {"m": "month", "q": "quarter", "w": "week", "d": "day"}
-_RANGES = (
-    {4: "quarter", 12: "month", 52: "week", 53: "week", 365: "doy", 366: "doy"},
-    {31: "day"},
-)
-"""The part that runs from 1 to so many: straight after the year, and later."""
 _UNITS = ((names.HOUR, "h", 24), ("minute|min|mn", "m", 59), ("second|sec", "s", 59))
 
 
@@ -38,7 +32,7 @@ def joined_dates(table: pd.DataFrame, whole: bool = False) -> Iterator[pd.Index]
 
 def are_years(column: pd.Series) -> bool:
     """Whether every value could be a year."""
-    return _are_whole(column, 1000, 2999)
+    return are_whole(column, 1000, 2999)
 
 
 def are_year_spans(labels: list[str]) -> bool:
@@ -52,7 +46,8 @@ def are_year_spans(labels: list[str]) -> bool:
     return len({re.split(r"\d", label)[0] for label in labels}) == 1
 
 
-def _are_whole(column: pd.Series, low: int, high: int) -> bool:
+def are_whole(column: pd.Series, low: int, high: int) -> bool:
+    """Whether every value is a whole number in this range."""
     if column.dtype.kind not in "iuf" or column.hasnans or not column.between(low, high).all():
         return False
     return bool((column % 1 == 0).all())
@@ -70,7 +65,7 @@ def _from_years(table: pd.DataFrame, whole: bool) -> Iterator[pd.Index]:
         return
     if not whole and (years.is_unique or (not named and (years.diff().abs() > 1).any())):
         return
-    if (day := _part(table, names.DAY_OF_YEAR)) is not None and _are_whole(day, 1, 366):
+    if (day := _part(table, names.DAY_OF_YEAR)) is not None and are_whole(day, 1, 366):
         starts = (years.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[D]")
         days = (starts + (day.to_numpy(int) - 1)).astype("M8[us]")
         yield pd.DatetimeIndex(days, name=f"{year.name},{day.name}")
@@ -88,10 +83,10 @@ def _from_years(table: pd.DataFrame, whole: bool) -> Iterator[pd.Index]:
 def _within_year(name: str, column: pd.Series) -> list[str] | None:
     """The column as Jan, M1, Q1 or W1, if it holds months, quarters or weeks."""
     letters = dict(_LETTERS)
-    if names.is_called(name, "period") and _are_whole(column, 1, 12) and column.max() in (4, 12):
+    if names.is_called(name, "period") and are_whole(column, 1, 12) and column.max() in (4, 12):
         letters["period"] = "Q" if column.max() == 4 else "M"
     for pattern, letter in letters.items():
-        if names.is_called(name, pattern) and _are_whole(column, 1, 53):
+        if names.is_called(name, pattern) and are_whole(column, 1, 53):
             return [f"{letter}{number}" for number in column.astype(int).tolist()]
     if not isinstance(first := column.iloc[0], str):
         return None
@@ -110,7 +105,7 @@ def _within_year(name: str, column: pd.Series) -> list[str] | None:
 
 def _with_day(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
     day = _part(table, names.DAY)
-    if dates.dtype != "period[M]" or day is None or not _are_whole(day, 1, 31):
+    if dates.dtype != "period[M]" or day is None or not are_whole(day, 1, 31):
         return dates
     months = dates.asi8.astype("M8[M]")
     days = months.astype("M8[D]") + (day.to_numpy(int) - 1)
@@ -130,7 +125,7 @@ def _with_clock(dates: pd.Index, table: pd.DataFrame, whole: bool) -> pd.Index:
         return dates if times is None else (dates + times).rename(f"{dates.name},{clock.name}")
     for pattern, unit, most in _UNITS:
         part = _part(table, pattern)
-        if (dates.is_unique and not whole) or part is None or not _are_whole(part, 0, most):
+        if (dates.is_unique and not whole) or part is None or not are_whole(part, 0, most):
             break
         dates = (dates + part.to_numpy(int).astype(f"m8[{unit}]")).rename(
             f"{dates.name},{part.name}"
@@ -142,46 +137,3 @@ def whole_dates(parts: pd.DataFrame) -> pd.Index | None:
     """The labels that these columns give, if every one of them is a part of the date."""
     found = joined_dates(parts, whole=True) if len(parts) and parts.columns.is_unique else ()
     return next((each for each in found if set(each.name.split(",")) == set(parts)), None)
-
-
-def with_guessed_names(levels: list[pd.Index]) -> list[pd.Index]:
-    """An index's levels, named for the parts of a date that their values plainly are."""
-    first, *others = map(_numbers_if_any, levels)
-    if not (are_years(years := first.to_series()) and years.between(1501, 2199).all()):
-        return levels
-    if first.name is not None and not names.is_called(str(first.name), names.YEAR, "y"):
-        return levels
-    named = [first.rename(first.name or "year")]
-    for position, level in enumerate(others):
-        name = _SHORT.get(str(level.name).lower(), level.name)
-        if name is None and _are_whole(level.to_series(), 1, 366):
-            name = _RANGES[min(position, 1)].get(level.max()) if level.min() == 1 else None
-        named.append(level.rename(name))
-    return named
-
-
-def _numbers_if_any(values: pd.Index) -> pd.Index:
-    """Parts of a date are also held as digits, or as categories."""
-    if values.dtype.kind != "O" or values.inferred_type not in ("string", "categorical"):
-        return values
-    plain = pd.Index(values.tolist(), name=values.name)
-    return plain.astype(int) if plain.astype(str).str.fullmatch("[0-9]{1,4}").all() else values
-
-
-def labelled_like(frame: pd.DataFrame, old: pd.Index) -> pd.DataFrame:
-    """New rows, labelled by the same parts of a date as the ``old`` ones, if those had parts."""
-    parts, index = str(old.name).split(","), frame.index
-    if len(parts) == 1:
-        return frame
-    if set(parts) <= set(frame):
-        table = frame[parts]
-    elif index.nlevels == len(parts):
-        named = set(index.names) == set(parts)
-        table = index.to_frame(False, index.names if named else parts)[parts]
-    else:
-        return frame
-    if isinstance(old, pd.PeriodIndex) and len(parts) == 2:
-        # A few values under a name such as "period" do not show their unit.
-        table = table.set_axis(["year", "quarter" if old.freqstr[0] == "Q" else "month"], axis=1)
-    labels = whole_dates(pd.DataFrame({k: _numbers_if_any(pd.Index(v)) for k, v in table.items()}))
-    return frame if labels is None else frame.set_axis(labels.rename(old.name))

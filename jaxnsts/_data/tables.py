@@ -48,7 +48,7 @@ def dimensions(values: Any, role: str) -> int:
 
 
 def with_levels(frame: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:
-    """These levels of an index of several as columns, which outlast its joining into dates."""
+    """These levels of an index of several as columns, which outlast its flattening into tuples."""
     levels = frame.index.names if frame.index.nlevels > 1 else []
     used = (name for name in levels if name in names and levels.count(name) == 1)
     added = {name: frame.index.get_level_values(name) for name in used if name not in frame}

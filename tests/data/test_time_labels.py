@@ -8,7 +8,7 @@ from jaxnsts import DataWarning, InputError
 from jaxnsts._data.clock import Clock
 from jaxnsts._data.design import build_design
 from jaxnsts._data.new_rows import new_regressors
-from jaxnsts._procedures.smooth.forecast import future_labels
+from jaxnsts._procedures.smooth.forecast import design_with_past, future_labels, future_regressors
 
 T = np.arange(240)
 Y = pd.DataFrame({"y": np.random.default_rng(0).normal(size=240)})
@@ -32,15 +32,48 @@ def levels(*parts, names=None):
         (levels(MONTHS.year, MONTHS.strftime("%b"), names=["year", "month"]), MONTHS),
         (levels(MONTHS.year, MONTHS.month, names=["date", "date"]), MONTHS),  # from groupby
         (levels(QUARTERS.year, QUARTERS.quarter, names=["year", "quarter"]), QUARTERS),
+        (levels(QUARTERS.year, QUARTERS.quarter, names=["year", "period"]), QUARTERS),
         (levels(DAYS.year, DAYS.month, DAYS.day), DAYS),
+        (levels(DAYS.year, DAYS.astype(str)), DAYS),
+        (levels(["a"] * 240, DAYS.astype(str)), DAYS),
     ],
 )
-def test_the_levels_of_a_date_are_joined(index, labels):
-    assert design("y ~ 1", index).labels.equals(labels)
-    fitted = design("y ~ trend() + season()", index[:200])
-    new = new_regressors(fitted, Y[-2:].set_axis(index[-2:]))
-    assert future_labels(fitted.labels, Y[-2:].set_axis(index[-2:]), 2).equals(labels[-2:])
-    np.testing.assert_array_equal(new.x, design("y ~ trend() + season()", labels).x[-2:])
+def test_the_levels_of_a_date_stay_tuples_and_are_read_as_time(index, labels):
+    model = "y ~ trend() + season() + step({!r})"
+    expected = design(model.format(str(labels[100])), labels).x
+    fitted = design(model.format(index.tolist()[100]), index[:200])
+    pd.testing.assert_index_equal(fitted.labels, index[:200].to_flat_index())
+    np.testing.assert_array_equal(fitted.x, expected[:200])
+    for rows in (slice(-2, None), slice(204, 208)):  # months 1 to 4 look like quarters
+        new = new_regressors(fitted, Y[rows].set_axis(index[rows]))
+        assert new.labels.tolist() == index[rows].tolist()
+        np.testing.assert_array_equal(new.x, expected[rows])
+    holed = design("y ~ 1", index.delete(60)).calendar
+    assert np.flatnonzero(Clock.of(holed).gaps(holed)).tolist() == [60]
+
+
+def test_a_forecast_from_tuples_runs_on_in_time():
+    index = levels(MONTHS.year, MONTHS.month, names=["year", "month"])
+    table = Y.set_axis(index)
+    fitted, past = design_with_past("y ~ trend()", table[:204], time=None, missing="raise")
+    later = table[216:220]
+    for new, first in ((None, 204), (later, 216), (later.reset_index(), 216)):
+        rows = future_regressors(past, fitted, {}, new, 4)
+        np.testing.assert_array_equal(rows[:, 1], first + T[:4])
+    assert future_labels(fitted.labels, later, 4).equals(later.index)
+    assert future_labels(fitted.labels, None, 2).tolist() == [1, 2]
+
+
+def test_predictions_without_terms_in_time_keep_the_new_index():
+    table = Y.assign(x=T % 7).set_axis(levels(MONTHS.year, MONTHS.month, names=["year", "month"]))
+    fitted = build_design("y ~ x", table, time=None, missing="raise")
+    for new in (table[-3:], table[-3:].reset_index()):
+        pd.testing.assert_index_equal(new_regressors(fitted, new).labels, new.index)
+
+
+def test_the_months_of_fiscal_years_keep_their_order():
+    index = levels(1990 + T // 12, (MONTHS + 3).strftime("%b"), names=["year", "month"])
+    assert design("y ~ 1", index).labels.tolist() == index.tolist()
 
 
 def test_an_unnamed_level_is_a_quarter_only_with_a_note():
@@ -56,22 +89,37 @@ def test_an_unnamed_level_is_a_quarter_only_with_a_note():
         levels(1900 + T // 4, T % 4),
         levels(DAYS[T // 4], 1 + T % 4),
         levels(T // 80, T % 80),
+        levels(T // 80, DAYS),
+        levels(MONTHS.year[T // 2], MONTHS.month[T // 2], T % 2),
+        levels(DAYS[T // 3], T % 3, names=["date", "shift"]),
+    ],
+)
+def test_a_level_that_may_be_time_is_taken_with_a_note(index):
+    with pytest.warns(DataWarning, match="taken for a part of the time"):
+        assert design("y ~ 1", index).labels.tolist() == index.tolist()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        levels(DAYS[T // 2], ["IBM", "GE"] * 120),
         levels(2001 + T // 80, DAYS[T % 80]),
         levels(DAYS[T // 80], DAYS[T % 80], names=["vintage", "date"]),
         levels(T // 80, T % 80, names=["patient", "visit"]),
         levels(1900 + T // 4, 1 + T % 4, names=["year", "sector"]),
-        levels(MONTHS.year[T // 2], MONTHS.month[T // 2], T % 2),
-        levels(T // 80, DAYS),
     ],
 )
-def test_a_level_that_is_not_plainly_time_is_an_id(index):
+def test_a_level_that_is_plainly_an_id_is_refused(index):
     with pytest.raises(InputError, match="a series for each"):
         design("y ~ 1", index)
 
 
-def test_a_level_that_adds_nothing_to_the_dates_is_left_out():
-    for other in (DAYS.year, ["a"] * 240):
-        assert design("y ~ 1", levels(other, DAYS)).labels.equals(DAYS)
+def test_hours_follow_their_dates():
+    for days in (DAYS, DAYS.date):
+        index = levels(days[T // 8], 9 + T % 8, names=["date", "hour"])
+        fitted = design("y ~ trend()", index)
+        assert fitted.labels.tolist() == index.tolist()
+        np.testing.assert_array_equal(fitted.x[:, 1], 24 * (T // 8) + T % 8)
 
 
 MONDAYS = pd.date_range("2012-01-02", periods=240, freq="7D")
@@ -142,7 +190,7 @@ def test_other_numbers_stay_numbers(numbers):
 def test_a_formula_may_use_the_levels_of_a_date():
     index = levels(MONTHS.year, MONTHS.month.astype(str), names=["year", "month"])
     fitted = design("y ~ year", index)
-    assert fitted.labels.equals(MONTHS)
+    assert fitted.labels.tolist() == index.tolist()
     np.testing.assert_array_equal(fitted.x[:, 1], MONTHS.year)
     assert new_regressors(fitted, index[-1:]).x.tolist() == [[1, 2009]]
 

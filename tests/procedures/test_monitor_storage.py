@@ -86,6 +86,24 @@ def test_a_cut_or_a_changed_digit_is_noticed(path, share, cut):
         nsts.load_monitor(path)
 
 
+@pytest.mark.parametrize("names", [["year", "month"], ["year", "period"], ["date", "hour"]])
+def test_tuples_stay_tuples_and_count_as_time(names, tmp_path):
+    t = np.arange(72)
+    first = pd.date_range("2020", periods=6).date if "date" in names else np.arange(2000, 2006)
+    index = pd.MultiIndex.from_arrays([first[t // 12], 1 + t % 12], names=names)
+    table = pd.DataFrame({"y": np.random.default_rng(0).normal(size=72)}, index)
+    nsts.monitor("y ~ trend()", table[:48], check_history=False).save(tmp_path / "state")
+    watch = nsts.load_monitor(tmp_path / "state").update(table[48:52])
+    watch = watch.update(table[52:53].reset_index()).update({"y": 0.0}, time=index[53])
+    watch.save(tmp_path / "state")
+    again = nsts.load_monitor(tmp_path / "state").update(table[55:57])
+    assert (again.last_label, again.n_monitored) == (index[56], 8)
+    assert again.n_absent == watch.n_absent + 1
+    assert again.labels.tolist() == index[: len(again.labels)].tolist()
+    with pytest.raises(InputError, match="times as in the history"):
+        again.update({"y": 0.0}, time=(index[57][0], 99))
+
+
 def test_other_files_are_refused(path):
     path.write_text(RELEASED.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(InputError, match=r"version 2.*upgrade"):

@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import as_times
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
-from jaxnsts._data.split_dates import labelled_like
+from jaxnsts._data.levels import are_tuples, labelled_like
 from jaxnsts._data.tables import are_made_up, as_frame, dimensions, has_index, with_levels
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
@@ -120,19 +120,21 @@ def _labels(
     model: MonitoredModel, kept: pd.DataFrame, frame: pd.DataFrame, time: Any, indexed: bool
 ) -> pd.Index:
     old = kept.index
+    time = None if isinstance(time, str) and time == old.name and are_tuples(old) else time
     index = frame.index if time is not None else labelled_like(frame, old).index
     if isinstance(time, str) and time not in index.names:
         labels = pd.Index(single_column(frame, time))
     elif time is not None and not isinstance(time, str):
         given = paired(time, index, "time") if indexed else time
-        labels = pd.Index(given if dimensions(given, "time") == 1 else [given])
+        several = dimensions(given, "time") > 0 and not (type(given) is tuple and are_tuples(old))
+        labels = pd.Index(given if several else [given]).to_flat_index()
         if len(labels) != len(frame):
             raise InputError(
                 f"time must name a column or hold a label for each of {len(frame)} rows"
             )
     elif time is None and old.name is not None and old.name in frame:
         labels = pd.Index(single_column(frame, old.name))
-    elif isinstance(index, pd.MultiIndex):
+    elif isinstance(index, pd.MultiIndex) and not are_tuples(old):
         if (level := time or old.name) is None or level not in index.names:
             raise InputError("the new rows' index has several levels; name the time with time=")
         labels = index.get_level_values(level)
@@ -142,7 +144,7 @@ def _labels(
     elif is_numbered(index) and index.equals(pd.RangeIndex(len(frame))):
         return index + (_first_number(kept, model.tidy(frame, kept)) if indexed else old[-1] + 1)
     else:
-        labels = index
+        labels = index.to_flat_index()
     if labels.hasnans:
         row = int(np.argmax(labels.isna()))
         raise InputError(f"the new rows have no time label at row {row} (from 0); fill it")

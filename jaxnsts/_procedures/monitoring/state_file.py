@@ -15,6 +15,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import Clock
 from jaxnsts._data.labels import label_at
+from jaxnsts._data.levels import are_tuples, levels_of, tuples
 from jaxnsts._procedures.monitoring.allowed import check_formula
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.watch import Tally, Watch
@@ -29,7 +30,7 @@ def encode(watch: Watch) -> str:
     """The file's text."""
     model, loss = dataclasses.asdict(watch.model), watch.settings["loss"]
     model["clock"]["zone"] = _zone_name(watch.model.clock.zone)
-    marked = pd.Index(list(watch.marks.values()))
+    marked = pd.Index(list(watch.marks.values()), tupleize_cols=False)
     record = {
         "model": model,
         "settings": watch.settings | {"loss": {"kind": type(loss).__name__} | vars(loss)},
@@ -101,6 +102,10 @@ def _column_record(column: pd.Index) -> dict[str, Any]:
     elif isinstance(column, pd.DatetimeIndex):
         kind = {"kind": "date", "zone": _zone_name(column.tz)}
         values = [each.isoformat() for each in column]
+    elif are_tuples(column):
+        kind, values = {"kind": "tuple"}, [*map(_column_record, levels_of(column))]
+    elif column.inferred_type == "date":
+        kind, values = {"kind": "day"}, [each.isoformat() for each in column]
     elif column.dtype.kind == "f":
         # JSON has no NaN or infinity, so they go as text.
         kind, values = (
@@ -120,6 +125,10 @@ def _column(record: dict[str, Any]) -> pd.Index:
     elif kind == "date":
         zone = _zone(record["zone"])
         column = pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(zone)
+    elif kind == "tuple":
+        column = tuples([*map(_column, values)], None)
+    elif kind == "day":
+        column = pd.Index([*map(datetime.date.fromisoformat, values)])
     else:
         dtype = {"number": float, "integer": np.int64, "text": object}[kind]
         column = pd.Index(np.array(values, dtype), dtype=dtype)

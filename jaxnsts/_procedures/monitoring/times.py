@@ -7,11 +7,12 @@ from pandas.api import types
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import as_times
 from jaxnsts._data.labels import format_label
+from jaxnsts._data.levels import are_tuples, joined, parts_form
 from jaxnsts._data.tables import as_dates, without_arrow
 
 
 def first_labels(labels: pd.Index) -> pd.Index:
-    """The history's labels, as numbers, dates, periods or text that stands for one of these."""
+    """The history's labels, as numbers, dates, periods or text or tuples that stand for these."""
     plain, times = _plain(labels), as_times(labels)
     if times is None or not times.is_monotonic_increasing:
         raise InputError(
@@ -21,7 +22,7 @@ def first_labels(labels: pd.Index) -> pd.Index:
         )
     if plain.inferred_type == "date":
         times = pd.DatetimeIndex(plain)
-    kept = plain if _is_text(plain) or plain.dtype.kind in "if" else times
+    kept = plain if _is_text(plain) or are_tuples(plain) or plain.dtype.kind in "if" else times
     return kept.rename(None if labels.name is None else str(labels.name))
 
 
@@ -32,6 +33,7 @@ def is_numbered(labels: pd.Index) -> bool:
 
 def times_of(labels: pd.Index) -> pd.Index:
     """Labels that can be compared. Text is read all together, which settles day against month."""
+    labels = joined(labels, parts_form(labels))
     if not _is_text(labels):
         return labels
     # Digits stay numbers: more rows could change what code they seem to be, which the clock knows.
@@ -50,7 +52,10 @@ def like(new: pd.Index, old: pd.Index, source: str) -> pd.Index:
     numeric = types.is_numeric_dtype(new)
     if new.isna().all():
         return pd.Index([np.nan] * len(new), name=old.name).astype(old.dtype)
-    if _is_text(old):
+    if are_tuples(old):
+        if are_tuples(new) and not are_tuples(joined(new, parts_form(old))):
+            return new.rename(old.name)
+    elif _is_text(old):
         if numeric == types.is_numeric_dtype(times_of(old)) or old.str.isdecimal().all():
             return pd.Index([*map(format_label, new)], name=old.name)
     elif types.is_numeric_dtype(old):

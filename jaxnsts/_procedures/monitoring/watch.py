@@ -82,6 +82,7 @@ class Watch:
             y, x, labels = values[:, 0], values[:, 1:], self.history.index
         else:
             y, x, labels = rows.y, rows.x[:, self.columns], rows.labels
+        calendar = labels.rename(self.table.index.name)
         terms = {
             t: tuple(np.flatnonzero(np.isin(self.columns, at)).tolist())
             for t, at in model.terms.items()
@@ -89,7 +90,7 @@ class Watch:
         return Design(
             *(y, x, model.response, tuple(model.names[j] for j in self.columns), labels),
             terms={term: at for term, at in terms.items() if at},
-            calendar=labels if self.settings["missing"] == "raise" else None,
+            calendar=calendar if self.settings["missing"] == "raise" else None,
             reach=model.reach,
         )
 

@@ -13,8 +13,8 @@ from jaxnsts._data.codes import code_form, following
 from jaxnsts._data.design import Design, build_design, model_table
 from jaxnsts._data.formula import evaluate
 from jaxnsts._data.lagged import LaggedColumns
+from jaxnsts._data.levels import joined, labelled_like
 from jaxnsts._data.new_rows import refuse_moved_sample
-from jaxnsts._data.split_dates import labelled_like
 from jaxnsts._data.syntax import split_formula
 from jaxnsts._data.tables import as_frame, as_numbers
 from jaxnsts._stored import stored
@@ -91,9 +91,11 @@ def _source_rows(past: Past, optional: set[int], new: Any, steps: int) -> np.nda
             )
         given = given.set_axis(needed if given.shape[1] == len(needed) else source.names, axis=1)
     if past.frame is not None:
-        return _formula_rows(
-            source.spec, past.frame, given, future_labels(past.frame.index, new, steps)
-        )
+        clock, sample = source.spec.clock, past.frame.index
+        labels = future_labels(sample, new, steps)
+        if clock is not None and labels.name == "step":
+            labels = future_labels(joined(sample, clock.parts), None, steps)
+        return _formula_rows(source.spec, past.frame, given, labels)
     rows = np.tile(np.where(constant, source.x[0], np.nan), (steps, 1))
     for column, name in enumerate(source.names):
         if name in given.columns:
@@ -121,7 +123,8 @@ def _formula_rows(
     if spec.clock is not None:
         if labels.name == "step":
             raise InputError("the model has terms in time, so new must have the rows' labels")
-        old, ahead = (as_times(each, spec.clock.order) for each in (frame.index, labels))
+        both = (joined(each, spec.clock.parts) for each in (frame.index, labels))
+        old, ahead = (as_times(each, spec.clock.order) for each in both)
         if old is None or ahead is None:
             raise InputError("a forecast's terms in time need rows labelled by dates or numbers")
         index = old.append(ahead)
