@@ -13,7 +13,7 @@ from pandas.api import types
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import is_date
 from jaxnsts._data.labels import format_label, single_column
-from jaxnsts._data.time_names import has_time_name, is_called
+from jaxnsts._data.time_names import PART, has_time_name, is_called
 from jaxnsts._files.cells import Cells
 from jaxnsts._files.names import TOTAL
 from jaxnsts._files.numbers import is_number
@@ -155,7 +155,8 @@ def refuse_several(table: pd.DataFrame, time: str, codes: np.ndarray, turns: int
     if count_repeats(finer) > before / 10:
         more, finer = separate(finer, numbers)
         names += more
-    if not names:
+    # The halves or seasons of years that run on are one series.
+    if not names or (not turns and all(is_called(name, PART) for name in names)):
         return
     explained = count_repeats(finer) <= before / 10 and before >= min(len(table) / 4, 10)
     if not explained and not (turns and _in_blocks((words | numbers)[names[0]])):

@@ -119,7 +119,8 @@ def _named(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times 
 def _evident(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times | None:
     found = list(_candidates(table, groups, request))
     if not any(times.kind is _Kind.DATES and not times.trouble for times in found):
-        found += [_Times(labels, labels, groups) for labels in joined_dates(table)]
+        joined = [_Times(labels, labels, groups) for labels in joined_dates(table)]
+        found += [times for times in joined if not _is_counted(times, found)]
     found = [times for times in found if times.distinct > (len(table) > 1)]
     if all(times.repeats for times in found if times.kind is not _Kind.COUNTER):
         _check_one_series(table, [times for times in found if times.repeats])
@@ -145,6 +146,13 @@ def _evident(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Time
         return None
     request.notes.append(f"{reason}, so the rows are taken in the file's order, oldest first")
     return None
+
+
+def _is_counted(joined: _Times, columns: list[_Times]) -> bool:
+    """Whether a further column, such as t, already labels the same times in the same order."""
+    others = (each for each in columns if each.name not in joined.name.split(","))
+    own = (each for each in others if has_time_name(each.name) and not each.trouble)
+    return any(np.array_equal(each.codes, joined.codes) for each in own)
 
 
 def _fineness(times: _Times) -> int:
@@ -202,9 +210,14 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
 
 
 def _are_codes(column: pd.Series) -> bool:
-    """Whether these are weeks or quarters under any name. Months and days are dates by now."""
+    """Whether these are weeks, months or quarters under any name. Days are dates by now."""
     form = code_form(pd.Index(column)) if column.dtype.kind in "iuf" else None
-    return form is not None and (form not in ("yyyymm", "yyyymmdd") or (column % 1 > 0).any())
+    return form not in (None, "yyyymmdd") and (form != "yyyymm" or _are_months(column))
+
+
+def _are_months(column: pd.Series) -> bool:
+    """With no name to go by, only many numbers that are all months are no coincidence."""
+    return has_time_name(str(column.name)) or column.nunique() > 12
 
 
 def _from_text(column: pd.Series, groups: np.ndarray, request: Request) -> _Times | None:
