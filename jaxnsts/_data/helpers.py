@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import poly
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from jaxnsts._base.arguments import check_between, check_integer
@@ -61,9 +62,15 @@ def _standardize(
     return _scale(values, center, rescale, ddof, _state=_state)
 
 
+@stateful_transform
+def _poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
+    """formulaic's own would give no column for the degree 0, and the term would vanish."""
+    return poly(x, check_integer("poly's degree", degree, 1), raw, _state=_state)
+
+
 FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "center": _center, "scale": _scale}
 FUNCTIONS |= {"standardize": _standardize, "sqrt": np.sqrt, "abs": np.abs, "sin": np.sin}
-FUNCTIONS |= {"cos": np.cos, "log1p": np.log1p, "pi": np.pi, "pd": pd}
+FUNCTIONS |= {"cos": np.cos, "log1p": np.log1p, "pi": np.pi, "pd": pd, "poly": _poly}
 BUILTINS = ("bool", "float", "int", "len", "max", "min", "round", "str", "sum")
 
 

@@ -89,6 +89,10 @@ def paired(values: Any, index: pd.Index, role: str) -> Any:
         return values.reindex(index)
     if counted.equals(own) or counted.equals(index):
         return values
+    if role == "time":
+        # Unlike weights, labels may well come from another table, to replace the data's own.
+        warn("time and the data have different indexes, so were paired by position", DataWarning)
+        return values
     raise InputError(
         f"{role} and the data have different indexes; align them first, or pass {role}.to_numpy() "
         "to pair them by position"
@@ -148,6 +152,8 @@ def _check_one_series(levels: list[pd.Index]) -> None:
             is_id |= is_text or _is_dates(level) or (i < lead and not _is_part(kinds[lead]))
         elif i in times:
             continue
+        else:
+            is_id = False  # no time repeats, so these are regimes at most
         advice = "name the level so, as in 'month' or 'hour', or give the rows' labels with time="
         if is_id:
             several = _several_series(level.name, level.tolist()[0])
@@ -219,8 +225,8 @@ def _sort_keys(labels: pd.Index) -> pd.Index | None:
         return sortable_dates(labels)
     if are_tuples(labels):
         times = joined(labels, parts_form(labels))
-        if times.dtype != object and times.is_unique:
-            return None if is_fiscal(times) else times
+        if not are_tuples(times) and times.is_unique:
+            return None if is_fiscal(times) else _sort_keys(times)
         # Each level must have an order of its own.
         levels = [_sort_keys(level) for level in levels_of(labels)] or [None]
         return None if any(level is None for level in levels) else pd.MultiIndex.from_arrays(levels)

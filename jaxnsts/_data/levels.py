@@ -51,12 +51,17 @@ def shown(labels: pd.Index) -> pd.Index:
 def as_parts(levels: list[pd.Index]) -> list[pd.Index]:
     """The levels, named for the parts of a date that their names or values show them to be."""
     parts: list[pd.Index] = []
-    for level in map(_typed, levels):
+    typed = [*map(_typed, levels)]
+    # Months 1 to 4 are no quarters if days follow them.
+    daily = len(typed) > 2 and are_whole(days := typed[2].to_series(), 1, 31) and days.max() > 27
+    for level in typed:
         name = _SHORT.get(str(level.name).lower(), level.name)
         before = str(parts[-1].name).lower() if parts else None
         before = "year" if names.is_called(before or "", names.YEAR) else before
         if level.dtype.kind == "M":
             name = "date"
+        elif name is None and before == "year" and daily:
+            name = "month"
         elif name in (None, "period") and are_whole(level.to_series(), 0, 366):
             name = _WITHIN.get(before or "", {}).get((level.min(), level.max()), name)
         elif name is None and are_years(years := level.to_series()):

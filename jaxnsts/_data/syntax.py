@@ -98,7 +98,7 @@ def _refuse_lost_terms(node: Any, frame: pd.DataFrame, inner: bool = False) -> N
     elif symbol in _PRODUCTS and (twice := _factors(parts[0]) & _factors(parts[1])):
         term = min(twice)
         raise InputError(f"in a formula, {term}{symbol}{term} is just {term}; write I({term}**2)")
-    elif symbol == "/" and not any(_is_grouping(each, frame) for each in _leaves(parts[0])):
+    elif symbol == "/" and not any(_is_grouping(each, frame) for each in _leaves(node)):
         raise InputError(f"in a formula, / nests terms in groups; write I({left} / {right})")
     elif symbol == "-" and inner and right == "1":
         raise InputError(f"in a formula, '- 1' removes the intercept; write I({left} - 1)")

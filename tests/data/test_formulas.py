@@ -182,6 +182,21 @@ def test_other_misalignments():
         design("y ~ lag(x)", D[::-1].reset_index(drop=True))
 
 
+def test_a_polynomial_of_no_degree_does_not_vanish():
+    with pytest.raises(InputError, match="poly's degree must be a whole number of at least 1"):
+        design("y ~ t + poly(x, 0)")
+
+
+def test_a_category_may_be_nested_in_a_number():
+    assert design("y ~ x/g").names == design("y ~ x + x:g").names
+
+
+def test_time_from_a_table_with_other_labels_is_paired_by_position():
+    with pytest.warns(DataWarning, match="paired by position"):
+        found = design("y ~ x", D.set_axis(T + 5), time=D.date.set_axis(T + 900))
+    assert found.labels.tolist() == D.date.tolist()
+
+
 def test_a_numbered_id_after_the_date_is_a_panel_and_an_hour_is_not():
     index = pd.MultiIndex.from_arrays([D.date[T // 4], T % 4])
     assert len(design("y ~ x", D.set_axis(index.rename(["day", "hour"])))) == 200

@@ -71,6 +71,23 @@ def test_predictions_without_terms_in_time_keep_the_new_index():
         pd.testing.assert_index_equal(new_regressors(fitted, new).labels, new.index)
 
 
+def test_seasons_and_regimes_keep_their_order():
+    seasons = np.array(["winter", "spring", "summer", "autumn"])[T % 4]
+    for name in ("season", "term"):
+        index = levels(1900 + T // 4, seasons, names=["year", name])
+        new = new_regressors(design("y ~ lag(y)", index), Y[-3:].set_axis(index[-3:]))
+        assert new.labels.tolist() == index[-2:].tolist()
+    with pytest.warns(DataWarning, match="taken for a part of the time"):
+        found = design("y ~ 1", levels(DAYS, seasons, names=["date", "state"]))
+    np.testing.assert_array_equal(found.y, Y.y)
+
+
+def test_four_months_with_their_days_are_not_quarters():
+    days = pd.date_range("2020-01-01", "2020-04-30")
+    found = design("y ~ trend()", levels(days.year, days.month, days.day))
+    np.testing.assert_array_equal(found.x[:, 1], T[: len(days)])
+
+
 def test_the_months_of_fiscal_years_keep_their_order():
     index = levels(1990 + T // 12, (MONTHS + 3).strftime("%b"), names=["year", "month"])
     assert design("y ~ 1", index).labels.tolist() == index.tolist()
