@@ -1,6 +1,7 @@
 """Time labels as positions on an even grid, which runs on past the sample and through its gaps."""
 
 import dataclasses
+import datetime
 import re
 from typing import Any
 
@@ -9,8 +10,10 @@ import pandas as pd
 from pandas.api import types
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.codes import FORMS, WEEKLY, code_form, decoded, typed_code
 from jaxnsts._data.dates import day_order, from_objects, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label
+from jaxnsts._data.levels import joined, parts_form
 from jaxnsts._stored import stored
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -39,20 +42,24 @@ class Clock:
     rows: pd.Index | None = None
     """The labels themselves, if the unit is the row."""
     order: str | None = None
-    """Of day, month and year in text labels, which a few later ones may not show."""
+    """Of day, month and year in text labels, or the form of codes; a few more may not show it."""
     quarters: str | None = None
     """The frequency of quarterly periods, whose year may be a fiscal one."""
     midnights: bool = False
     """Whether days begin at a midnight that summer time, in another zone, moves to 23:00."""
+    parts: str | None = None
+    """What the levels of tuples are, as in "year,month"; a few more may not show it."""
 
     @classmethod
     def of(cls, labels: pd.Index) -> "Clock":
         """The clock of labels that are in time order."""
-        times = as_times(labels)
+        plain = joined(labels, parts := parts_form(labels))
+        times = as_times(plain)
         if times is None or len(times) < 2 or not times.is_monotonic_increasing:
             return cls("row", rows=labels)
         clock = cls("number") if types.is_numeric_dtype(times) else _calendar(times)
-        clock = dataclasses.replace(clock, order=day_order(labels))
+        order = written_form(plain)
+        clock = dataclasses.replace(clock, order=order, day=0 if order in WEEKLY else clock.day)
         ticks = clock._ticks(clock._like(times))
         steps = np.diff(ticks)
         usual = np.quantile(steps, 0.5, method="lower")
@@ -60,12 +67,12 @@ class Clock:
         if not step > 0:
             return cls("row", rows=labels)
         step = usual if np.mean(steps == usual) > 0.5 and usual == round(usual) else step
-        return dataclasses.replace(clock, origin=float(ticks[0]), step=float(step))
+        return dataclasses.replace(clock, origin=float(ticks[0]), step=float(step), parts=parts)
 
     def positions(self, labels: pd.Index) -> np.ndarray:
         """Where each label lies. Text that the clock has not seen follows its last row."""
         if self.rows is not None:
-            found = self.rows.get_indexer(labels)
+            found = self.rows.get_indexer(labels.to_flat_index())
             return np.where(found < 0, len(self.rows) - 1 + np.cumsum(found < 0), found) * 1.0
         exact = (self._ticks(self._like(labels)) - self.origin) / self.step
         whole = exact.round()
@@ -78,9 +85,11 @@ class Clock:
             if format_label(label) not in texts:
                 raise InputError(f"no row has the label {label!r}; the first is {texts[0]!r}")
             return (float(texts.index(format_label(label))),) * 2
+        if isinstance(label, tuple):
+            label = joined(pd.Index([label], tupleize_cols=False), self.parts)[0]
         if self.unit == "number":
             try:
-                at = (float(label) - self.origin) / self.step
+                at = (_as_number(label) - self.origin) / self.step
             except (TypeError, ValueError):
                 raise InputError(
                     f"{label!r} is not a number, as the rows' labels are; name the column of "
@@ -88,6 +97,8 @@ class Clock:
                 ) from None
             at = float(np.round(at)) if abs(at - np.round(at)) <= 0.05 else at
             return at, at
+        if self.order in FORMS and (day := typed_code(label, self.order)) is not None:
+            label = day
         ends = typed_period(label, self.zone, self.order, self.quarters)
         first, last = self._ticks(ends)
         if self.unit == "month":
@@ -134,15 +145,20 @@ class Clock:
         return np.where((absent <= _HOLIDAYS) & ("0" in self.week), 0, absent)
 
     def _like(self, labels: pd.Index) -> pd.Index:
+        labels = joined(labels.to_flat_index(), self.parts)
         if labels.hasnans:
             raise InputError("the model's terms in time need a label for every row; one has none")
         plain = self.unit == "number" and labels.dtype.kind in "iuf"
         times = labels if plain else as_times(labels, self.order)
         if times is None or types.is_numeric_dtype(times) != (self.unit == "number"):
             kind = "numbers" if self.unit == "number" else "dates"
+            kind = "codes of periods" if self.order in FORMS else kind
+            coded = self.order in FORMS and times is not None
+            odd = decoded(times, str(self.order)).isna() if coded else [True]
             raise InputError(
                 f"the model's terms in time need rows labelled by {kind}, as in the fit; got "
-                f"{format_label(labels[0])!r}. Give the new rows their time column or index"
+                f"{format_label(labels[np.argmax(odd)])!r}. Give the new rows their time column "
+                "or index"
             )
         if isinstance(times, pd.DatetimeIndex) and self.zone is not None:
             times = in_zone(times, self.zone)
@@ -162,22 +178,17 @@ class Clock:
 
 def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     """The labels as dates, periods or numbers, if they are any of these."""
+    labels = joined(labels, parts_form(labels))
     if isinstance(labels, pd.CategoricalIndex):
-        labels = pd.Index(labels.tolist())
+        labels = pd.Index(labels.tolist(), name=labels.name)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     kind = types.infer_dtype(labels)
-    whole = kind == "integer" or (kind == "floating" and (labels.to_numpy(float) % 1 == 0).all())
-    if whole and len(labels) and labels.min() >= 160001 and labels.max() < 21e6:
-        # Such as 202401 and 20240131. A counter would have values that are no month or day.
-        values = labels.to_numpy(int)
-        form = "%Y%m" if values.max() < 210000 else "%Y%m%d"
-        dates = pd.to_datetime(values.astype(str), format=form, errors="coerce")
-        return (
-            labels if dates.hasnans or (dates.strftime(form) != values.astype(str)).any() else dates
-        )
     if kind in ("integer", "floating", "mixed-integer-float"):
-        return pd.Index(labels.to_numpy(float))
+        values = pd.Index(labels.to_numpy(float, na_value=np.nan))
+        form = order if order in FORMS else code_form(labels)
+        dates = None if form is None else decoded(values, form)
+        return values if dates is None or dates.hasnans else dates
     if kind in ("date", "datetime", "datetime64"):
         return from_objects(labels)
     if kind == "timedelta64":
@@ -185,7 +196,28 @@ def as_times(labels: pd.Index, order: str | None = None) -> pd.Index | None:
     if kind != "string":
         return None
     numbers = pd.to_numeric(labels, errors="coerce")
-    return sortable_dates(labels, order) if numbers.hasnans else as_times(numbers)
+    return sortable_dates(labels, order) if numbers.hasnans else as_times(numbers, order)
+
+
+def written_form(labels: pd.Index) -> str | None:
+    """The ``order`` in which ``as_times`` reads these labels."""
+    if labels.dtype.kind in "Mm" or isinstance(labels, pd.PeriodIndex):
+        return None
+    plain = pd.Index(labels.tolist(), name=labels.name) if labels.dtype.kind == "O" else labels
+    numbers = pd.to_numeric(plain, errors="coerce") if plain.inferred_type == "string" else plain
+    coded = numbers.dtype.kind in "iuf" and not numbers.hasnans
+    return code_form(numbers) if coded else day_order(plain)
+
+
+def _as_number(label: Any) -> float:
+    """A typed label among numbers. Durations count in seconds, as in ``as_times``."""
+    if isinstance(label, datetime.timedelta | np.timedelta64) or re.fullmatch(
+        r"-?\d+ ?(days?|h|hours?|min|s)\b.*|\d+:\d\d:\d\d", str(label)
+    ):
+        return pd.Timedelta(label).total_seconds()
+    if not np.isfinite(number := float(label)):
+        raise ValueError
+    return number
 
 
 def names_a_date(label: Any) -> bool:

@@ -19,9 +19,10 @@ from jaxnsts._data.labels import (
     unknown_name,
     warn_of_newest_first,
 )
+from jaxnsts._data.levels import shown
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
-from jaxnsts._data.tables import as_dates, as_frame, as_numbers, has_index
+from jaxnsts._data.tables import as_dates, as_frame, as_numbers, dimensions, has_index, with_levels
 from jaxnsts._solvers.rows import response
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
@@ -57,6 +58,15 @@ class Design:
     offset_spec: Any = None
     extras: dict[str, str] | None = None
     """How the weights and the offset were given, for a result's settings."""
+    regimes: Any = None
+    """For a regression with a term for each change, the ``Regimes`` that made it."""
+    parts: str | None = None
+    """The names of the levels of labels that are tuples, as in "year,month"."""
+
+    def __post_init__(self) -> None:
+        if (labels := shown(self.labels)) is not self.labels:
+            object.__setattr__(self, "parts", self.labels.name)
+            object.__setattr__(self, "labels", labels)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -69,6 +79,11 @@ class Design:
     def target(self) -> Any:
         """``y`` as the core takes it, with any weights and offset."""
         return response(self.y, self.weights, self.offset)
+
+    @property
+    def named_labels(self) -> pd.Index:
+        """The labels as the clock takes them, with the names of any levels."""
+        return self.labels if self.parts is None else self.labels.rename(self.parts)
 
     def rows(self, start: int, stop: int) -> "Design":
         """The same regression on a run of its rows."""
@@ -135,7 +150,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
         if not isinstance(given, str):
             frame = frame.assign(**{f"({name})": _numbers(given, name, frame, has_index(data))})
         texts[name] = given if isinstance(given, str) else f"({name})"
-    frame = model_table(model, frame, time, has_index(data))
+    frame = model_table(" + ".join([model, *texts.values()]), frame, time, has_index(data))
     try:
         return _weighted(_from_formula(model, frame, missing, texts), extras)
     except InputError as error:
@@ -146,7 +161,7 @@ def read_design(model: Any, data: Any, *, time: Any, missing: str, **extras: Any
 
 def model_table(model: str, data: Any, time: Any, indexed: bool | None = None) -> pd.DataFrame:
     """The table in time order. Terms in time take their labels from its one column of dates."""
-    frame = as_frame(data, "data")
+    frame = with_levels(as_frame(data, "data"), re.findall(r"\w+", model))
     by_row = re.search(rf"\b({'|'.join(INTERVENTIONS)})\(\s*\d{{1,3}}\s*\)", model)
     if time is None and calls(model, IN_TIME) and not by_row:
         time = date_column(frame)
@@ -206,7 +221,7 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
     """A number for each of the table's rows."""
     if isinstance(given, str):
         raise InputError(f"{name}={given!r} needs a formula and a table; with arrays, give numbers")
-    given = np.full(len(frame), given) if np.ndim(given) == 0 else given
+    given = np.full(len(frame), given) if dimensions(given, name) == 0 else given
     table = as_frame(paired(given, frame.index, name) if indexed else given, name)
     if table.shape != (len(frame), 1):
         raise InputError(
@@ -218,8 +233,8 @@ def _numbers(given: Any, name: str, frame: pd.DataFrame, indexed: bool) -> np.nd
 def _weighted(design: Design, extras: dict[str, Any]) -> Design:
     """Rows of no weight are left out, and counted as dropped."""
     if extras:
-        shown = {name: each if isinstance(each, str) else "given" for name, each in extras.items()}
-        design = dataclasses.replace(design, extras=shown)
+        given = {name: each if isinstance(each, str) else "given" for name, each in extras.items()}
+        design = dataclasses.replace(design, extras=given)
     if design.weights is None or (kept := design.weights > 0).all():
         return design
     if (negative := np.flatnonzero(design.weights < 0)).size:

@@ -16,12 +16,19 @@ from pandas.api import types
 
 from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.dates import sortable_dates
-from jaxnsts._data.tables import without_arrow
+from jaxnsts._data.levels import are_tuples, as_parts, is_fiscal, joined, levels_of, parts_form
+from jaxnsts._data.tables import dimensions, without_arrow
+from jaxnsts._data.time_names import PART, is_called
 
 _TIME_NAMES = {"t", "time", "year", "date", "period", "quarter", "month", "week", "day"}
-_TIME_KINDS = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
-_PART_NAMES = r"^[a-z]{1,2}$|mon|qtr|quarter|half|we?e?k|day|doy|ho?u?r|min|sec|time|period|slot"
+_DATE_KINDS = {"date", "datetime", "datetime64", "period"}
+_CLOCK_KINDS = {"time", "timedelta", "timedelta64"}
 _ID_NAMES = {"id", "entity", "firm", "group", "unit", "country", "state", "store", "series", "item"}
+_ID_NAMES |= {"sensor", "sector", "patient", "subject", "region", "station", "site", "product"}
+_SPELT = r"[qhmsw]\d+|i{1,3}|iv|\d+:[\d:]+|[ap]m|morning|afternoon|evening|day|night|open|close"
+_SPELT += r"|spring|summer|autumn|fall|winter|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
+_SPELT += r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
+"""The parts of a year, week or day, as text."""
 
 
 def unknown_name(kind: str, name: Any, known: Iterable[Any]) -> InputError:
@@ -52,8 +59,7 @@ def in_time_order(frame: pd.DataFrame, time: Any, indexed: bool = False) -> pd.D
         return frame
     source = "the index" if time is None else f"time column {labels.name or 'time'!r}"
     if isinstance(labels, pd.MultiIndex):
-        _refuse_panel(labels)
-        labels = labels.to_flat_index()
+        labels = _from_levels(labels)
     if labels.hasnans:
         row = int(np.argmax(labels.isna()))
         raise InputError(f"{source} has no label at row {row} (from 0); fill it or remove the row")
@@ -83,6 +89,10 @@ def paired(values: Any, index: pd.Index, role: str) -> Any:
         return values.reindex(index)
     if counted.equals(own) or counted.equals(index):
         return values
+    if role == "time":
+        # Unlike weights, labels may well come from another table, to replace the data's own.
+        warn("time and the data have different indexes, so were paired by position", DataWarning)
+        return values
     raise InputError(
         f"{role} and the data have different indexes; align them first, or pass {role}.to_numpy() "
         "to pair them by position"
@@ -105,45 +115,82 @@ def _remedy_for_repeats(frame: pd.DataFrame, labels: pd.Index) -> str:
     return "give each row its own time, or aggregate the repeated rows"
 
 
-def _refuse_panel(index: pd.MultiIndex) -> None:
-    """(year, quarter) is one series, but (firm, year) and (year, firm) are many."""
-    levels = [index.get_level_values(i).unique() for i in range(index.nlevels)]
-    leads = [i for i, level in enumerate(levels) if _is_time(level)]
-    for i, level in enumerate(levels):
-        named = str(level.name).lower()
-        if len(level) == 1 or i in leads or (not leads and i):
+def _from_levels(index: pd.MultiIndex) -> pd.Index:
+    """A tuple for each row, under the names of the levels."""
+    names = [None if index.names.count(name) > 1 else name for name in index.names]
+    levels = [without_arrow(index.get_level_values(i)).rename(n) for i, n in enumerate(names)]
+    if any(level.hasnans for level in levels):
+        return next(level for level in levels if level.hasnans)
+    parts = as_parts(levels)
+    _check_one_series([p.rename(n or p.name) for p, n in zip(parts, names, strict=True)])
+    if len(parts) == 2 and index.names[1] is None and parts[1].name not in (None, "date", "year"):
+        warn(
+            f"the index's second level was read as the {parts[1].name}; name it so, or if it tells "
+            "several series apart, pick one",
+            DataWarning,
+        )
+    called = (str(n or p.name or "").replace(",", " ") for p, n in zip(parts, names, strict=True))
+    return index.to_flat_index().rename(",".join(called) if len(parts) > 1 else None)
+
+
+def _check_one_series(levels: list[pd.Index]) -> None:
+    """(year, quarter) is one series, and (firm, year) many. (day, batch) could be either."""
+    kinds = [level.unique() for level in levels]
+    times = [i for i, level in enumerate(kinds) if _is_time(level)]
+    lead = max(times, key=lambda i: (_is_dates(kinds[i]), not _is_part(kinds[i])), default=None)
+    lead = next((i for i in times if levels[i].is_unique), lead)
+    for i, level in enumerate(kinds):
+        if i == lead or not 1 < len(level) < len(levels[i]) or _is_part(level):
             continue
-        if not leads:
-            is_id = named in _ID_NAMES or _sort_keys(level) is None
+        is_id, is_text = str(level.name).lower() in _ID_NAMES, _sort_keys(level) is None
+        if lead is None:
+            # The last level may count the rows within the others, under any name.
+            if i == len(levels) - 1 and not is_id:
+                continue
+            is_id |= is_text and i == 0
+        elif not levels[lead].is_unique:
+            is_id |= is_text or _is_dates(level) or (i < lead and not _is_part(kinds[lead]))
+        elif i in times:
+            continue
         else:
-            is_id = i < leads[0] or named in _ID_NAMES or not _is_part_of_time(level)
-        if is_id and len(index) > len(level):
-            raise InputError(
-                f"{_several_series(level.name, level.tolist()[0])}. If it is a part of the time, "
-                "give the rows' labels with time="
-            )
+            is_id = False  # no time repeats, so these are regimes at most
+        advice = "name the level so, as in 'month' or 'hour', or give the rows' labels with time="
+        if is_id:
+            several = _several_series(level.name, level.tolist()[0])
+            raise InputError(f"{several}. If it is a part of the time, {advice}")
+        warn(
+            f"the index's level {level.name or i!r} was taken for a part of the time. If it tells "
+            f"several series apart, pick one; if not, {advice}",
+            DataWarning,
+        )
+
+
+def _is_dates(level: pd.Index) -> bool:
+    kind = level.inferred_type
+    return kind in _DATE_KINDS or (kind == "string" and _sort_keys(level) is not None)
 
 
 def _is_time(level: pd.Index) -> bool:
-    if str(level.name).lower() in _TIME_NAMES or level.inferred_type in _TIME_KINDS:
+    name = str(level.name).lower()
+    if name in _TIME_NAMES or level.inferred_type in _CLOCK_KINDS or _is_dates(level):
         return True
-    if level.dtype.kind in "iu":
-        return str(level.name).lower() not in _ID_NAMES and 1500 < level.min() <= level.max() < 2200
-    return level.inferred_type == "string" and _sort_keys(level) is not None
+    years = level.dtype.kind in "iu" and 1500 < level.min() <= level.max() < 2200
+    return years and name not in _ID_NAMES
 
 
-def _is_part_of_time(level: pd.Index) -> bool:
-    if level.dtype.kind in "iuf":
-        timely = level.name is None or re.search(_PART_NAMES, str(level.name).lower())
-        return bool(timely and level.min() <= 1 and level.max() <= 1440)
-    words = r"(?i)[qhmw]\d+|\d[\d:]*|[ap]m|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*"
-    return getattr(level, "ordered", False) or bool(level.astype(str).str.fullmatch(words).all())
+def _is_part(level: pd.Index) -> bool:
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(level.name)))
+    if level.inferred_type in _CLOCK_KINDS or any(is_called(word, PART) for word in words):
+        return not _is_dates(level)
+    if level.dtype.kind in "iuf" or str(level.name).lower() in _ID_NAMES:
+        return False
+    return bool(level.astype(str).str.lower().str.fullmatch(_SPELT).all())
 
 
 def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
     if time is None:
         return frame.index
-    if np.ndim(time) == 0:
+    if dimensions(time, "time") == 0:
         name = str(time)
         if name in frame.columns:
             return pd.Index(single_column(frame, name))
@@ -152,6 +199,8 @@ def _labels(frame: pd.DataFrame, time: Any) -> pd.Index:
         raise unknown_name("column", name, frame.columns)
     if np.ndim(time) != 1 or len(time) != len(frame):
         raise InputError(f"time must name a column or hold one label for each of {len(frame)} rows")
+    if isinstance(time, pd.MultiIndex):
+        return time
     return pd.Index(time if isinstance(time, pd.Series | pd.Index | list) else np.asarray(time))
 
 
@@ -174,9 +223,12 @@ def _sort_keys(labels: pd.Index) -> pd.Index | None:
     kind = types.infer_dtype(labels)
     if kind == "string":
         return sortable_dates(labels)
-    if len(labels) and isinstance(labels[0], tuple):
-        # Such as (year, quarter). Each level must have an order of its own.
-        levels = [_sort_keys(pd.Index(level)) for level in zip(*labels, strict=True)]
+    if are_tuples(labels):
+        times = joined(labels, parts_form(labels))
+        if not are_tuples(times) and times.is_unique:
+            return None if is_fiscal(times) else _sort_keys(times)
+        # Each level must have an order of its own.
+        levels = [_sort_keys(level) for level in levels_of(labels)] or [None]
         return None if any(level is None for level in levels) else pd.MultiIndex.from_arrays(levels)
     return None if kind.startswith("mixed") and kind != "mixed-integer-float" else labels
 

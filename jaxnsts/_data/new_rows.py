@@ -11,9 +11,17 @@ from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._data.clock import in_zone
 from jaxnsts._data.design import Design
 from jaxnsts._data.formula import Evaluated, Spec, evaluate, lost_rows
-from jaxnsts._data.labels import format_label, in_time_order, paired, warn
+from jaxnsts._data.labels import format_label, in_time_order, paired, single_column, warn
+from jaxnsts._data.levels import labelled_like
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
-from jaxnsts._data.tables import are_made_up, as_frame, as_numbers, has_index
+from jaxnsts._data.tables import (
+    are_made_up,
+    as_frame,
+    as_numbers,
+    dimensions,
+    has_index,
+    with_levels,
+)
 
 _FILL = "fill it or remove the row"
 _OFFSET = "(offset)"
@@ -21,16 +29,33 @@ _OFFSET = "(offset)"
 
 def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
     """The design on the rows of ``new``, which supplies its own lags. Its ``y`` is NaN."""
+    if design.regimes is None or _is_wide(design, new):
+        specs = filter(None, (design.spec, design.offset_spec))
+        return _regressors(design, new, offset, any(spec.clock for spec in specs))
+    rows = _regressors(design.regimes.design, new, offset, timed=True)
+    x = design.regimes.widened(rows)
+    return dataclasses.replace(rows, x=x, names=design.names, terms={}, spec=None)
+
+
+def _regressors(design: Design, new: Any, offset: Any, timed: bool) -> Design:
+    """If the values depend on the time, a column of labels becomes the index."""
     frame = _table(design, new)
     offset = paired(offset, frame.index, "offset") if has_index(new) else offset
+    each_row = dimensions(offset, "offset") and len(offset) == len(frame)
+    specs = [each for each in (design.spec, design.offset_spec) if each is not None]
+    frame = with_levels(frame, [name for spec in specs for name in spec.columns])
+    # Where tuples are not needed as times, the rows keep the index that they came with.
+    lagged = design.reach and frame.index.nlevels > 1
+    frame = labelled_like(frame, design.named_labels if timed or lagged else design.labels)
+    if timed and design.labels.name in frame.columns:
+        frame = frame.set_axis(pd.Index(single_column(frame, design.labels.name)))
     if design.spec is None:
         x, labels, shifts = _by_name(design, frame, new), frame.index, None
     else:
-        if np.ndim(offset) and len(offset) == len(frame):
+        if each_row:
             # It must follow its rows as they are put in order, and used up by lags.
             frame = frame.assign(**{_OFFSET: _given_offset(offset, len(frame))})
-        specs = [design.spec, *filter(None, [design.offset_spec if offset is None else None])]
-        frame, sides = _evaluated(design, specs, frame)
+        frame, sides = _evaluated(design, specs if offset is None else specs[:1], frame)
         keep = usable_rows(sides, frame, "raise", _FILL)[0]
         x, labels = sides[0].values[keep], frame.index[keep]
         shifts = sides[1].values[keep, 0] if sides[1:] else None
@@ -43,15 +68,23 @@ def new_regressors(design: Design, new: Any, offset: Any = None) -> Design:
     return dataclasses.replace(design, y=y, x=x, labels=labels, offset=shifts, weights=None)
 
 
+def _is_wide(design: Design, new: Any) -> bool:
+    """Whether the user has built the columns of the changes, which is otherwise done here."""
+    frame = _table(design, new)
+    unnamed = are_made_up(list(frame)) and frame.shape[1] == len(design.names)
+    return unnamed or set(design.names) <= set(frame)
+
+
 def _table(design: Design, new: Any) -> pd.DataFrame:
     """One row may come as a dict or a Series of its values, and labels alone as an Index."""
     wanted = set(design.names if design.spec is None else design.spec.columns)
-    wanted |= {design.labels.name} - {None}
+    wanted |= {name := design.labels.name} - {None}
     if isinstance(new, pd.Index):
-        return pd.DataFrame(index=new.rename(new.name or design.labels.name))
+        return pd.DataFrame(index=new if new.nlevels > 1 else new.rename(new.name or name))
     if isinstance(new, pd.Series) and wanted & set(new.index):
         label = [0 if new.name is None else new.name]
-        return pd.DataFrame([new.to_dict()], pd.Index(label, name=design.labels.name))
+        index = pd.Index(label)
+        return pd.DataFrame([new.to_dict()], index if index.nlevels > 1 else index.rename(name))
     if isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
         new = pd.DataFrame([dict(new)])
     return as_frame(new, "x")
@@ -73,8 +106,6 @@ def _evaluated(
     design: Design, specs: list[Spec], frame: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Evaluated]]:
     time = design.labels.name if design.labels.name in frame.columns else None
-    if time is not None and any(spec.clock for spec in specs):
-        frame = frame.set_axis(pd.Index(frame[time]))
     lost = max(lost_rows(spec, frame) for spec in specs)
     if lost and len(frame) <= lost:
         raise InputError(

@@ -6,13 +6,15 @@ import warnings
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.transforms import TRANSFORMS
 
 from jaxnsts._base.errors import InputError
-from jaxnsts._data.helpers import BUILTINS, FUNCTIONS, IN_TIME
+from jaxnsts._data.helpers import BUILTINS, FUNCTIONS, IN_TIME, INTERVENTIONS
 from jaxnsts._data.labels import single_column, unknown_name
 
 KNOWN = {*FUNCTIONS, *TRANSFORMS, *IN_TIME, *BUILTINS}
@@ -22,6 +24,8 @@ _HIGHEST_POWER = 8
 _PRODUCTS = ("*", ":")
 _ARITHMETIC = re.compile(r"Numeric literals|numerical scaling|Unknown operator")
 """formulaic's words for arithmetic outside ``I(...)``."""
+_UNQUOTED_DATE = r"\d{4}( [-/] \d\d?){1,2}|(\d\d? [-/] ){1,2}\d{4}"
+_QUOTE_DATES = "put a date in quotes, as in step('2005-10')"
 
 
 def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
@@ -38,19 +42,37 @@ def split_formula(text: str, frame: pd.DataFrame) -> tuple[Any, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _refuse_lost_terms(DefaultFormulaParser().get_ast(text, context=context), frame)
-            formula = Formula(text, _context=context)
+            code = _with_whole_chains(text)
+            _refuse_lost_terms(DefaultFormulaParser().get_ast(code, context=context), frame)
+            formula = Formula(code, _context=context)
     except InputError:
         raise
     except Exception as error:  # formulaic lets through many kinds, of which none is ours
         reason = first_line(error)
         if _ARITHMETIC.search(reason):
             reason = "arithmetic and comparisons go in I(...), as in I(2*x) or I(x > 0)"
+        elif reason.startswith("leading zeros"):
+            reason = _QUOTE_DATES
         raise InputError(f"the formula {text!r} cannot be read: {reason}") from error
     sides = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     if not all(isinstance(side, SimpleFormula) for side in sides):
         raise InputError(f"the formula {text!r} must have the form 'y ~ a + b'")
     return sides
+
+
+def _with_whole_chains(text: str) -> str:
+    """formulaic would cut ``x.rolling(3).mean()`` after its first call, but not within braces."""
+    chains: list[list[Any]] = []
+    for token in tokenize(text):
+        follows = token.kind is token.Kind.PYTHON and re.match(r"\.[^\W\d]", token.token)
+        if follows and chains and text[: token.source_start].endswith(")"):
+            chains[-1].append(token)
+        else:
+            chains.append([token])
+    for first, *_, last in (chain for chain in reversed(chains) if len(chain) > 1):
+        start, stop = first.source_start, last.source_start + len(last.token)
+        text = f"{text[:start]}{{{text[start:stop]}}}{text[stop:]}"
+    return text
 
 
 def _refuse_lost_terms(node: Any, frame: pd.DataFrame, inner: bool = False) -> None:
@@ -76,7 +98,7 @@ def _refuse_lost_terms(node: Any, frame: pd.DataFrame, inner: bool = False) -> N
     elif symbol in _PRODUCTS and (twice := _factors(parts[0]) & _factors(parts[1])):
         term = min(twice)
         raise InputError(f"in a formula, {term}{symbol}{term} is just {term}; write I({term}**2)")
-    elif symbol == "/" and not any(_is_grouping(each, frame) for each in _leaves(parts[0])):
+    elif symbol == "/" and not any(_is_grouping(each, frame) for each in _leaves(node)):
         raise InputError(f"in a formula, / nests terms in groups; write I({left} / {right})")
     elif symbol == "-" and inner and right == "1":
         raise InputError(f"in a formula, '- 1' removes the intercept; write I({left} - 1)")
@@ -225,6 +247,11 @@ def _slip(node: ast.AST) -> str:
                 return "would put the last rows first; use lag()"
             if name == "log" and others:
                 return "takes no base; use log10() or log2(), or divide by log(base)"
+            ufunc = getattr(np, name, None)
+            if isinstance(ufunc, np.ufunc) and len(others) >= ufunc.nin:
+                return f"takes {ufunc.nin} value(s), and would write its result over the next"
+            if name in INTERVENTIONS and re.fullmatch(_UNQUOTED_DATE, ast.unparse(first)):
+                return f"does arithmetic; {_QUOTE_DATES}"
             if name == "lag" and ast.unparse(first).startswith(("C(", "season(")):
                 return "would lose the categories; write C(lag(g)), or season() with no lag"
     return ""

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.codes import code_form
 from jaxnsts._data.dates import is_date, parse_clocks, parse_dates, sortable_dates
 from jaxnsts._data.labels import format_label, unknown_name
-from jaxnsts._files.columns import is_text
+from jaxnsts._data.split_dates import are_year_spans, are_years, joined_dates
+from jaxnsts._data.tables import is_text
+from jaxnsts._data.time_names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.long_tables import (
     AS_THEY_STAND,
     count_repeats,
@@ -18,9 +21,7 @@ from jaxnsts._files.long_tables import (
     group_codes,
     refuse_several,
 )
-from jaxnsts._files.names import CALENDAR, has_time_name, is_called
 from jaxnsts._files.request import NO_TIME, Request, listed, shown
-from jaxnsts._files.split_dates import are_year_spans, are_years, joined_dates
 
 _UNREAD = "is not recognised as dates"
 
@@ -90,7 +91,7 @@ def _named(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times 
         return None  # a file of future regressors needs no time; the procedure checks the others
     labels = keys = pd.Index(table[parts[0]])
     if len(parts) > 1:
-        labels = keys = next(joined_dates(table[parts]), None)
+        labels = keys = next(joined_dates(table[parts], whole=True), None)
         if labels is None:
             labels = pd.MultiIndex.from_frame(table[parts]).to_flat_index()
             keys = None if any(is_text(table[name]) for name in parts) else labels
@@ -118,7 +119,8 @@ def _named(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times 
 def _evident(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Times | None:
     found = list(_candidates(table, groups, request))
     if not any(times.kind is _Kind.DATES and not times.trouble for times in found):
-        found += [_Times(labels, labels, groups) for labels in joined_dates(table)]
+        joined = [_Times(labels, labels, groups) for labels in joined_dates(table)]
+        found += [times for times in joined if not _is_counted(times, found)]
     found = [times for times in found if times.distinct > (len(table) > 1)]
     if all(times.repeats for times in found if times.kind is not _Kind.COUNTER):
         _check_one_series(table, [times for times in found if times.repeats])
@@ -144,6 +146,13 @@ def _evident(table: pd.DataFrame, groups: np.ndarray, request: Request) -> _Time
         return None
     request.notes.append(f"{reason}, so the rows are taken in the file's order, oldest first")
     return None
+
+
+def _is_counted(joined: _Times, columns: list[_Times]) -> bool:
+    """Whether a further column, such as t, already labels the same times in the same order."""
+    others = (each for each in columns if each.name not in joined.name.split(","))
+    own = (each for each in others if has_time_name(each.name) and not each.trouble)
+    return any(np.array_equal(each.codes, joined.codes) for each in own)
 
 
 def _fineness(times: _Times) -> int:
@@ -178,6 +187,8 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
         unnamed = position == 0 and re.fullmatch(r"column\d+", name) is not None
         if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
             yield _Times(pd.Index(column), pd.Index(column), groups)
+        elif _are_codes(column):
+            yield _Times(pd.Index(column), pd.Index(column), groups, _Kind.YEARS)
         elif column.dtype.kind in "iufm" and (has_time_name(name) or unnamed):
             dated = is_called(name, CALENDAR) or (
                 are_years(column) and not is_called(name, "t|obs.*")
@@ -196,6 +207,17 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
                 yield times
         elif is_text(column) and (times_in_text := _from_text(column, groups, request)):
             yield times_in_text
+
+
+def _are_codes(column: pd.Series) -> bool:
+    """Whether these are weeks, months or quarters under any name. Days are dates by now."""
+    form = code_form(pd.Index(column)) if column.dtype.kind in "iuf" else None
+    return form not in (None, "yyyymmdd") and (form != "yyyymm" or _are_months(column))
+
+
+def _are_months(column: pd.Series) -> bool:
+    """With no name to go by, only many numbers that are all months are no coincidence."""
+    return has_time_name(str(column.name)) or column.nunique() > 12
 
 
 def _from_text(column: pd.Series, groups: np.ndarray, request: Request) -> _Times | None:

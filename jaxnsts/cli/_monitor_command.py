@@ -8,11 +8,7 @@ import jaxnsts as nsts
 from jaxnsts._base.errors import InputError
 from jaxnsts.cli._options import given
 from jaxnsts.cli._reading_options import read_file
-from jaxnsts.cli._regression_options import (
-    add_regression_command,
-    regression_keywords,
-    with_whole_dates,
-)
+from jaxnsts.cli._regression_options import add_regression_command, regression_keywords
 
 ALARM = 3
 """The exit status while an alarm stands."""
@@ -85,12 +81,10 @@ def _updated(args: argparse.Namespace, watch: Any) -> Any:
         # A few rows may not show which column is the time.
         args = argparse.Namespace(**vars(args), time=watch.labels.name or NO_TIME)
     try:
-        table = read_file(args.file, args)
+        table = read_file(args.file, args, watch.labels)
     except InputError as error:
         if not str(error).endswith("no data rows"):
             raise
         return watch
     time = table.index.name or getattr(args, "time", None)
-    return watch.update(
-        with_whole_dates(table, table.index.name), time=time, **given(args, "missing")
-    )
+    return watch.update(table, time=time, **given(args, "missing"))

@@ -53,6 +53,11 @@ def last(model, *args, **options):
         ("y ~ x:sin(pi*trend())", "zero but for rounding"),
         ("y ~ diff(diff(0.1*t))", "zero but for rounding"),
         ("y ~ I(x * 9**9**9)", "too large"),
+        ("y ~ step(2020-10)", "put a date in quotes"),
+        ("y ~ step(2020-04-01)", "put a date in quotes"),
+        ("y ~ sqrt(t, x)", "takes 1 value"),
+        ("y ~ np.maximum(x, 0, t)", "takes 2 value"),
+        ("y ~ I(3 < t < 50)", "(a > 0) & (b == 1)"),
         ("y ~ trend", "trend(...)"),
         ("y ~ step('2021-01')", "marks no row; give the label of a row from 2020-01-01"),
         ("y ~ step('04/05/2020')", "not one clear date"),
@@ -96,6 +101,8 @@ def test_the_operators_proper_uses_remain(model, names):
         ("date", DAYS),
         ("lag(x, k=2)", D.x[:-2]),
         ("standardize(lag(x))", (D.x[:-1] - D.x[:-1].mean()) / D.x[:-1].std(ddof=0)),
+        ("x.rolling(3).mean()", D.x.rolling(3).mean()[2:]),
+        ("t.abs().sub(1) + lag(x).rolling(2).sum()", D.x.shift().rolling(2).sum()[2:]),
         ("I(x.rolling(3).mean())", D.x.rolling(3).mean()[2:]),
         ("I(x.astype(int))", np.trunc(D.x)),
         ("I(x.shift(1) > 0)", D.x[:-1] > 0),
@@ -173,6 +180,21 @@ def test_other_misalignments():
         assert new_regressors(fitted, new[::-1], [3, 2, 1, 0]).offset.tolist() == [1, 2, 3]
     with pytest.warns(DataWarning, match="newest first; pass time='date'"):
         design("y ~ lag(x)", D[::-1].reset_index(drop=True))
+
+
+def test_a_polynomial_of_no_degree_does_not_vanish():
+    with pytest.raises(InputError, match="poly's degree must be a whole number of at least 1"):
+        design("y ~ t + poly(x, 0)")
+
+
+def test_a_category_may_be_nested_in_a_number():
+    assert design("y ~ x/g").names == design("y ~ x + x:g").names
+
+
+def test_time_from_a_table_with_other_labels_is_paired_by_position():
+    with pytest.warns(DataWarning, match="paired by position"):
+        found = design("y ~ x", D.set_axis(T + 5), time=D.date.set_axis(T + 900))
+    assert found.labels.tolist() == D.date.tolist()
 
 
 def test_a_numbered_id_after_the_date_is_a_panel_and_an_hour_is_not():
@@ -359,3 +381,22 @@ def test_one_day_in_each_january_is_not_taken_for_months():
     dates = [f"{1 + year % 7:02}/01/{1800 + year}" for year in T]
     with pytest.raises(InputError, match="which number is the day"):
         design("y ~ date", D.assign(date=dates))
+
+
+def test_an_offset_in_time_finds_the_column_of_dates():
+    np.testing.assert_array_equal(design("y ~ x", offset="step('2020-02-01')").offset, T >= 31)
+
+
+@pytest.mark.parametrize("odd", [{"a": 1}, [[1], [1, 2]]])
+def test_odd_containers_are_refused_by_name(odd):
+    for role in ("weights", "offset", "time"):
+        with pytest.raises(InputError, match=f"{role} must be one value"):
+            design("y ~ x", **{role: odd})
+    with pytest.raises(InputError, match="offset must be one value"):
+        new_regressors(design("y ~ x"), D[:2], odd)
+    with pytest.raises(InputError, match="'x' holds lists"):
+        design("y ~ x", D.assign(x=[odd] * 200))
+
+
+def test_new_rows_may_be_a_list_of_records():
+    assert new_regressors(design("y ~ x"), [{"x": 1}, {"x": 2}]).x[:, 1].tolist() == [1, 2]

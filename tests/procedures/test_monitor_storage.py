@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -43,7 +44,11 @@ def rewritten(path, change):
     [
         (DAY, {"model": "y ~ 0 + g:lag(center(x))", "loss": nsts.Huber()}),
         (DAY.dt.tz_localize("Europe/Paris"), {"model": "y ~ date"}),
+        (DAY.dt.tz_localize("dateutil/America/New_York"), {"model": "y ~ trend()"}),
+        (DAY.dt.tz_localize(tz.tzoffset("CET", 19800)), {}),
+        (pd.date_range("2015", periods=N, freq="7D").strftime("%G%V"), {"model": "y ~ trend()"}),
         (DAY.dt.strftime("%d/%m/%Y"), {"model": "y ~ trend()"}),
+        (DAY, {"model": "y ~ 0 + poly(trend(), 2)"}),
         (DAY.dt.date, {"model": "y ~ np.tanh(x)"}),
         (pd.period_range("1950Q1", periods=N, freq="Q"), {"model": "y ~ season(2)"}),
         (1900 + np.arange(N) / 12, {"missing": "drop"}),
@@ -81,12 +86,34 @@ def test_a_cut_or_a_changed_digit_is_noticed(path, share, cut):
         nsts.load_monitor(path)
 
 
+@pytest.mark.parametrize("names", [["year", "month"], ["year", "period"], ["date", "hour"]])
+def test_tuples_stay_tuples_and_count_as_time(names, tmp_path):
+    t = np.arange(72)
+    first = pd.date_range("2020", periods=6).date if "date" in names else np.arange(2000, 2006)
+    index = pd.MultiIndex.from_arrays([first[t // 12], 1 + t % 12], names=names)
+    table = pd.DataFrame({"y": np.random.default_rng(0).normal(size=72)}, index)
+    nsts.monitor("y ~ trend()", table[:48], check_history=False).save(tmp_path / "state")
+    watch = nsts.load_monitor(tmp_path / "state").update(table[48:52])
+    watch = watch.update(table[52:53].reset_index()).update({"y": 0.0}, time=index[53])
+    watch.save(tmp_path / "state")
+    again = nsts.load_monitor(tmp_path / "state").update(table[55:57])
+    assert (again.last_label, again.n_monitored) == (index[56], 8)
+    assert again.n_absent == watch.n_absent + 1
+    assert again.labels.tolist() == index[: len(again.labels)].tolist()
+    with pytest.raises(InputError, match="times as in the history"):
+        again.update({"y": 0.0}, time=(index[57][0], 99))
+
+
 def test_other_files_are_refused(path):
     path.write_text(RELEASED.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(InputError, match=r"version 2.*upgrade"):
         nsts.load_monitor(path)
     with pytest.raises(InputError, match="cannot read"):
         nsts.load_monitor(path.with_name("absent.json"))
+    for act in (nsts.load_monitor, start().save):
+        for name in (None, 3, "", "a\0"):
+            with pytest.raises(InputError, match="path must be"):
+                act(name)
     for change in (
         lambda record: record["state"]["odds"].pop(),
         lambda record: record["settings"]["loss"].update(kind="CustomLoss"),
@@ -114,6 +141,10 @@ def test_other_files_are_refused(path):
         "I(x + 9 ** I(999999999))",
         "I('a' * 999999999)",
         "I(open)",
+        "lag(x).to_csv('ran')",
+        "poly(x, 999999999)",
+        "poly(x, 2, _state=x)",
+        "poly(open('ran', 'w'), 2)",
     ],
 )
 def test_formulas_that_could_run_code_are_refused(term, tmp_path, monkeypatch):

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from jaxnsts._base.errors import InputError
+from jaxnsts._data.clock import as_times
 from jaxnsts._data.labels import format_label, in_time_order, paired, single_column
-from jaxnsts._data.tables import are_made_up, as_frame, has_index
+from jaxnsts._data.levels import are_tuples, labelled_like
+from jaxnsts._data.tables import are_made_up, as_frame, dimensions, has_index, with_levels
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.times import is_numbered, like, times_of
 
@@ -36,6 +38,7 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
     if model.formula is not None and x is not None:
         raise InputError("this monitor has a formula, so update takes one table")
     frame = _from_arrays(model, kept, new, x) if model.formula is None else _table(kept, new)
+    frame = with_levels(frame, kept.columns)
     if not len(frame):
         return Arrivals(kept, 0, 0, kept.index[:0])
     labels = _labels(model, kept, frame, time, has_index(new) or has_index(x))
@@ -59,11 +62,11 @@ def arrive(model: MonitoredModel, kept: pd.DataFrame, new: Any, x: Any, time: An
 def _refuse_leap(times: pd.Index, kept: int) -> None:
     """After one mistyped year, every real row would count as late, and never as evidence."""
     # A night or a weekend can dwarf the rows kept, so the leap must also be a year, or a digit.
-    if times.dtype.kind in "if":
+    stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else as_times(times)
+    if not isinstance(stamps, pd.DatetimeIndex):
         ticks = times.to_numpy(float)
         least = np.abs(ticks[:-1])
     else:
-        stamps = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
         ticks, least = stamps.as_unit("us").asi8 / 864e8, np.float64(360)
     leaps = (np.diff(ticks) > np.maximum(FURTHEST * (ticks[:-1] - ticks[0]), least))[kept - 1 :]
     if leaps.any():
@@ -116,19 +119,22 @@ def _from_arrays(model: MonitoredModel, kept: pd.DataFrame, y: Any, x: Any) -> p
 def _labels(
     model: MonitoredModel, kept: pd.DataFrame, frame: pd.DataFrame, time: Any, indexed: bool
 ) -> pd.Index:
-    old, index = kept.index, frame.index
+    old = kept.index
+    time = None if isinstance(time, str) and time == old.name and are_tuples(old) else time
+    index = frame.index if time is not None else labelled_like(frame, old).index
     if isinstance(time, str) and time not in index.names:
         labels = pd.Index(single_column(frame, time))
     elif time is not None and not isinstance(time, str):
         given = paired(time, index, "time") if indexed else time
-        labels = pd.Index(given if np.ndim(given) == 1 else [given])
+        several = dimensions(given, "time") > 0 and not (type(given) is tuple and are_tuples(old))
+        labels = pd.Index(given if several else [given]).to_flat_index()
         if len(labels) != len(frame):
             raise InputError(
                 f"time must name a column or hold a label for each of {len(frame)} rows"
             )
     elif time is None and old.name is not None and old.name in frame:
         labels = pd.Index(single_column(frame, old.name))
-    elif isinstance(index, pd.MultiIndex):
+    elif isinstance(index, pd.MultiIndex) and not are_tuples(old):
         if (level := time or old.name) is None or level not in index.names:
             raise InputError("the new rows' index has several levels; name the time with time=")
         labels = index.get_level_values(level)
@@ -138,7 +144,7 @@ def _labels(
     elif is_numbered(index) and index.equals(pd.RangeIndex(len(frame))):
         return index + (_first_number(kept, model.tidy(frame, kept)) if indexed else old[-1] + 1)
     else:
-        labels = index
+        labels = index.to_flat_index()
     if labels.hasnans:
         row = int(np.argmax(labels.isna()))
         raise InputError(f"the new rows have no time label at row {row} (from 0); fill it")

@@ -1,8 +1,10 @@
 """A monitor as JSON. Changing its fields, or what the core's state means, makes a new version."""
 
 import dataclasses
+import datetime
 import hashlib
 import json
+import os
 import re
 from typing import Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import Clock
 from jaxnsts._data.labels import label_at
+from jaxnsts._data.levels import are_tuples, levels_of, tuples
 from jaxnsts._procedures.monitoring.allowed import check_formula
 from jaxnsts._procedures.monitoring.model import MonitoredModel
 from jaxnsts._procedures.monitoring.watch import Tally, Watch
@@ -27,7 +30,7 @@ def encode(watch: Watch) -> str:
     """The file's text."""
     model, loss = dataclasses.asdict(watch.model), watch.settings["loss"]
     model["clock"]["zone"] = _zone_name(watch.model.clock.zone)
-    marked = pd.Index(list(watch.marks.values()))
+    marked = pd.Index(list(watch.marks.values()), tupleize_cols=False)
     record = {
         "model": model,
         "settings": watch.settings | {"loss": {"kind": type(loss).__name__} | vars(loss)},
@@ -99,6 +102,10 @@ def _column_record(column: pd.Index) -> dict[str, Any]:
     elif isinstance(column, pd.DatetimeIndex):
         kind = {"kind": "date", "zone": _zone_name(column.tz)}
         values = [each.isoformat() for each in column]
+    elif are_tuples(column):
+        kind, values = {"kind": "tuple"}, [*map(_column_record, levels_of(column))]
+    elif column.inferred_type == "date":
+        kind, values = {"kind": "day"}, [each.isoformat() for each in column]
     elif column.dtype.kind == "f":
         # JSON has no NaN or infinity, so they go as text.
         kind, values = (
@@ -118,6 +125,10 @@ def _column(record: dict[str, Any]) -> pd.Index:
     elif kind == "date":
         zone = _zone(record["zone"])
         column = pd.to_datetime(values, format="ISO8601", utc=True).tz_convert(zone)
+    elif kind == "tuple":
+        column = tuples([*map(_column, values)], None)
+    elif kind == "day":
+        column = pd.Index([*map(datetime.date.fromisoformat, values)])
     else:
         dtype = {"number": float, "integer": np.int64, "text": object}[kind]
         column = pd.Index(np.array(values, dtype), dtype=dtype)
@@ -125,7 +136,14 @@ def _column(record: dict[str, Any]) -> pd.Index:
 
 
 def _zone_name(zone: Any) -> str | None:
-    name = None if zone is None else str(zone).replace("tzutc()", "UTC")
+    """A fixed offset, or the zone's key in the standard database, whichever library made it."""
+    if zone is None:
+        return None
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    # dateutil knows only the file that it read, which for the machine's own zone is a link.
+    file = getattr(zone, "_filename", str(zone))
+    name = (os.path.realpath(file) if file.endswith("localtime") else file).split("zoneinfo/")[-1]
     _zone(name)
     return name
 
@@ -133,5 +151,8 @@ def _zone_name(zone: Any) -> str | None:
 def _zone(name: str | None) -> Any:
     # pandas would take "dateutil/..." as the path of a file.
     if name is not None and not re.fullmatch(r"(?!dateutil)\w[\w+:/-]*", name):
-        raise InputError(f"the time zone {name} has no standard name, such as 'Europe/Paris'")
+        raise InputError(
+            f"the time zone {name} has no standard name; give the labels one, as with "
+            "tz_convert('Europe/Paris')"
+        )
     return name and pd.DatetimeTZDtype(tz=name).tz

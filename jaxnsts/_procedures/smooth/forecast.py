@@ -9,9 +9,11 @@ from pandas.api import types
 
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.clock import as_times
+from jaxnsts._data.codes import code_form, following
 from jaxnsts._data.design import Design, build_design, model_table
 from jaxnsts._data.formula import evaluate
 from jaxnsts._data.lagged import LaggedColumns
+from jaxnsts._data.levels import joined, labelled_like
 from jaxnsts._data.new_rows import refuse_moved_sample
 from jaxnsts._data.syntax import split_formula
 from jaxnsts._data.tables import as_frame, as_numbers
@@ -89,9 +91,11 @@ def _source_rows(past: Past, optional: set[int], new: Any, steps: int) -> np.nda
             )
         given = given.set_axis(needed if given.shape[1] == len(needed) else source.names, axis=1)
     if past.frame is not None:
-        return _formula_rows(
-            source.spec, past.frame, given, future_labels(past.frame.index, new, steps)
-        )
+        clock, sample = source.spec.clock, past.frame.index
+        labels = future_labels(sample, new, steps)
+        if clock is not None and labels.name == "step":
+            labels = future_labels(joined(sample, clock.parts), None, steps)
+        return _formula_rows(source.spec, past.frame, given, labels)
     rows = np.tile(np.where(constant, source.x[0], np.nan), (steps, 1))
     for column, name in enumerate(source.names):
         if name in given.columns:
@@ -119,7 +123,11 @@ def _formula_rows(
     if spec.clock is not None:
         if labels.name == "step":
             raise InputError("the model has terms in time, so new must have the rows' labels")
-        index = as_times(frame.index).append(as_times(labels))  # type: ignore[union-attr]
+        both = (joined(each, spec.clock.parts) for each in (frame.index, labels))
+        old, ahead = (as_times(each, spec.clock.order) for each in both)
+        if old is None or ahead is None:
+            raise InputError("a forecast's terms in time need rows labelled by dates or numbers")
+        index = old.append(ahead)
     results = []
     for choice in (-1, 0):
         columns = {}
@@ -137,6 +145,7 @@ def _formula_rows(
 
 def future_labels(labels: pd.Index, new: Any, steps: int) -> pd.Index:
     """The labels of ``new``, else the sample's continued, else the steps ahead."""
+    new = labelled_like(new, labels) if isinstance(new, pd.DataFrame) else new
     if isinstance(new, pd.DataFrame) and labels.name in new.columns:
         return pd.Index(new[labels.name].iloc[:steps])
     if isinstance(new, pd.DataFrame | pd.Series) and not isinstance(new.index, pd.RangeIndex):
@@ -152,6 +161,9 @@ def future_labels(labels: pd.Index, new: Any, steps: int) -> pd.Index:
             return pd.PeriodIndex.from_ordinals(
                 recent.asi8[-1] + gaps[0] * ahead, freq=labels.freq, name=labels.name
             )
+    elif types.is_numeric_dtype(labels) and (form := code_form(labels)):
+        if len(codes := following(labels, form, steps)) == steps:
+            return codes
     elif types.is_numeric_dtype(labels) and np.allclose(gaps := np.diff(recent), gaps[-1]):
         return pd.Index(labels[-1] + gaps[-1] * ahead, name=labels.name)
     return pd.Index(ahead, name="step")
