@@ -57,8 +57,9 @@ def counts(rng, noise, loss, seed):
 
 
 def partial(rng, noise, seed):
-    found = nsts.find_breaks(noise(rng, N), regressors(rng), terms=seed % 2, seed=seed, **FEW)
-    return found.tests[0]
+    """The p-values for a break in the intercept alone, and in the slope alone."""
+    y, x = noise(rng, N), regressors(rng)
+    return [nsts.find_breaks(y, x, terms=j, seed=seed, **FEW).tests[0] for j in (0, 1)]
 
 
 def kinks(y, seed):
@@ -66,14 +67,14 @@ def kinks(y, seed):
 
 
 def alarms(runs, rng):
-    count, rows = runs(600), []
+    count, rows = runs(1500), []
     for name, noise in NOISES.items():
         found = [
             [
                 *known_date(rng, noise, i),
                 counts(rng, noise, nsts.Poisson(), i),
                 counts(rng, noise, nsts.Binomial(), i),
-                partial(rng, noise, i),
+                *partial(rng, noise, i),
                 kinks(noise(rng, N), i).tests[0],
             ]
             for i in range(count)
@@ -84,10 +85,10 @@ def alarms(runs, rng):
         f"At 5%; n = {N}, {count} replications, an intercept and an AR(0.5) regressor. The known "
         "date is row 150 or 240. For counts the noise moves the mean of each row, which makes them "
         "dependent and overdispersed, and the test is the default one. Partial breaks are in the "
-        "intercept or in the slope; kinks are in a line. Only the first noise set any constant, "
-        "but for the counts' shortest window, which was set on AR 0.75 and 0.85."
+        "intercept alone or in the slope alone; kinks are in a line. Of these noises, only the "
+        "first set any constant."
     )
-    columns = ["noise", "Chow", "known date", "Poisson", "binomial", "partial", "kink"]
+    columns = ["noise", "Chow", "known date", "Poisson", "binomial", "intercept", "slope", "kink"]
     yield Table("False alarms", note, columns, rows)
 
 

@@ -116,7 +116,7 @@ def known_date_test(
 
 
 def _rows_before(design: Design, at: Any, fewest: int) -> int:
-    clock, labels = Clock.of(design.labels), design.labels
+    clock, labels = Clock.of(design.named_labels), design.labels
     index = int(np.sum(clock.positions(labels) < clock.span(at)[0] - 1e-6))
     if not fewest <= index <= len(design) - fewest:
         first, last = (format_label(labels[row]) for row in (fewest, -fewest))

@@ -92,7 +92,8 @@ def _clock(subject: Subject) -> Clock | None:
     design = subject.design
     if subject.clock is not None or isinstance(design.labels, pd.RangeIndex):
         return subject.clock
-    return Clock.of(design.labels if design.calendar is None else design.calendar)
+    labels = design.labels if design.calendar is None else design.calendar
+    return Clock.of(labels if design.parts is None else labels.rename(design.parts))
 
 
 def _examine(subject: Subject, clock: Clock | None) -> tuple[Explanation, np.ndarray, float]:

@@ -21,6 +21,8 @@ _TREND, _BEND = 8.0, 6.0
 """Of a line, and of each further degree. A short series' trend pays more."""
 _FAINT = 0.1
 """A season or trend with a smaller share of the variance does no harm."""
+_BRIEF = 24
+"""The longest period that is not taken for regimes that alternate."""
 _LEFT = 0.6
 """Changes that leave more of the variance could be long memory, however plain the rest looks."""
 
@@ -44,41 +46,53 @@ class Residuals(NamedTuple):
 
     def less(self, columns: np.ndarray) -> "Residuals":
         """With these rows among the regressors too."""
-        axes = self.axes
+        known = len(self.axes)
+        axes, count = np.concatenate([self.axes, columns]), known
         for column in columns - columns.mean(axis=1, keepdims=True):
-            size = column @ column
-            # einsum leaves no BLAS threads spinning on the cores that JAX needs.
-            for _ in range(2 * bool(len(axes))):
-                column = column - np.einsum("a,an->n", np.einsum("an,n->a", axes, column), axes)
-            if (left := column @ column) > 1e-20 * size:
-                axes = np.vstack([axes, column / math.sqrt(left)])
-        new = axes[len(self.axes) :]
-        values = self.values - np.einsum("a,an->n", np.einsum("an,n->a", new, self.values), new)
-        return Residuals(values, axes, self.positions)
+            size, rest = column @ column, _apart(column, axes[:count])
+            # Rounding matters only where most of a column cancels.
+            rest = rest if rest @ rest > 0.1 * size else _apart(rest, axes[:count])
+            if (left := rest @ rest) > 1e-20 * size:
+                axes[count], count = rest / math.sqrt(left), count + 1
+        return Residuals(_apart(self.values, axes[known:count]), axes[:count], self.positions)
+
+
+def _apart(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """What orthonormal ``axes`` leave. einsum sets no BLAS threads spinning on JAX's cores."""
+    if not len(axes):
+        return values
+    return values - np.einsum("a,an->n", np.einsum("an,n->a", axes, values), axes)
 
 
 def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) -> Explanation:
     """``breaks`` are those already found, and ``natural`` is the calendar's period."""
     values, n = _scaled(residuals.values), len(residuals.values)
     residuals, shocks = residuals._replace(values=values), _shocks(values)
-    if not shocks.any() or (len(breaks) and _is_settled(residuals, [0, *breaks], natural)):
+    if not shocks.any():
         return Explanation(0)
+    if len(breaks) and (rest := _plain_rest(residuals, [0, *breaks], natural)) is not None:
+        faint = rest @ rest >= _LEFT * n
+        return _best(residuals, breaks, _worth(shocks), True) if faint else Explanation(0)
     season = likeliest_season(shocks, residuals.positions, natural)
     if season is None and not len(breaks) and _is_plain(values, [0]):
         return Explanation(0)
-    less = residuals if season is None else residuals.less(season.columns(residuals.positions))
-    if season is not None and not len(breaks) and _is_all_season(less.values, season):
-        return Explanation(0, season=season)
     worth = _worth(shocks)
+    if season is None:
+        return _best(residuals, breaks, worth)
+    less = residuals.less(season.columns(residuals.positions))
+    change = np.diff(values - less.values)
+    share = max(1 - less.values @ less.values / n, change @ change / np.sum(np.diff(values) ** 2))
+    if share > _FAINT and _is_all_season(values, less.values, season, worth):
+        return Explanation(0, season=season)
     best = _best(residuals, breaks, worth)
-    if season is not None:
-        other, change = _best(less, breaks, worth), np.diff(values - less.values)
-        share = max(1 - np.mean(less.values**2), change @ change / np.sum(np.diff(values) ** 2))
-        # Long regimes that alternate are steps, however regular.
-        rebate = (season.period > 24) * best.steps * _STEP * math.log(n) / 2
-        if other.score + season.price < best.score - rebate and share > _FAINT:
-            return other._replace(season=season)
-    return best
+    if share <= _FAINT:
+        return best
+    other = _best(less, breaks, worth)
+    # Long regimes that alternate are steps, however regular.
+    rebate = (season.period > _BRIEF) * best.steps * _STEP * math.log(n) / 2
+    return (
+        other._replace(season=season) if other.score + season.price < best.score - rebate else best
+    )
 
 
 def _scaled(values: np.ndarray) -> np.ndarray:
@@ -94,20 +108,22 @@ def _shocks(values: np.ndarray) -> np.ndarray:
     return shocks - shocks.mean()
 
 
-def _is_settled(residuals: Residuals, starts: list[int], natural: float | None) -> bool:
-    """Whether these regimes leave noise that needs no closer look, as most large changes do."""
-    rest = without_regimes(residuals.values, residuals.axes, starts)
-    if rest @ rest >= _LEFT * len(rest) or not _is_plain(rest := _scaled(rest), starts):
+def _plain_rest(
+    residuals: Residuals, starts: list[int], natural: float | None
+) -> np.ndarray | None:
+    """What these regimes leave, if that noise needs no closer look, as with most real changes."""
+    scaled = _scaled(rest := without_regimes(residuals.values, residuals.axes, starts))
+    if not _is_plain(scaled, starts):
+        return None
+    return rest if likeliest_season(_shocks(scaled), residuals.positions, natural) is None else None
+
+
+def _is_all_season(values: np.ndarray, rest: np.ndarray, season: Season, worth: float) -> bool:
+    """Whether a season too brief for steps to mimic leaves plain noise, and beats every noise."""
+    if season.period > _BRIEF or not _is_plain(_scaled(rest), [0]):
         return False
-    return likeliest_season(_shocks(rest), residuals.positions, natural) is None
-
-
-def _is_all_season(rest: np.ndarray, season: Season) -> bool:
-    """The same for a strong season, of a period that neither steps nor an AR(1) can mimic."""
-    left = min(_LEFT, math.exp(-2 * season.price / len(rest)))
-    return (
-        2 < season.period <= 12 and rest @ rest < left * len(rest) and _is_plain(_scaled(rest), [0])
-    )
+    short, long = deviances(np.array([values, rest]), worth)
+    return short[1] + season.price < min(short[0], long[0])
 
 
 def _is_plain(values: np.ndarray, starts: list[int]) -> bool:
@@ -125,8 +141,12 @@ def _worth(shocks: np.ndarray) -> float:
     return n * min(1.1 * variances.mean() ** 2 / np.mean(variances**2), 1)
 
 
-def _best(residuals: Residuals, breaks: Sequence[int], worth: float) -> Explanation:
-    options, price = _with_steps(residuals, breaks, worth), _TREND + 500 / len(residuals.values)
+def _best(
+    residuals: Residuals, breaks: Sequence[int], worth: float, settled: bool = False
+) -> Explanation:
+    """Other steps than the ``breaks`` are looked for, unless those have ``settled`` the noise."""
+    options = _with_steps(residuals, breaks, worth, settled)
+    price = _TREND + 500 / len(residuals.values)
     times = residuals.positions - residuals.positions[0]
     powers = np.cos(np.outer(np.arange(1, DEGREES[-1] + 1), np.arccos(2 * times / times[-1] - 1)))
     powers -= powers.mean(axis=1, keepdims=True)
@@ -140,6 +160,8 @@ def _best(residuals: Residuals, breaks: Sequence[int], worth: float) -> Explanat
     options.append(Explanation(scores.min(), degree=DEGREES[int(np.argmin(scores))]))
     # A line with real steps on it would otherwise pass for a curve, or for persistence.
     best = min(options)
+    if settled:
+        return _best(residuals, breaks, worth) if best.persistent or best.degree else best
     if best.persistent or best.degree > 1 or best.steps > 1:
         lined = residuals.less(times[None])
         straight = _with_steps(lined, breaks, worth)[0]
@@ -147,17 +169,19 @@ def _best(residuals: Residuals, breaks: Sequence[int], worth: float) -> Explanat
     return best
 
 
-def _with_steps(residuals: Residuals, breaks: Sequence[int], worth: float) -> list[Explanation]:
+def _with_steps(
+    residuals: Residuals, breaks: Sequence[int], worth: float, settled: bool = False
+) -> list[Explanation]:
     """The best with short-lived noise and with persistent noise, over several sets of steps."""
     (values, axes, _), price = residuals, _STEP * math.log(len(residuals.values))
-    tried = [*partitions(values, price / 2), *([[0, *breaks]] if len(breaks) else [])]
-    left = [values, *(without_levels(values, axes, starts) for starts in tried)]
-    counts = [0, *(len(starts) - 1 for starts in tried)]
+    tried = [[0], *([] if settled else partitions(values, price / 2))]
+    tried += [[0, *breaks]] * bool(len(breaks))
+    left, counts = without_levels(values, axes, tried), [len(starts) - 1 for starts in tried]
     prices = [price * count for count in counts]
     if len(breaks) and len(axes):
-        left.append(without_regimes(values, axes, tried[-1]))
+        left = np.concatenate([left, without_regimes(values, axes, tried[-1])[None]])
         counts.append(len(breaks))
         prices.append((price + 2 * len(axes)) * len(breaks))
     wary = np.less(counts, len(breaks))
-    short, long = (each + prices for each in deviances(np.array(left), worth, wary))
+    short, long = (each + prices for each in deviances(left, worth, wary))
     return [Explanation(short.min(), steps=counts[short.argmin()]), Explanation(long.min(), True)]

@@ -1,5 +1,6 @@
 """Rough steps in a series' level, so that a check can look past them at little cost."""
 
+import itertools
 import math
 
 import numpy as np
@@ -17,21 +18,24 @@ def partitions(values: np.ndarray, price: float) -> list[list[int]]:
     cuts = _split_each(sums, _split_each(sums, _jumps(sums)))
     sizes, totals = cuts[:, None] - cuts, sums[cuts][:, None] - sums[cuts]
     gains = np.where(sizes >= _SHORTEST, totals**2 / np.maximum(sizes, 1), -np.inf)
-    best, squares, places = gains[:, 0], values @ values, np.arange(len(cuts))
+    best, squares, last = gains[:, 0], values @ values + 1e-9, len(cuts) - 1
     links: list[np.ndarray] = []
-    found, lowest, idle = [], n * math.log(squares + 1e-9), 0
+    counts, lowest, idle = [], n * math.log(squares), 0
     while len(links) < MOST_STEPS and idle < 4:
         options = gains + best
         links.append(options.argmax(axis=1))
-        best = options[places, links[-1]]
-        score = n * math.log(max(squares - best[-1], 0) + 1e-9) + price * len(links)
-        idle = 0 if score < lowest else idle + 1
-        if not idle:
-            path, lowest = [places[-1]], score
-            for link in reversed(links):
-                path.append(link[path[-1]])
-            found.append([0, *cuts[path[:0:-1]].tolist()])
-    return found[:6] + found[6:][::-2]
+        best = options[np.arange(last + 1), links[-1]]
+        score = n * math.log(max(squares - best.item(last), 1e-9)) + price * len(links)
+        lowest, idle = (score, 0) if score < lowest else (lowest, idle + 1)
+        counts += [len(links)] * (not idle)
+
+    def starts(count: int) -> list[int]:
+        path = itertools.accumulate(
+            links[count - 1 :: -1], lambda at, to: to.item(at), initial=last
+        )
+        return [0, *map(cuts.item, list(path)[:0:-1])]
+
+    return [starts(count) for count in counts[:6] + counts[6:][::-2]]
 
 
 def _jumps(sums: np.ndarray) -> np.ndarray:
@@ -44,31 +48,44 @@ def _jumps(sums: np.ndarray) -> np.ndarray:
 
 def _split_each(sums: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Also cut each regime where that gains most."""
-    sizes = np.diff(cuts)
-    starts, spans = np.repeat(cuts[:-1], sizes), np.repeat(sizes, sizes)
+    sizes, levels = cuts[1:] - cuts[:-1], sums[cuts]
+    starts, spans = cuts[:-1].repeat(sizes), sizes.repeat(sizes)
     before = np.arange(len(starts)) - starts
-    gaps = sums[:-1] - sums[starts] - before * np.repeat(np.diff(sums[cuts]) / sizes, sizes)
+    gaps = sums[:-1] - sums[starts] - before * ((levels[1:] - levels[:-1]) / sizes).repeat(sizes)
     gains = gaps**2 / np.maximum(before * (spans - before), 1)
-    best = gains == np.repeat(np.maximum.reduceat(gains, cuts[:-1]), sizes)
-    chosen = np.maximum.reduceat(np.where(best, starts + before, 0), cuts[:-1])
-    return np.unique(np.concatenate([cuts, chosen]))
+    best = gains == np.maximum.reduceat(gains, cuts[:-1]).repeat(sizes)
+    chosen = np.maximum.reduceat(best * (starts + before), cuts[:-1])
+    return np.array(sorted({*cuts.tolist(), *chosen.tolist()}))
 
 
-def without_levels(residuals: np.ndarray, axes: np.ndarray, starts: list[int]) -> np.ndarray:
-    """What is left when each regime gets a level, and the orthonormal ``axes`` are refitted."""
-    sizes = np.diff([*starts, len(residuals)])
-    table = residuals[None] if len(axes) == 0 else np.vstack([axes, residuals])
-    table = table - np.repeat(np.add.reduceat(table, starts, axis=1) / sizes, sizes, axis=1)
-    if len(axes) == 0:
-        return table[0]
-    moments = table[:-1] @ table.T
-    weights = np.linalg.solve(moments[:, :-1] + 1e-9 * np.eye(len(axes)), moments[:, -1])
-    return table[-1] - weights @ table[:-1]
+def without_levels(residuals: np.ndarray, axes: np.ndarray, tried: list[list[int]]) -> np.ndarray:
+    """For each partition, what is left when each regime gets a level and the ``axes`` are refitted.
+
+    Those are orthonormal, and orthogonal to the ``residuals``.
+    """
+    n, count = len(residuals), len(tried)
+    edges = np.array([k * n + row for k, rows in enumerate(tried) for row in rows] + [count * n])
+    starts, sizes = edges[:-1], edges[1:] - edges[:-1]
+    left = residuals[None].repeat(count, axis=0)
+    if len(axes):
+        sums, rows = np.zeros((len(axes) + 1, n + 1)), starts % n
+        sums[:-1, 1:], sums[-1, 1:] = axes.cumsum(axis=1), residuals.cumsum()
+        totals, own = (
+            sums[:, rows + sizes] - sums[:, rows],
+            starts // n == np.arange(count)[:, None],
+        )
+        taken = (own[:, None] * (totals[:-1] / sizes)) @ totals.T
+        slopes = np.linalg.solve((1 + 1e-9) * np.eye(len(axes)) - taken[..., :-1], taken[..., -1:])
+        left += slopes[..., 0] @ axes
+    means = np.add.reduceat(left.ravel(), starts) / sizes
+    return left - means.repeat(sizes).reshape(count, n)
 
 
 def without_regimes(residuals: np.ndarray, axes: np.ndarray, starts: list[int]) -> np.ndarray:
-    """The same when each regime gets all of its own coefficients."""
-    parts = np.split(np.vstack([np.ones(len(residuals)), axes, residuals]), starts[1:], axis=1)
-    return np.concatenate(
-        [p[-1] - np.linalg.lstsq(p[:-1].T, p[-1], 1e-9)[0] @ p[:-1] for p in parts]
-    )
+    """The same for one partition, when each regime gets all of its own coefficients."""
+    left = without_levels(residuals, axes[:0], [starts])[0]
+    for start, stop in itertools.pairwise([*starts, len(left)] * bool(len(axes))):
+        own = axes[:, start:stop] - axes[:, start:stop].mean(axis=1, keepdims=True)
+        moments = own @ own.T + 1e-12 * np.eye(len(own))
+        left[start:stop] -= np.linalg.solve(moments, own @ left[start:stop]) @ own
+    return left

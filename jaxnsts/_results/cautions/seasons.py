@@ -53,10 +53,12 @@ def likeliest_season(
             tried.append(Season(period, None))
             shares.append(sums @ (sums / np.maximum(np.bincount(phases, None, int(period)), 1)))
         if period > 24:
-            turns = np.exp(2j * np.pi / period * positions)[None].repeat(HARMONICS, axis=0)
-            power = np.abs((turns.cumprod(axis=0) * shocks).sum(axis=1)) ** 2 * 2 / len(shocks)
+            turn, waves, power = np.exp(2j * np.pi / period * positions), shocks + 0j, []
+            for _ in range(HARMONICS):
+                waves *= turn
+                power.append(abs(waves.sum()) ** 2 * 2 / len(shocks))
             tried += [Season(period, 2), Season(period, HARMONICS)]
-            shares += [power[:2].sum(), power.sum()]
+            shares += [sum(power[:2]), sum(power)]
     if not tried:
         return None
     sizes = np.array([each.size for each in tried])
