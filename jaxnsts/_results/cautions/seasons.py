@@ -58,7 +58,7 @@ def likeliest_season(
                 waves *= turn
                 power.append(abs(waves.sum()) ** 2 * 2 / len(shocks))
             tried += [Season(period, 2), Season(period, HARMONICS)]
-            shares += [sum(power[:2]), sum(power)]
+            shares += [np.sum(power[:2]), np.sum(power)]
     if not tried:
         return None
     sizes = np.array([each.size for each in tried])
