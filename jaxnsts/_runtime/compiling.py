@@ -13,7 +13,7 @@ import jax
 
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._runtime.limits import maps_used
-from jaxnsts._runtime.lowered import through_folder
+from jaxnsts._runtime.programs import through_folder
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ SMALL = 2**15
 @dataclasses.dataclass
 class _Habits:
     folder: Path | None = None
-    """Where traced programs are kept."""
+    """Where compiled programs are kept."""
     brief: bool = False
     """Whether the process makes one analysis and ends."""
 
@@ -87,10 +87,14 @@ def _tuned_jit(
 
 def _program(function: Callable[..., T], fixed: dict, options: dict) -> Callable[..., T]:
     own = pipeline(functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed)))
-    if HABITS.folder is not None:
-        own = through_folder(HABITS.folder, own, (function, list(fixed.items())))
-    known = {name: value for name, value in options.items() if accepts(name, value)}
-    return jax.jit(own, compiler_options=known)
+
+    def jit(traced: Callable[..., T]) -> Callable[..., T]:
+        known = {name: value for name, value in options.items() if accepts(name, value)}
+        return jax.jit(traced, compiler_options=known)
+
+    if HABITS.folder is None:
+        return jit(own)
+    return through_folder(HABITS.folder, own, jit, (function, [*fixed.items(), *options.items()]))
 
 
 def _make_room() -> None:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def check_memory(needed: float, remedy: str) -> None:
     for folder in _groups("memory"):
         found = _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
         limits += [(limit, "this job") for limit in found]
-    if limit := (_device().memory_stats() or {}).get("bytes_limit"):
+    if limit := (default_device().memory_stats() or {}).get("bytes_limit"):
         limits.append((limit, "the device"))
     limit, owner = min(limits)
     if needed > limit:
@@ -54,7 +55,18 @@ def maps_used() -> float:
     return 0.0
 
 
-def _device() -> jax.Device:
+@functools.cache
+def instructions() -> str:
+    """Differs between processors that might not run each other's compiled code."""
+    with contextlib.suppress(OSError), (ROOT / "proc/cpuinfo").open(errors="replace") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
+
+
+def default_device() -> jax.Device:
+    """Where this thread's computations go."""
     chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 

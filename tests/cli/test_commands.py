@@ -105,14 +105,15 @@ def test_cache_is_private_mends_itself_and_changes_no_result(tmp_path):
     assert (first.stderr, json.loads(first.stdout)["break_label"]) == ("", 1898)
     assert (second.stdout, second.stderr) == (first.stdout, "")
     assert folder.stat().st_mode & 0o077 == 0
-    traced = min(folder.glob("jit_traced-*-cache"), key=lambda path: path.stat().st_size)
-    compiled = set(folder.glob("jit_*-cache")) - set(folder.glob("jit_traced-*"))
-    entries = [traced, min(compiled, key=lambda path: path.stat().st_size)]
+    kept = set(folder.glob("jit_program-*-cache"))
+    entries = [min(kept, key=lambda path: path.stat().st_size), *set(folder.iterdir()) - kept]
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])
     third = python(*command, JAXNSTS_CACHE_DIR=str(folder))
     assert (third.stdout, third.stderr) == (first.stdout, "")
-    assert all(entry.stat().st_size > 100 for entry in entries)
+    assert entries[0].stat().st_size > 100
+    fourth = python(*command, JAXNSTS_CACHE_DIR=str(folder))
+    assert (fourth.stdout, fourth.stderr) == (first.stdout, "")
 
 
 def test_sensitivity_prints_a_row_for_each_candidate(tmp_path, capsys):

@@ -51,7 +51,7 @@ def test_quotas_are_respected(system, tmp_path, monkeypatch):
 def test_a_request_too_large_for_the_device_is_refused(monkeypatch):
     limits.check_memory(GB, "")
     small = SimpleNamespace(memory_stats=lambda: {"bytes_limit": GB // 2})
-    monkeypatch.setattr(limits, "_device", lambda: small)
+    monkeypatch.setattr(limits, "default_device", lambda: small)
     with pytest.raises(nsts.InputError, match=r"the device's limit of 0\.5 GB"):
         limits.check_memory(GB, "")
 

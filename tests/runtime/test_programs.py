@@ -5,7 +5,7 @@ import pytest
 
 import jaxnsts as nsts
 from jaxnsts import core
-from jaxnsts._runtime import compiling, lowered
+from jaxnsts._runtime import compiling, programs
 from tests import oracles
 
 Y, X = oracles.regression(0)
@@ -18,13 +18,13 @@ def restart(tmp_path, monkeypatch):
 
     def forget():
         monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
-        return len(list(tmp_path.glob("jit_traced-*-cache")))
+        return len(list(tmp_path.glob("jit_program-*-cache")))
 
     forget()
     return forget
 
 
-def test_each_variant_has_its_own_program_and_is_traced_once(restart, monkeypatch):
+def test_each_variant_has_its_own_program_and_is_compiled_once(restart, monkeypatch):
     variants = [{}, {"multipliers": "gaussian"}, {"terms": [1]}, {"terms": [2]}]
 
     def draws():
@@ -33,7 +33,7 @@ def test_each_variant_has_its_own_program_and_is_traced_once(restart, monkeypatc
     first = draws()
     assert restart() > len(variants)
     with monkeypatch.context() as patched:
-        patched.setattr(lowered, "_write", lambda *_: pytest.fail("traced again"))
+        patched.setattr(programs, "_write", lambda *_: pytest.fail("compiled again"))
         np.testing.assert_array_equal(draws(), first)
     monkeypatch.setattr(compiling.HABITS, "folder", None)
     restart()
@@ -45,7 +45,7 @@ def test_a_function_with_a_default_loss_is_kept(restart):
     assert restart() == 1
 
 
-def test_users_code_and_an_edited_package_are_traced_anew(restart, monkeypatch):
+def test_users_code_and_an_edited_package_are_compiled_anew(restart, monkeypatch):
     from jaxnsts._base.arrays import running_sum
 
     assert compiling.quick_jit(lambda x: x + 1)(1) == 2
@@ -54,6 +54,21 @@ def test_users_code_and_an_edited_package_are_traced_anew(restart, monkeypatch):
     assert restart() == 0
     compiling.quick_jit(running_sum)(Y)
     assert restart() == 1
-    monkeypatch.setattr(lowered, "_source", lambda: "edited")
+    monkeypatch.setattr(programs, "_source", lambda: "edited")
     compiling.quick_jit(running_sum)(Y)
+    assert restart() == 2
+
+
+@pytest.mark.parametrize("change", ["processor", "flags", "dtype"])
+def test_code_for_another_setting_is_not_reused(change, restart, monkeypatch):
+    from jaxnsts._base.arrays import running_sum
+
+    compiling.quick_jit(running_sum)(np.ones(5, np.float32))
+    assert restart() == 1
+    if change == "processor":
+        monkeypatch.setattr(programs, "instructions", lambda: "another")
+    if change == "flags":
+        monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=AVX")
+    values = np.ones(5, np.int32 if change == "dtype" else np.float32)
+    assert compiling.quick_jit(running_sum)(values)[-1] == 5
     assert restart() == 2
