@@ -62,7 +62,8 @@ def _read(path: Path, device: jax.Device) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             parts = pickle.loads(zlib.decompress(content[32:]))
-            return serialize_executable.deserialize_and_load(*parts, device.client, [device])
+            place: dict[str, Any] = {"backend": device.client, "execution_devices": [device]}
+            return serialize_executable.deserialize_and_load(*parts, **place)
     return None
 
 

@@ -106,6 +106,7 @@ def test_cache_is_private_mends_itself_and_changes_no_result(tmp_path):
     assert (second.stdout, second.stderr) == (first.stdout, "")
     assert folder.stat().st_mode & 0o077 == 0
     kept = set(folder.glob("jit_program-*-cache"))
+    assert not list(folder.glob("jit_find_steps*")), "the search would be traced in every run"
     entries = [min(kept, key=lambda path: path.stat().st_size), *set(folder.iterdir()) - kept]
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])

@@ -62,7 +62,7 @@ def counts_in(design: Design, loss: Loss) -> Counts:
     """What the search must be told, if the loss is one for counts."""
     if not isinstance(loss, Family):
         return NO_COUNTS
-    return Counts(np.True_, float(np.mean(np.diff(design.y) == 0)))
+    return Counts(True, float(np.mean(np.diff(design.y) == 0)))
 
 
 def search_steps(

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -50,7 +49,7 @@ class Counts(NamedTuple):
     """The share of rows that repeat the one before."""
 
 
-NO_COUNTS = Counts(np.False_, 0.0)
+NO_COUNTS = Counts(False, 0.0)
 
 
 def most_breaks(size: int) -> int:
