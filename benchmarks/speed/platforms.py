@@ -8,6 +8,7 @@ import sys
 import jax
 
 import jaxnsts as nsts
+from jaxnsts._runtime.limits import instructions
 
 from ..validation.tables import Table
 from . import baselines
@@ -38,17 +39,20 @@ def ratios(n):
 
 
 def tables():
-    rows = []
+    rows, wide = [], "avx512f" in instructions()
+    widths = {"AVX-512": {}, "AVX2": AVX2} if wide else {"the widest": {}}
     for python in filter(None, [sys.executable, os.environ.get("JAXNSTS_OTHER_PYTHON")]):
-        for vectors, limits in {"the widest": {}, "AVX2": AVX2}.items():
+        for vectors, limits in widths.items():
             output = subprocess.check_output([python, "-m", __name__], env=os.environ | limits)
             version, found = json.loads(output)
             cells = [f"{short:.1f}x, {long:.1f}x" for short, long in zip(*found, strict=True)]
             rows.append([version, vectors, *cells])
     note = (
         "`stability_test` against the NumPy bootstrap as above, at n = 2,000 and 20,000, each row "
-        "in a process of its own. `JAXNSTS_OTHER_PYTHON` names an interpreter with a second JAX. "
-        "The AVX2 rows limit XLA's generated code, NumPy and OpenBLAS; XLA's own library kernels "
+        "in a process of its own. `JAXNSTS_OTHER_PYTHON` names an interpreter with a second JAX."
+    )
+    note += wide * (
+        " The AVX2 rows limit XLA's generated code, NumPy and OpenBLAS; XLA's own library kernels "
         "may still use wider vectors."
     )
     yield Table("The headline ratios", note, ["JAX", "vectors", *TESTS], rows)

@@ -37,9 +37,13 @@ _programs: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def hot_jit(function: Callable[..., T]) -> Callable[..., T]:
-    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only."""
-    return _tuned_jit(function, (), hot=True, xla_cpu_prefer_vector_width=512)
+def hot_jit(function: Callable[..., T], light: bool = False) -> Callable[..., T]:
+    """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
+
+    The kernels of a ``light`` function are too brief to gain by being shared among threads.
+    """
+    whole = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if light else {}
+    return _tuned_jit(function, (), True, xla_cpu_prefer_vector_width=512, **whole)
 
 
 @functools.cache

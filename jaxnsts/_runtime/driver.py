@@ -72,7 +72,7 @@ class Run:
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
-        chunks = _compiled(draw, self.devices, tuple(sorted(options.items())))
+        chunks = _compiled(draw, self.devices, light, tuple(sorted(options.items())))
         leaves = jax.tree.leaves(setup)
         count, size = -(-self.replicates // width), sum(map(np.size, leaves))
         calls = _schedule(count, size, self.devices, light)
@@ -106,12 +106,12 @@ class Run:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, light: bool, options: tuple[Any, ...]) -> Any:
     def chunks(setup: Any, status: jax.Array, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key, numbers = as_key(words), jax.numpy.where(jax.numpy.any(status), -1, numbers)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks)
+    return hot_jit(chunks, light)
 
 
 def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None, light: bool) -> np.ndarray:

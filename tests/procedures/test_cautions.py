@@ -13,6 +13,7 @@ import jaxnsts as nsts
 from benchmarks.validation.cautions import FAULTS, noise, steps
 from jaxnsts._data.design import build_design
 from jaxnsts._results.cautions.caution import Subject, cautions_for
+from jaxnsts._results.cautions.levels import without_levels, without_regimes
 
 RNG, T = np.random.default_rng(0), np.arange(120)
 E = RNG.normal(size=120)
@@ -159,3 +160,18 @@ def test_a_report_says_when_only_a_quantile_moved(y, said):
     assert report.results["stability"].pvalue < 0.05
     assert (report.results["breaks"].n_breaks == 0) == said
     assert ("not in the mean but in the 0.9 quantile" in report.verdict) == said
+
+
+@pytest.mark.parametrize("width", [0, 2])
+def test_refitted_levels_and_regimes_are_least_squares(width):
+    axes = np.linalg.qr(np.column_stack([T**0, T >= 50, SEASON]))[0].T[1 : 1 + width]
+    values, tried = E - E.mean() - axes @ E @ axes, [[0], [0, 50], [0, 7, 60, 111]]
+
+    def left(columns):
+        return values - columns.T @ np.linalg.lstsq(columns.T, values, 1e-9)[0]
+
+    for starts, found in zip(tried, without_levels(values, axes, tried), strict=True):
+        levels = np.array(starts)[:, None] <= T
+        np.testing.assert_allclose(found, left(np.vstack([levels, axes])), atol=1e-6)
+        whole = np.vstack([levels, *(levels * axis for axis in axes)])
+        np.testing.assert_allclose(without_regimes(values, axes, starts), left(whole), atol=1e-6)

@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,12 +14,14 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import jaxnsts as nsts
+from benchmarks.validation.noises import arma
 from jaxnsts import InputError
 from jaxnsts._bootstrap import sandwich
 from jaxnsts._data.changes import Change
 from jaxnsts._data.design import build_design
 from jaxnsts._procedures.breaks import additions
 from jaxnsts._procedures.inference.prediction import prediction_ends
+from jaxnsts._procedures.stability.steps import search_steps
 from jaxnsts.cli import main
 
 RNG, T = np.random.default_rng(0), np.arange(120)
@@ -111,9 +114,34 @@ def test_rows_of_no_weight_are_counted_as_dropped():
     np.testing.assert_allclose(fit.params, nsts.fit("y ~ x", D[7:], weights="9*w").params)
 
 
-def test_counts_get_a_longer_window_than_their_visible_dependence_asks_for():
-    plain, counts = nsts.stability_test("y ~ x", D), nsts.stability_test("count ~ x", D, **POISSON)
-    assert plain.window < counts.window == round(1.3 * len(D) ** (1 / 3))
+def test_counts_get_a_longer_window_where_a_slow_correlation_shows():
+    def window(y, **options):
+        return nsts.stability_test(y, X, method="gradient", **options).window
+
+    rng, shape, longer = np.random.default_rng(2), 0.8 ** np.arange(1, 12), 0
+    for _ in range(30):
+        y = rng.poisson(np.exp(1 + arma(rng, 120, ar=0.85) / 10))
+        fitted = glm(y, sm.families.Poisson()).mu
+        # The level's own direction among the regressors, once they are weighted.
+        scores = (y - fitted) / fitted**0.5
+        scores *= (z := np.linalg.qr(X * fitted[:, None] ** 0.5)[0]) @ z.sum(axis=0)
+        rho = (
+            np.array([scores[k:] @ scores[:-k] for k in range(1, 13)]) / (scores @ scores) + 1 / 120
+        )
+        excess = (rho - rho[0] ** np.arange(1, 13))[1:] @ shape / (shape @ shape)
+        excess -= (120 * shape @ shape) ** -0.5
+        least = min(round((120 * np.clip(20 * excess, 0, 0.75)) ** 0.5), 12)
+        found = window(y, loss=nsts.Poisson())
+        assert found >= least
+        longer += found == least > window(y)
+    assert longer >= 3
+
+
+def test_a_narrower_test_gives_its_steps_less_of_the_level():
+    y = arma(np.random.default_rng(3), 120, ar=0.7)
+    with jax.enable_x64():
+        whole, level, slope = (search_steps(y, X, terms=t).steps.share for t in (None, (0,), (1,)))
+        assert (whole, level, slope) == pytest.approx((0.55, 0.44, 0.05), abs=0.01)
 
 
 def test_breaks_in_a_rate_are_found_and_a_change_in_exposure_is_none():

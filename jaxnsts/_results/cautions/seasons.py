@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxnsts._data.helpers import HARMONICS, MOST_DUMMIES
 
@@ -33,6 +32,8 @@ class Season(NamedTuple):
     @property
     def price(self) -> float:
         """The deviance that so many columns seldom gain by chance."""
+        from scipy import special
+
         return float(special.chdtri(self.size, 1e-5))
 
 
@@ -46,6 +47,9 @@ def likeliest_season(
     periods = [period for period in known if 2.5 * period <= len(shocks)]
     if span == len(shocks) and not _may_repeat(shocks, squares, periods):
         return None
+    # Most series never come this far, and a command is spared the import.
+    from scipy import special
+
     for period in periods:
         if period == round(period) and period <= MOST_DUMMIES:
             phases = whole % int(period)
