@@ -86,7 +86,8 @@ def alarms(runs, rng):
         "date is row 150 or 240. For counts the noise moves the mean of each row, which makes them "
         "dependent and overdispersed, and the test is the default one. Partial breaks are in the "
         "intercept alone or in the slope alone; kinks are in a line. Of these noises, only the "
-        "first set any constant."
+        "first set any constant, but the fifth showed that the kink test needed fewer degrees of "
+        "freedom."
     )
     columns = ["noise", "Chow", "known date", "Poisson", "binomial", "intercept", "slope", "kink"]
     yield Table("False alarms", note, columns, rows)

@@ -24,6 +24,9 @@ DATES = 64
 MOST_KINKS = 60
 _STRICT = 3.5
 """What a kink must gain, in multiples of log n, before the noise is measured without it."""
+_SPENT = 3
+"""Degrees of freedom that the trial kink's slope and date, and the memory, take from the noise.
+They matter where a few noisy rows at one end decide the test."""
 
 
 @stored
@@ -95,6 +98,7 @@ class Kinks:
         # The dates whose scores vary most decide the maximum.
         spreads = np.sum(root**2, axis=1)
         freedom = np.average(noise.freedom(influence), weights=(spreads / spreads.max()) ** 2)
+        freedom = max(freedom - _SPENT, freedom / 2)
         draws = self.run.draws(draw_kinks, KinkLaw(root, np.float64(freedom)), 0)
         return float(bootstrap_pvalue(statistic, draws))
 
