@@ -13,7 +13,7 @@ import pandas as pd
 from jaxnsts._base.errors import InputError
 from jaxnsts._data.dates import Dates, first_difference, parse_clocks, parse_dates, unmarked
 from jaxnsts._data.tables import is_text
-from jaxnsts._data.time_names import has_time_name
+from jaxnsts._data.time_names import WEEK, YEAR_WEEK, has_time_name, is_called
 from jaxnsts._files.cells import Cells, is_value
 from jaxnsts._files.numbers import Numbers, is_number, parse_numbers, unit_of
 from jaxnsts._files.request import PLACEHOLDERS, UNCALCULATED, Request, shown
@@ -181,9 +181,9 @@ def _settle_mark(column: _Column, numbers: Numbers, proven: set[str]) -> pd.Seri
 
 
 def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
-    """The dates in a column of labels such as 20240131, 2024013118 or 01.2024, if any."""
+    """The dates in a column of labels such as 20240131, 2024013118, 192607 or 01.2024, if any."""
     cells = column.cells
-    if not re.fullmatch(r"\d{8}|(?:19|20)(?:\d\d){4,6}|\d\d?\.\d{4}", cells[0]):
+    if not re.fullmatch(r"\d{6,8}|(?:19|20)(?:\d\d){4,6}|\d\d?\.\d{4}", cells[0]):
         return None
     like = column.request.like
     like = like if like is not None and like.name == column.name else None
@@ -196,6 +196,13 @@ def _dates_in_digits(column: _Column, first: bool) -> Dates | None:
             return None
     if len(cells[0]) > 8:
         cells = [f"{c[:8]} {c[8:10]}:{c[10:12] or '00'}:{c[12:] or '00'}" for c in cells]
+    elif len(cells[0]) == 6 and cells[0].isdigit() and not is_called(column.name, WEEK, YEAR_WEEK):
+        endings = {cell[4:] for cell in cells}
+        quarters = endings == {"01", "02", "03", "04"} and len(set(cells)) > 4
+        quarters = quarters if like is None else str(like.dtype).startswith("period[Q")
+        cells = [f"{cell[:4]}{'Q' if quarters else 'M'}{cell[4:]}" for cell in cells]
+        if set(map(len, cells)) != {7} or not "1600" <= min(cells) <= max(cells) < "2200":
+            return None
     dates = parse_dates(cells, column.request.date_order)
     return dates if dates.readings else None
 

@@ -210,14 +210,9 @@ def _candidates(table: pd.DataFrame, groups: np.ndarray, request: Request) -> It
 
 
 def _are_codes(column: pd.Series) -> bool:
-    """Whether these are weeks, months or quarters under any name. Days are dates by now."""
+    """Whether these are weeks or quarters under any name. Months and days are dates by now."""
     form = code_form(pd.Index(column)) if column.dtype.kind in "iuf" else None
-    return form not in (None, "yyyymmdd") and (form != "yyyymm" or _are_months(column))
-
-
-def _are_months(column: pd.Series) -> bool:
-    """With no name to go by, only many numbers that are all months are no coincidence."""
-    return has_time_name(str(column.name)) or column.nunique() > 12
+    return form is not None and (form not in ("yyyymm", "yyyymmdd") or (column % 1 > 0).any())
 
 
 def _from_text(column: pd.Series, groups: np.ndarray, request: Request) -> _Times | None:

@@ -12,7 +12,6 @@ import pytest
 
 import jaxnsts as nsts
 from jaxnsts import InputError
-from jaxnsts._data.clock import as_times
 from tests.files.helpers import lines, read, workbook, zipped
 
 MONTHS = pd.period_range("1999-01", periods=30, freq="M")
@@ -95,7 +94,7 @@ def test_each_layout_gives_the_series_and_says_what_was_left_out(name):
     content, note = LAYOUTS[name]
     table, notes = read(content)
     assert table["a"].tolist() == A
-    assert as_times(table.index).strftime("%Y-%m").tolist() == MONTHS.strftime("%Y-%m").tolist()
+    assert table.index.strftime("%Y-%m").tolist() == MONTHS.strftime("%Y-%m").tolist()
     assert re.search(note, notes)
 
 
@@ -103,7 +102,7 @@ def test_each_layout_gives_the_series_and_says_what_was_left_out(name):
 def test_the_same_layouts_away_from_the_corner_of_a_sheet(name):
     cells = [[None, *line.split(",")] for line in LAYOUTS[name][0].splitlines()]
     table, _ = read(workbook(data=[[], *cells]))
-    assert (table["a"].tolist(), as_times(table.index).strftime("%Y-%m")[-1]) == (A, "2001-06")
+    assert (table["a"].tolist(), table.index.strftime("%Y-%m")[-1]) == (A, "2001-06")
 
 
 def test_the_note_says_how_to_read_the_second_table():
@@ -129,7 +128,7 @@ def test_repeated_names_are_completed_from_the_other_header_rows(header):
     ("header", "first", "second", "label"),
     [
         ("year,quarter", "1999,4", "1999,3", "1999Q3"),
-        ("period", "199904", "199903", "199903"),
+        ("period", "199904", "199903", "1999-03"),
         ("year,month,day", "1999,2,28", "1999,2,27", "1999-02-27 00:00:00"),
         ("yr,mo,dy,hr", "1999,2,28,7", "1999,2,28,6", "1999-02-28 06:00:00"),
         ("Date,Time", "1999-02-28,10:00", "1999-02-28,9:30", "1999-02-28 09:30:00"),
@@ -159,7 +158,7 @@ def test_six_digits_that_are_not_months():
         stamps = (f"{y}{p:02},1" for y in (1999, 2000) for p in range(1, per_year + 1))
         return read(lines("period,y", *stamps))[0].index
 
-    assert labels(4)[-1] == 200004
+    assert labels(4)[-1] == pd.Period("2000Q4")
     assert labels(52)[-1] == 200052
 
 
@@ -336,7 +335,7 @@ def test_stata(tmp_path, version):
         ("gistemp.csv", {}, "J-D", 142, "2021", None),
         ("gistemp.csv", {"stack": True}, "value", 1705, "2022-01", 0.05580059),
         ("yfinance.csv", {}, "Close", 100, "2015-05-27", 27.48948362),
-        ("fama_french_monthly.csv", {}, "Mkt-RF", 1136, "202102", 0.68269366),
+        ("fama_french_monthly.csv", {}, "Mkt-RF", 1136, "2021-02", 0.68269366),
         ("fama_french_daily.zip", {}, "Mom", 26009, "2025-10-31", None),
         ("noaa_co2.csv", {}, "average", 789, "2023-11", None),
         ("census.xls", {}, "Total Private Construction1", 319, "2019-07", None),

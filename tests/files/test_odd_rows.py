@@ -151,7 +151,7 @@ def test_other_containers():
     assert read(bz2.compress(lines("year,a,b", *Y).encode(), 1))[0]["a"].tolist() == A
     frame = pd.DataFrame({"yyyymm": MONTHS.strftime("%Y%m").astype(float), "a": A})
     frame.to_stata(stream := io.BytesIO(), write_index=False)
-    assert read(stream.getvalue())[0].index.tolist() == frame["yyyymm"].tolist()
+    assert read(stream.getvalue())[0].index.tolist() == MONTHS.tolist()
 
 
 def test_decimal_commas_typed_into_a_sheet_show_that_points_are_thousands():
