@@ -126,10 +126,9 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     count = jnp.minimum(signs, np.where(outer, WORD, bits).astype(signs.dtype))
     whole = count.astype(jnp.uint32)[:, None, None]
     masks = (~jnp.uint32(0) >> (WORD - whole)) << place[:, None, None]
+    heads = lax.population_count(words[word] & masks)
     # In bytes, a chunk's multipliers leave room in the cache for its sums.
-    return (2 * lax.population_count(words[word] & masks) - whole).astype(jnp.int8), lax.rsqrt(
-        count
-    )
+    return (2 * heads - whole).astype(jnp.int8), lax.rsqrt(count)
 
 
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:

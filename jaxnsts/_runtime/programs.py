@@ -45,9 +45,8 @@ def through_folder(
         (leaves, structure), device = jax.tree.flatten((args, kwargs)), default_device()
         types = tuple((t.shape, t.dtype.str, t.weak_type) for t in map(jax.typeof, leaves))
         path = path_for((structure, types), device)
-        if path is None or any(
-            isinstance(a, jax.Array) and a.devices() != {device} for a in leaves
-        ):
+        elsewhere = (isinstance(a, jax.Array) and a.devices() != {device} for a in leaves)
+        if path is None or any(elsewhere):
             return plain()(*args, **kwargs)
         if path not in programs:
             programs[path] = _read(path, device) or _write(path, function, jit, args, kwargs)

@@ -90,9 +90,8 @@ def explain(residuals: Residuals, breaks: Sequence[int], natural: float | None) 
     other = _best(less, breaks, worth)
     # Long regimes that alternate are steps, however regular.
     rebate = (season.period > _BRIEF) * best.steps * _STEP * math.log(n) / 2
-    return (
-        other._replace(season=season) if other.score + season.price < best.score - rebate else best
-    )
+    wins = other.score + season.price < best.score - rebate
+    return other._replace(season=season) if wins else best
 
 
 def _scaled(values: np.ndarray) -> np.ndarray:

@@ -30,10 +30,10 @@ def partitions(values: np.ndarray, price: float) -> list[list[int]]:
         counts += [len(links)] * (not idle)
 
     def starts(count: int) -> list[int]:
-        path = itertools.accumulate(
-            links[count - 1 :: -1], lambda at, to: to.item(at), initial=last
-        )
-        return [0, *map(cuts.item, list(path)[:0:-1])]
+        path = [last]
+        for link in reversed(links[:count]):
+            path.append(link.item(path[-1]))
+        return [0, *map(cuts.item, path[:0:-1])]
 
     return [starts(count) for count in counts[:6] + counts[6:][::-2]]
 
@@ -70,10 +70,8 @@ def without_levels(residuals: np.ndarray, axes: np.ndarray, tried: list[list[int
     if len(axes):
         sums, rows = np.zeros((len(axes) + 1, n + 1)), starts % n
         sums[:-1, 1:], sums[-1, 1:] = axes.cumsum(axis=1), residuals.cumsum()
-        totals, own = (
-            sums[:, rows + sizes] - sums[:, rows],
-            starts // n == np.arange(count)[:, None],
-        )
+        totals = sums[:, rows + sizes] - sums[:, rows]
+        own = starts // n == np.arange(count)[:, None]
         taken = (own[:, None] * (totals[:-1] / sizes)) @ totals.T
         slopes = np.linalg.solve((1 + 1e-9) * np.eye(len(axes)) - taken[..., :-1], taken[..., -1:])
         left += slopes[..., 0] @ axes
@@ -84,7 +82,9 @@ def without_levels(residuals: np.ndarray, axes: np.ndarray, tried: list[list[int
 def without_regimes(residuals: np.ndarray, axes: np.ndarray, starts: list[int]) -> np.ndarray:
     """The same for one partition, when each regime gets all of its own coefficients."""
     left = without_levels(residuals, axes[:0], [starts])[0]
-    for start, stop in itertools.pairwise([*starts, len(left)] * bool(len(axes))):
+    if not len(axes):
+        return left
+    for start, stop in itertools.pairwise([*starts, len(left)]):
         own = axes[:, start:stop] - axes[:, start:stop].mean(axis=1, keepdims=True)
         moments = own @ own.T + 1e-12 * np.eye(len(own))
         left[start:stop] -= np.linalg.solve(moments, own @ left[start:stop]) @ own

@@ -90,7 +90,7 @@ def find_steps(
 
 
 def _smoothness(columns: Array, length: Length) -> Array:
-    """How much of the noise's memory passes into their scores: the most alike to its last row."""
+    """Their greatest lag-one correlation about zero: what scores keep of the noise's memory."""
     columns = jnp.where(real_rows(len(columns), length)[:, None], columns, 0)
     columns = jax.lax.stop_gradient(columns / jnp.abs(columns).max(axis=0, keepdims=True))
     return jnp.max((columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)).clip(0)
