@@ -14,6 +14,7 @@ WEEKLY = {"iso": (0, 4), "epi": (6, 4), "%W": (0, 7), "%U": (6, 7), "jan 1": (No
 """The weekday on which a week starts, and the day of January that week 1 holds."""
 FORMS = (*_MONTHLY, *WEEKLY, "yyyymmdd")
 """Monitors' state files hold these names."""
+_DAY = np.timedelta64(1, "D")
 _MOSTLY = 0.6
 """The share of steps that must be the usual one. Two periods of a longer year alternate."""
 
@@ -55,7 +56,7 @@ def _all_fit(values: np.ndarray, form: str) -> bool:
 def _runs_on(values: np.ndarray, form: str) -> bool:
     if len(values) < 5 or not _all_fit(values, form):
         return False
-    days = np.diff(decoded(values, form).to_numpy()) / np.timedelta64(1, "D")
+    days = np.diff(decoded(values, form).to_numpy()) / _DAY
     # Weekly figures are also published every two or four weeks.
     usual = min(np.median(days), 28) if form in WEEKLY else 30.4 * _MONTHLY[form][1]
     even = np.abs(days - usual) < 6.5
@@ -77,25 +78,25 @@ def decoded(values: Any, form: str) -> pd.DatetimeIndex:
     year, part = np.divmod(values.round().astype(np.int64), base)
     start = (year - 1970).astype("M8[Y]")
     if form in WEEKLY:
-        days = _first_week(start, form) + 7 * (part - 1)
-        valid &= days < _first_week(start + 1, form)
+        days = _first_week(start, form) + 7 * _DAY * (part - 1)
+        valid &= days < _first_week(start + np.timedelta64(1, "Y"), form)
         # Where week 1 is the first full week, any days before it are week 0.
-        valid &= (part > 0) | ((days + 7 > start) & (WEEKLY[form][1] == 7))
+        valid &= (part > 0) | ((days + 7 * _DAY > start) & (WEEKLY[form][1] == 7))
         days = np.where(part == 0, start, days)
     else:
         count, day = (part, 1) if form in _MONTHLY else np.divmod(part, 100)
         months = (count - 1) * (_MONTHLY[form][1] if form in _MONTHLY else 1)
-        first = start.astype("M8[M]") + months
-        days = first.astype("M8[D]") + (day - 1)
+        first = start.astype("M8[M]") + months * np.timedelta64(1, "M")
+        days = first.astype("M8[D]") + _DAY * (day - 1)
         valid &= (months >= 0) & (months < 12) & (days.astype("M8[M]") == first)
     return pd.DatetimeIndex(days.astype("M8[us]")).where(valid)
 
 
 def _first_week(years: np.ndarray, form: str) -> np.ndarray:
     weekday, day = WEEKLY[form]
-    held = years.astype("M8[D]") + (day - 1)
+    held = years.astype("M8[D]") + _DAY * (day - 1)
     # 1970 began on a Thursday.
-    return held if weekday is None else held - (held.astype(np.int64) + 3 - weekday) % 7
+    return held if weekday is None else held - (held.astype(np.int64) + 3 - weekday) % 7 * _DAY
 
 
 def typed_code(label: Any, form: str) -> pd.Timestamp | None:
