@@ -80,7 +80,12 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 def smallest(values: Array) -> Array:
     """The minimum over the first axis, with no derivative. It passes over NaN, and so is faster."""
     start = jnp.asarray(jnp.inf, values.dtype)
-    return lax.reduce(values, start, lambda a, b: lax.select(b < a, b, a), (0,))
+    return lax.reduce(values, start, lesser, (0,))
+
+
+def lesser(left: Array, right: Array) -> Array:
+    """``left``, unless ``right`` is less."""
+    return lax.select(right < left, right, left)
 
 
 def larger(left: Array, right: Array) -> Array:

@@ -13,15 +13,15 @@ import jax
 
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._runtime.limits import maps_used
-from jaxnsts._runtime.programs import through_folder
+from jaxnsts._runtime.programs import kept_program
 
 T = TypeVar("T")
 
 FEWEST_KEPT, MOST_KEPT = 12, 160
 """Programs; between the two, the process's memory maps decide."""
 
-SMALL = 2**15
-"""Values in a program's arguments, below which optimising it costs more than a few runs do."""
+SMALL = 2**16
+"""Values in a program's arguments, below which compiling it well costs more than a few runs do."""
 
 
 @dataclasses.dataclass
@@ -37,13 +37,14 @@ _programs: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def hot_jit(function: Callable[..., T], light: bool = False) -> Callable[..., T]:
+def hot_jit(function: Callable[..., T], light: bool = False, few: bool = False) -> Callable[..., T]:
     """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
 
     The kernels of a ``light`` function are too brief to gain by being shared among threads.
+    ``few`` says that it is called only a few times.
     """
     whole = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if light else {}
-    return _tuned_jit(function, (), True, xla_cpu_prefer_vector_width=512, **whole)
+    return _tuned_jit(function, (), hot=True, few=few, xla_cpu_prefer_vector_width=512, **whole)
 
 
 @functools.cache
@@ -67,7 +68,7 @@ def accepts(option: str, value: Any) -> bool:
 
 
 def _tuned_jit(
-    function: Callable[..., T], static: tuple, hot: bool = False, **options: Any
+    function: Callable[..., T], static: tuple, hot: bool = False, few: bool = True, **options: Any
 ) -> Callable[..., T]:
     """Each signature gets a function of its own, so that dropping it frees its code alone."""
 
@@ -79,9 +80,9 @@ def _tuned_jit(
         with _lock:
             if key not in _programs:
                 _make_room()
-                hasty = HABITS.brief and not hot and sum(map(math.prod, shapes)) < SMALL
-                level = {"xla_backend_optimization_level": 0} if hasty else {}
-                _programs[key] = _program(function, fixed, options | level)
+                brief = HABITS.brief and few and sum(map(math.prod, shapes)) < SMALL
+                level = {"xla_backend_optimization_level": 0} if brief and not hot else {}
+                _programs[key] = _program(function, fixed, options | level, brief)
             _programs.move_to_end(key)
             program = _programs[key]
         return program(*args, **kwargs)
@@ -89,16 +90,18 @@ def _tuned_jit(
     return call
 
 
-def _program(function: Callable[..., T], fixed: dict, options: dict) -> Callable[..., T]:
+def _program(
+    function: Callable[..., T], fixed: dict, options: dict, brief: bool
+) -> Callable[..., T]:
     own = pipeline(functools.wraps(function)(lambda *a, **k: function(*a, **k, **fixed)))
 
-    def jit(traced: Callable[..., T]) -> Callable[..., T]:
-        known = {name: value for name, value in options.items() if accepts(name, value)}
-        return jax.jit(traced, compiler_options=known)
+    def known() -> dict[str, Any]:
+        return {name: value for name, value in options.items() if accepts(name, value)}
 
-    if HABITS.folder is None:
-        return jit(own)
-    return through_folder(HABITS.folder, own, jit, (function, [*fixed.items(), *options.items()]))
+    if HABITS.folder is None and not brief:
+        return jax.jit(own, compiler_options=known())
+    identity = function, brief, [*fixed.items(), *options.items()]
+    return kept_program(HABITS.folder, own, known, identity, brief)
 
 
 def _make_room() -> None:

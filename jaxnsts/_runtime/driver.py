@@ -12,7 +12,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.driver import CHUNK, Draw, chunks_at_once, draw_chunks
 from jaxnsts._bootstrap.sharding import Devices, resolve_devices
-from jaxnsts._runtime.compiling import hot_jit, quick_jit
+from jaxnsts._runtime.compiling import HABITS, hot_jit, quick_jit
 from jaxnsts._runtime.limits import check_memory, cores
 from jaxnsts._runtime.run import as_key, check_status, pad
 from jaxnsts._runtime.tasks import run_tasks
@@ -72,9 +72,10 @@ class Run:
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
-        chunks = _compiled(draw, self.devices, light, tuple(sorted(options.items())))
         leaves = jax.tree.leaves(setup)
         count, size = -(-self.replicates // width), sum(map(np.size, leaves))
+        few = HABITS.brief and count <= 32
+        chunks = _compiled(draw, self.devices, light, few, tuple(sorted(options.items())))
         calls = _schedule(count, size, self.devices, light)
         if self.devices:
             # Host arrays are replicated on any mesh, also across processes.
@@ -106,12 +107,12 @@ class Run:
 
 
 @functools.cache
-def _compiled(draw: Draw, devices: Devices, light: bool, options: tuple[Any, ...]) -> Any:
+def _compiled(draw: Draw, devices: Devices, light: bool, few: bool, options: tuple) -> Any:
     def chunks(setup: Any, status: jax.Array, words: jax.Array, numbers: jax.Array) -> jax.Array:
         key, numbers = as_key(words), jax.numpy.where(jax.numpy.any(status), -1, numbers)
         return draw_chunks(draw, setup, key, numbers, devices=devices, sparse=True, **dict(options))
 
-    return hot_jit(chunks, light)
+    return hot_jit(chunks, light, few)
 
 
 def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None, light: bool) -> np.ndarray:

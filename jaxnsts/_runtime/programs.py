@@ -1,4 +1,4 @@
-"""Keep compiled programs on disk. JAX's own cache spares compiling, but not tracing or lowering."""
+"""Build programs, and keep them on disk. JAX's own cache spares compiling, but not tracing."""
 
 import contextlib
 import dataclasses
@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import tempfile
+import threading
 import uuid
 import zlib
 from collections.abc import Callable
@@ -19,21 +20,41 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+from jaxnsts._runtime.interpreter.program import Interpreted, interpreted
 from jaxnsts._runtime.limits import default_device, instructions
+
+WORTH_COMPILING = 1_000_000
+"""Nanoseconds that compiling takes for each of a program's steps, and so NumPy may take too."""
 
 
 class _ForeignError(Exception):
     """Something whose behaviour the package's own source does not settle, such as a user's loss."""
 
 
-def through_folder(
-    folder: Path, function: Callable[..., Any], jit: Callable[..., Any], identity: Any
+def kept_program(
+    folder: Path | None,
+    function: Callable[..., Any],
+    options: Callable[[], dict[str, Any]],
+    identity: Any,
+    brief: bool,
 ) -> Callable[..., Any]:
-    """``jit(function)``, compiled unless ``folder`` has its ``identity`` and signature."""
-    plain, programs = functools.cache(lambda: jit(function)), dict[Path, Any]()
+    """``function``, compiled with ``options`` unless ``folder`` has its ``identity`` and signature.
 
-    @functools.cache
+    If its use is ``brief``, NumPy may run it instead.
+    """
+    plain = functools.cache(lambda: jax.jit(function, compiler_options=options()))
+    programs, lock = dict[tuple, Any](), threading.Lock()
+
+    def build(named: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
+        traced = jax.jit(named).trace(*args, **kwargs)
+        found = interpreted(traced) if brief else None
+        if found and found.block.work <= WORTH_COMPILING * found.block.size:
+            return found
+        return traced.lower().compile(options())
+
     def path_for(signature: tuple, device: jax.Device) -> Path | None:
+        if folder is None:
+            return None
         place = device.id, device.device_kind, device.client.platform_version, instructions()
         try:
             name = _describe((_source(), place, os.environ.get("XLA_FLAGS"), identity, signature))
@@ -44,13 +65,16 @@ def through_folder(
     def call(*args: Any, **kwargs: Any) -> Any:
         (leaves, structure), device = jax.tree.flatten((args, kwargs)), default_device()
         types = tuple((t.shape, t.dtype.str, t.weak_type) for t in map(jax.typeof, leaves))
-        path = path_for((structure, types), device)
-        elsewhere = (isinstance(a, jax.Array) and a.devices() != {device} for a in leaves)
-        if path is None or any(elsewhere):
+        if any(isinstance(a, jax.Array) and a.devices() != {device} for a in leaves):
             return plain()(*args, **kwargs)
-        if path not in programs:
-            programs[path] = _read(path, device) or _write(path, function, jit, args, kwargs)
-        return programs[path](*args, **kwargs)
+        with lock:
+            if (key := (structure, types, device)) not in programs:
+                if (path := path_for(key[:2], device)) is None:
+                    programs[key] = build(function, args, kwargs) if brief else plain()
+                else:
+                    found = _read(path, device)
+                    programs[key] = found or _write(path, function, build, args, kwargs)
+        return programs[key](*args, **kwargs)
 
     return call
 
@@ -60,22 +84,26 @@ def _read(path: Path, device: jax.Device) -> Any:
     with contextlib.suppress(OSError):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            parts = pickle.loads(zlib.decompress(content[32:]))
+            saved = pickle.loads(zlib.decompress(content[32:]))
+            if isinstance(saved, Interpreted):
+                return saved
             place: dict[str, Any] = {"backend": device.client, "execution_devices": [device]}
-            return serialize_executable.deserialize_and_load(*parts, **place)
+            return serialize_executable.deserialize_and_load(*saved, **place)
     return None
 
 
-def _write(path: Path, function: Callable, jit: Callable, args: tuple, kwargs: dict) -> Any:
+def _write(path: Path, function: Callable, build: Callable, args: tuple, kwargs: dict) -> Any:
     # A program that came from JAX's cache loses its code if it is saved again. A new name misses.
     fresh = functools.partial(function)
     vars(fresh)["__name__"] = name = f"{function.__name__}_{uuid.uuid4().hex}"
-    program = jit(fresh).lower(*args, **kwargs).compile()
+    program = build(fresh, args, kwargs)
     # A reader never sees half an entry. A full disk, or a backend that cannot save, costs only it.
     with contextlib.suppress(OSError, ValueError, RuntimeError):
         for copy in path.parent.glob(f"jit_{name}-*-cache"):
             copy.unlink()
-        content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        as_is = isinstance(program, Interpreted)
+        saved = program if as_is else serialize_executable.serialize(program)
+        content = zlib.compress(pickle.dumps(saved), 1)
         with tempfile.NamedTemporaryFile(
             dir=path.parent, prefix="jit_partial-", suffix="-cache", delete=False
         ) as file:
