@@ -97,7 +97,8 @@ def test_loops_and_branches():
 
         swapped = lax.fori_loop(0, count, lambda i, pair: (pair[1] + i, pair[0]), (x[0], x[1]))
         scans = [lax.scan(step, x[1], rows, reverse=True) for rows in (x, x[:0])]
-        return swapped, scans, lax.switch(count, [jnp.sin, jnp.cos, jnp.exp], x)
+        grow = jax.vmap(lambda row: lax.while_loop(lambda a: a[0] < 3, lambda a: a + 1, row))
+        return swapped, scans, jax.vmap(grow)(x), lax.switch(count, [jnp.sin, jnp.cos, jnp.exp], x)
 
     same_as_xla(values, TABLE, 5)
     same_as_xla(values, TABLE, 0)
@@ -105,7 +106,10 @@ def test_loops_and_branches():
 
 def test_random_bits():
     def bits(words, number):
-        return jax.random.bits(jax.random.fold_in(as_key(words), number), (7, 3), jnp.uint32)
+        key = jax.random.fold_in(as_key(words), number)
+        keys = key, jax.random.key(number << 30), jax.random.key(-number)
+        whole = [jax.random.bits(each, (7, 3), jnp.uint32) for each in keys]
+        return whole, jax.random.normal(key, 999, jnp.float32)
 
     same_as_xla(bits, np.array([2**32 - 5, 12345], np.uint32), 77)
 
@@ -116,7 +120,6 @@ def test_random_bits():
         jnp.linalg.inv,
         lambda x: jax.random.split(jax.random.key(0)),
         lambda x: lax.reduce(x, 0.0, lambda a, b: a + 2 * b, (0,)),
-        jax.vmap(lambda row: lax.while_loop(lambda a: a < 3, lambda a: a + 1, row[0])),
     ],
 )
 def test_what_no_rule_covers_is_declined(function):

@@ -18,10 +18,10 @@ def _rsqrt(x: Any) -> Any:
     return 1 / np.sqrt(x)
 
 
-def _erf(complement: bool, x: Any) -> Any:
+def _special(name: str, x: Any) -> Any:
     from scipy import special
 
-    return special.erfc(x) if complement else special.erf(x)
+    return getattr(special, name)(x)
 
 
 def _clamp(low: Any, x: Any, high: Any) -> Any:
@@ -154,6 +154,10 @@ def _threefry(key: np.ndarray, counters: np.ndarray) -> tuple[np.ndarray, np.nda
     return high, low
 
 
+def _seeded(seed: Any) -> np.ndarray:
+    return np.array(divmod(int(seed.view(f"u{seed.itemsize}")), 2**32), np.uint32)
+
+
 def _fold_in(key: np.ndarray, number: Any) -> np.ndarray:
     return np.concatenate(_threefry(key, number.astype(np.uint32).reshape(1)))
 
@@ -166,6 +170,10 @@ def _bits(shape: tuple, key: np.ndarray) -> np.ndarray:
 def _random_bits(out: Any, key: Any, *, bit_width: int, shape: tuple, num_streams: int = 1) -> Any:
     require(key.shape == () and bit_width == 32 and num_streams == 1)
     return partial(_bits, shape)
+
+
+def _key(function: Any) -> Rule:
+    return lambda out, x, *, impl: require(impl.name == "threefry2x32" and not out.shape, function)
 
 
 def require(holds: bool, function: Any = None) -> Any:
@@ -200,8 +208,9 @@ _ELEMENTWISE = {
     "is_finite": np.isfinite,
     "atan2": np.arctan2,
     "rsqrt": _rsqrt,
-    "erf": partial(_erf, False),
-    "erfc": partial(_erf, True),
+    "erf": partial(_special, "erf"),
+    "erfc": partial(_special, "erfc"),
+    "erf_inv": partial(_special, "erfinv"),
     "polynomial": _polynomial,
 }
 
@@ -235,7 +244,8 @@ RULES: dict[str, Rule] = {
     "dot_general": _dot,
     "fft": _fft,
     # A key is held as its two words.
-    "random_wrap": lambda out, x, *, impl: require(impl.name == "threefry2x32" and not out.shape),
+    "random_wrap": _key(None),
+    "random_seed": _key(_seeded),
     "random_fold_in": lambda out, key, number: require(out.shape == (), _fold_in),
     "random_bits": _random_bits,
 }

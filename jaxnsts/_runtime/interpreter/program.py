@@ -190,8 +190,6 @@ def _branch(blocks: list[Block], index: Any, *args: Any) -> Sequence:
 def _while(equation: Any, operands: list[_Value]) -> tuple[Any, int, int]:
     params = equation.params
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    # Under vmap each lane may stop at its own time.
-    operations.require(params["cond_jaxpr"].out_avals[0].shape == ())
     test = _block(params["cond_jaxpr"], operands[:first])
     body = _block(params["body_jaxpr"], operands[first:second])
     function = partial(_repeat, test, body, first, second)
@@ -200,8 +198,11 @@ def _while(equation: Any, operands: list[_Value]) -> tuple[Any, int, int]:
 
 def _repeat(test: Block, body: Block, first: int, second: int, *args: Any) -> Sequence:
     state: Sequence = args[second:]
-    while test(*args[:first], *state)[0]:
-        state = body(*args[first:second], *state)
+    while (going := test(*args[:first], *state)[0]).any():
+        old, state = state, body(*args[first:second], *state)
+        if going.ndim:
+            # Under vmap each lane stops at its own time.
+            state = [np.where(going.T, a.T, b.T).T for a, b in zip(state, old, strict=True)]
     return state
 
 
