@@ -18,6 +18,7 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxnsts._runtime.interpreter.program import Interpreted, interpreted
@@ -114,10 +115,10 @@ def _write(path: Path, function: Callable, build: Callable, args: tuple, kwargs:
 
 @functools.cache
 def _source() -> tuple[str, ...]:
-    """Changes with JAX's release and with any edit to this package."""
+    """Changes with the releases of JAX and NumPy, and with any edit to this package."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     own = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
-    return jax.__version__, jaxlib.__version__, sys.version, own
+    return jax.__version__, jaxlib.__version__, np.__version__, sys.version, own
 
 
 def _describe(value: Any) -> str:

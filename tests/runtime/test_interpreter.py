@@ -44,12 +44,19 @@ def test_floats_at_the_edges():
         plain = jnp.sign, jnp.round, jnp.floor, jnp.cbrt, lax.rsqrt, jnp.log1p, jnp.isfinite
         pairs = jnp.maximum, jnp.minimum, jnp.fmod, jnp.arctan2, jnp.divide, jnp.less_equal
         whole = [x.astype(kind) for kind in (jnp.int32, jnp.uint32, jnp.int64, bool, jnp.float32)]
-        order = jnp.sort(x), jnp.argsort(x), jnp.searchsorted(jnp.sort(x), y), lax.top_k(x[5:], 4)
+        order = jnp.sort(x), jnp.argsort(x), jnp.searchsorted(jnp.sort(x), y), lax.top_k(-x, 12)
         ends = x.max(), x.argmin(), smallest(x), lax.cummax(x[1:], reverse=True), x[:0].sum()
         rest = x**-2, x[5:8].astype(jnp.float32) ** 2.0, jnp.frexp(x[3:]), log_ndtr(x[3:8])
         return [f(x) for f in plain], [f(x, y) for f in pairs], whole, order, ends, rest
 
     same_as_xla(values, EDGES)
+
+
+def test_masks_and_long_sums_in_float32():
+    def values(x, tenths):
+        return x * (x < 5), (x < 5) * x, jnp.cumsum(tenths), tenths.reshape(-1, 2).sum(axis=0)
+
+    same_as_xla(values, EDGES[:2], np.full(60_000, 0.1, np.float32))
 
 
 def test_integers_at_the_edges():
@@ -118,6 +125,9 @@ def test_random_bits():
     "function",
     [
         jnp.linalg.inv,
+        lambda x: x.at[np.arange(2)].apply(jnp.sin),
+        lambda x: x.astype(jnp.float16),
+        lambda x: jax.debug.print(""),
         lambda x: jax.random.split(jax.random.key(0)),
         lambda x: lax.reduce(x, 0.0, lambda a, b: a + 2 * b, (0,)),
     ],

@@ -85,8 +85,12 @@ def _sorted(axis: int, keys: int, *operands: Any) -> list[np.ndarray]:
 
 def _top(count: int, axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest values and their places; of equal ones, the first."""
-    order = x.shape[axis] - 1 - np.flip(np.argsort(np.flip(x, axis), axis, stable=True), axis)
-    order = order.take(range(count), axis)
+    keys = x
+    if x.dtype.kind == "f":
+        # XLA orders by the bits, so the signs of zero and of NaN count.
+        keys = x.view(f"i{x.itemsize}")
+        keys = np.where(keys < 0, keys ^ np.iinfo(keys.dtype).max, keys)
+    order = np.argsort(~keys, axis, stable=True).take(range(count), axis)
     return np.take_along_axis(x, order, axis), order.astype(np.int32)
 
 
@@ -143,7 +147,10 @@ def _gathered(windows: _Windows, fill: Any, x: Any, indices: Any) -> Any:
 
 
 def _scatter(combine: np.ufunc | None) -> Rule:
-    def rule(out: Any, x: Any, _: Any, updates: Any, *, dimension_numbers: Any, mode: Any) -> Any:
+    def rule(
+        out: Any, x: Any, _: Any, updates: Any, *, dimension_numbers: Any, mode: Any, **more: Any
+    ) -> Any:
+        require(set(more) == ({"update_jaxpr"} if combine else set()))
         within, dropped, _, shared, _ = dimension_numbers
         own = (updates.shape[axis] for axis in within)
         sizes = [1 if axis in (*dropped, *shared) else next(own) for axis in range(x.ndim)]

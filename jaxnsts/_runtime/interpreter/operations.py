@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def _clamp(low: Any, x: Any, high: Any) -> Any:
 
 
 def _polynomial(x: Any, *coefficients: Any) -> Any:
-    return np.polyval(np.broadcast_arrays(*coefficients[::-1]), x)
+    return reduce(lambda total, each: total * x + each, coefficients[::-1])
 
 
 def _at_most(a: Any, b: Any) -> Any:
@@ -85,12 +85,21 @@ def _select(out: Any, which: Any, *cases: Any) -> Any:
 
 def _reduction(function: np.ufunc, empty: float | None = None) -> Rule:
     def rule(out: Any, x: Any, *, axes: tuple) -> Any:
-        reduce = partial(function.reduce, axis=tuple(axes), dtype=out.dtype)
-        if x.size or empty is None:
-            return reduce
-        return require(out.dtype.kind == "f", partial(reduce, initial=empty))
+        whole = partial(function.reduce, axis=tuple(axes), dtype=_wide(out.dtype))
+        if not x.size and empty is not None:
+            whole = require(out.dtype.kind == "f", partial(whole, initial=empty))
+        return partial(_narrowed, whole) if out.dtype == np.float32 else whole
 
     return rule
+
+
+def _wide(dtype: np.dtype) -> np.dtype:
+    """NumPy adds in sequence, which float32 cannot afford."""
+    return np.dtype(float) if dtype == np.float32 else dtype
+
+
+def _narrowed(function: Callable[[Any], Any], x: Any) -> Any:
+    return function(x).astype(x.dtype)
 
 
 def _reduce(out: Any, x: Any, start: Any, *, computation: Any, jaxpr: Any, dimensions: Any) -> Any:
@@ -108,8 +117,8 @@ def _running(function: np.ufunc) -> Rule:
 
 def _accumulate(function: np.ufunc, axis: int, reverse: bool, x: Any) -> Any:
     if reverse:
-        return np.flip(function.accumulate(np.flip(x, axis), axis, x.dtype), axis)
-    return function.accumulate(x, axis, x.dtype)
+        return np.flip(_accumulate(function, axis, False, np.flip(x, axis)), axis)
+    return function.accumulate(x, axis, _wide(x.dtype)).astype(x.dtype, copy=False)
 
 
 def _place(method: str) -> Rule:
@@ -173,7 +182,11 @@ def _random_bits(out: Any, key: Any, *, bit_width: int, shape: tuple, num_stream
 
 
 def _key(function: Any) -> Rule:
-    return lambda out, x, *, impl: require(impl.name == "threefry2x32" and not out.shape, function)
+    def rule(out: Any, x: Any, *, impl: Any) -> Any:
+        usual = impl.name == "threefry2x32" and x.dtype.itemsize >= 4
+        return require(usual and not out.shape, function)
+
+    return rule
 
 
 def require(holds: bool, function: Any = None) -> Any:

@@ -17,12 +17,13 @@ TESTED_BELOW = (0, 13)
 _RULES = operations.RULES | indexing.RULES
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"}
 _TRANSPARENT = {"stop_gradient", "optimization_barrier", "copy"}
+_DTYPES = set(map(np.dtype, ("?", "i1", "i4", "i8", "u4", "u8", "f4", "f8", "c8", "c16")))
 _SEVERAL = {"sort", "top_k", "split", "unstack", "cond", "while", "scan"}
 """Their functions give a sequence of results."""
 _VIEWS = {"slice", "dynamic_slice", "squeeze", "reshape", "transpose", "unstack"}
 _HINTS = {
     *("sharding", "out_sharding", "weak_type", "accuracy", "precision", "unroll", "is_stable"),
-    *("unique_indices", "indices_are_sorted", "update_jaxpr", "update_consts"),
+    *("unique_indices", "indices_are_sorted", "update_consts"),
 }
 """Parameters that change no value. A rule refuses any other that it does not know."""
 _CALL, _PASSES = 1000, 3
@@ -60,7 +61,7 @@ class Interpreted(NamedTuple):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         leaves = map(np.asarray, jax.tree.leaves((args, kwargs)), self.dtypes)
         with np.errstate(all="ignore"):
-            results = [np.asarray(each) for each in self.block(*leaves)]
+            results = [np.array(each) for each in self.block(*leaves)]
         return jax.tree.unflatten(self.structure, jax.device_put(results))
 
 
@@ -85,6 +86,8 @@ class _Value:
     operands: Sequence["_Value"] = ()
     size: int = 1
     work: int = 0
+    mask: "_Value | None" = None
+    """The booleans that it was converted from."""
 
 
 _Made = dict[Hashable, _Value]
@@ -154,18 +157,25 @@ def _apply(equation: Any, operands: list[_Value], made: _Made) -> list[_Value]:
     if name == "cond" and operands[0].constant is not None:
         return _inline(params["branches"][int(operands[0].constant)], operands[1:], made)
 
-    def add(key: Hashable, function: Any, operands: list[_Value], *cost: int) -> _Value:
+    def add(key: Hashable, function: Any, operands: list, size: int = 1, work: int = 0) -> _Value:
         known = all(each.constant is not None for each in operands)
         constant = function(*(each.constant for each in operands)) if known else None
-        return made.setdefault(key, _Value(constant, function, operands, *cost))
+        return made.setdefault(key, _Value(constant, function, operands, size, work))
 
+    operations.require(not equation.effects and bool(equation.outvars))
     types = [each.aval for each in (*equation.outvars[:1], *equation.invars)]
+    if name == "mul" and types[1].shape == types[2].shape:
+        # XLA makes a product with a mask a selection, which drops NaN and infinities.
+        for factor, other in (operands, operands[::-1]):
+            if factor.mask is not None:
+                zero = _Value(types[0].dtype.type(0))
+                return [add(object(), np.where, [factor.mask, other, zero], 1, types[0].size)]
     if name in _LOOPS:
-        function, *cost = _LOOPS[name](equation, operands)
-        result = add(object(), function, operands, *cost)
+        function, size, work = _LOOPS[name](equation, operands)
+        result = add(object(), function, operands, size, work)
     else:
         # Only their own primitives know how keys are held.
-        operations.require(isinstance(types[0].dtype, np.dtype) or name.startswith("random_"))
+        operations.require(types[0].dtype in _DTYPES or name.startswith("random_"))
         given = {k: v for k, v in params.items() if v is not None and k not in _HINTS}
         key = name, repr(given), *operands
         if (result := made.get(key)) is None:  # type: ignore[assignment]
@@ -173,6 +183,8 @@ def _apply(equation: Any, operands: list[_Value], made: _Made) -> list[_Value]:
                 return operands
             work = _CALL + max(each.size for each in types) * (name not in _VIEWS)
             result = add(key, function, operands, 1, work)
+            if name == "convert_element_type" and types[1].dtype == bool:
+                result.mask = operands[0]
     if name not in _SEVERAL:
         return operations.require(len(equation.outvars) == 1, [result])
     return [add((result, i), itemgetter(i), [result]) for i in range(len(equation.outvars))]
