@@ -1,7 +1,6 @@
 """How many kinks a broken line has, and how well their dates are known.
 
-A kink at each date adds one regressor. The test takes the largest of their scores, and draws its
-law from the covariance that ``smooth_noise`` gives them.
+A kink at each date adds one regressor. The test takes the largest of their scores.
 """
 
 import functools
@@ -13,20 +12,29 @@ from scipy import special
 
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.tuning import Tuning
-from jaxnsts._procedures.breaks.additions import Additions, Breaks
-from jaxnsts._procedures.breaks.smooth_noise import Noise, filtered
-from jaxnsts._runtime.driver import Run
+from jaxnsts._procedures.breaks.additions import Additions, Breaks, basis
+from jaxnsts._procedures.breaks.smooth_noise import Noise, filtered, size_of, unbiased, window_for
+from jaxnsts._runtime.driver import Run, padded
+from jaxnsts._runtime.run import pad
 from jaxnsts._stored import stored
-from jaxnsts.core._breaks.kinks import KinkLaw, draw_kinks
+from jaxnsts.core._breaks.kinks import (
+    KinkLaw,
+    draw_kinks,
+    largest_score,
+    local_variances,
+    without_best,
+)
 
 DATES = 64
 """The test tries so many, of which the outer ones lie closer together."""
 MOST_KINKS = 60
-_STRICT = 3.5
-"""What a kink must gain, in multiples of log n, before the noise is measured without it."""
-_SPENT = 3
-"""Degrees of freedom that the trial kink's slope and date, and the memory, take from the noise.
-They matter where a few noisy rows at one end decide the test."""
+_STRICT = (0, 3.5), (1.5, 2)
+"""What kinks must gain before the noise is measured without them, together and each, in multiples
+of log max(n, 300): on an autoregression of order one, and on one with moving average terms too."""
+_MOST_DRAWN = 512
+"""Rows in a bootstrap series. Beyond, the statistic's law hardly depends on their number."""
+
+_variances = padded(local_variances)
 
 
 @stored
@@ -57,27 +65,25 @@ class Kinks:
     @functools.cached_property
     def plain(self) -> Breaks:
         """The kinks that no autoregression explains away. Left in, they would pass for noise."""
-        n, scores = self.search.n, list[float]()
+        n, deviances, squares = self.search.n, list[list[float]](), list[float]()
         while True:
-            noise = filtered(self.search.fitted(self._rough[-1])[1], self.dependent)
-            scores.append(noise.deviance + _STRICT * math.log(n) * len(scores))
-            stale, calm = len(scores) - 1 - int(np.argmin(scores)), noise.memory.mean() < 0.6
-            if stale >= (2 if calm else 8) or len(scores) > min(MOST_KINKS, n // 12):
+            residuals = self.search.fitted(self._rough[-1])[1]
+            fits = [filtered(residuals, self.dependent, far) for far in (False, True)]
+            deviances.append([deviance for _, deviance in fits])
+            squares.append(residuals @ residuals)
+            counts = np.arange(len(squares))[:, None]
+            prices = np.hstack([counts > 0, counts]) @ np.transpose(_STRICT) * math.log(max(n, 300))
+            best = int(np.argmin(np.max(np.subtract(deviances, deviances[0]) + prices, axis=1)))
+            stale, memory = len(squares) - 1 - best, fits[0][0].persistence.mean()
+            # A zigzag passes for persistent noise until nearly all its corners are in.
+            cutting = squares[-1] < (1 + memory) / 2 * squares[-3:][0]
+            patience = math.inf if cutting else 2 if memory < 0.6 else 8
+            if stale >= patience or len(squares) > min(MOST_KINKS, n // 12):
                 break
             if (more := next(self._path, None)) is None:
                 break
             self._rough.append(more[1])
-        return self._rough[int(np.argmin(scores))]
-
-    def noise(self, breaks: Breaks, more: Breaks) -> Noise:
-        """Of the fit with these kinks, or with the plain ones if they are more.
-
-        A kink that is only luck would widen the draws, so the shocks are taken under ``more``. But
-        it would also absorb a spell of persistence, so the autoregression is not.
-        """
-        fewer, more = (self.plain,) * 2 if len(self.plain) > len(breaks) else (breaks, more)
-        model = filtered(self.search.fitted(fewer)[1], self.dependent)
-        return Noise.of(model, *self.search.fitted(more), self.tuning)
+        return self._rough[best]
 
     def pvalue(self, breaks: Breaks) -> float:
         """Of these kinks against more."""
@@ -88,19 +94,19 @@ class Kinks:
             return 1.0
         places = (1 - np.cos(np.linspace(0, np.pi, DATES))) / 2 * (len(allowed) - 1)
         added = search.scales[:, None] * search.change.added(search.x, allowed[places.astype(int)])
-        added -= axes @ (axes.T @ added)
-        added /= np.linalg.norm(added, axis=0).clip(1e-300)
-        statistic = np.abs(residuals @ added).max()
-        noise = self.noise(breaks, search.one_more(breaks)[1])
-        influence = noise.influence(added)
-        values, turn = np.linalg.eigh(influence.T @ influence)
-        root = turn * np.sqrt(values.clip(0))
-        # The dates whose scores vary most decide the maximum.
-        spreads = np.sum(root**2, axis=1)
-        freedom = np.average(noise.freedom(influence), weights=(spreads / spreads.max()) ** 2)
-        freedom = max(freedom - _SPENT, freedom / 2)
-        draws = self.run.draws(draw_kinks, KinkLaw(root, np.float64(freedom)), 0)
-        return float(bootstrap_pvalue(statistic, draws))
+        added, column = _beyond(axes, added), residuals[:, None] / size_of(residuals)
+        noise, quiet = column, without_best(column, added)
+        if len(self.plain) > len(breaks):
+            noise = quiet = search.fitted(self.plain)[1][:, None] / size_of(residuals)
+        model, dependent = filtered(noise[:, 0], self.dependent)[0], np.bool_(self.dependent)
+        shocks = model.shocks(noise) / size_of(noise)
+        window, seen = window_for(shocks, self.tuning)
+        variances = np.asarray(_variances(quiet, window=window, dependent=dependent))[: search.n]
+        law = KinkLaw(unbiased(model), shocks, axes, added, window, search.n, dependent)
+        draws = self.run.draws(draw_kinks, _shortened(law), 0)
+        # A short series tells the draws too little of its noise.
+        variances = variances * (1 + min((32 / search.n) ** 2, 0.4)) / seen
+        return float(bootstrap_pvalue(largest_score(column, variances, added)[0], draws))
 
     def count(self, alpha: float, most: int) -> tuple[Breaks, dict[int, float]]:
         """Add kinks, up to ``most``, while the test rejects. Also gives each count's p-value."""
@@ -113,12 +119,9 @@ class Kinks:
 
     def laws(self, breaks: Breaks) -> tuple[KinkDate, ...]:
         """For each kink, the dates that fit not significantly worse, as the others adjust."""
-        search, noise, edges, laws = (
-            self.search,
-            self.noise(breaks, breaks),
-            (0, *breaks, self.search.n),
-            [],
-        )
+        search, edges, laws = self.search, (0, *breaks, self.search.n), []
+        most = max(breaks, self.plain, key=len)
+        noise = Noise.of(*search.fitted(most), len(most), self.tuning, self.dependent)
         for i, index in enumerate(breaks):
             others = breaks[:i] + breaks[i + 1 :]
             axes = search.fitted(others, loose=True)[0]
@@ -127,9 +130,35 @@ class Kinks:
             # Moving a kink changes the fit as a step there would.
             step = search.scales * (np.arange(search.n) >= index)
             step -= axes @ (step @ axes)
-            influence = noise.influence(step[:, None])
-            variance = np.sum(influence**2) / (step @ step)
+            variance, freedom = noise.variance(step / np.linalg.norm(step))
             costs = search.costs(others, True)[edges[i] : edges[i + 2]]
             rise = (costs - costs[index - edges[i]]) / max(variance, 1e-300)
-            laws.append(KinkDate(edges[i], rise, float(noise.freedom(influence)[0])))
+            laws.append(KinkDate(edges[i], rise, freedom))
         return tuple(laws)
+
+
+def _beyond(axes: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """What each column adds to the orthonormal ``axes``, scaled to length one; or else zero."""
+    rest = columns - axes @ (axes.T @ columns)
+    sizes = np.linalg.norm(rest, axis=0)
+    return rest / np.where(sizes > 1e-10 * np.linalg.norm(columns, axis=0), sizes, np.inf)
+
+
+def _shortened(law: KinkLaw) -> KinkLaw:
+    """With neighbouring rows merged if they are many, and padded to share compilations."""
+    count = min(law.length, _MOST_DRAWN)
+    edges = np.arange(count + 1) * law.length // count
+
+    def merged(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, edges[:-1]) / np.diff(edges)[:, None]
+
+    axes = basis(merged(law.axes))
+    added, spare = _beyond(axes, merged(law.added)), -axes.shape[1] % 16
+    return law._replace(
+        model=law.model._replace(near=pad(merged(law.model.near))),
+        shocks=pad(np.sqrt(merged(law.shocks**2))),
+        axes=pad(np.pad(axes, ((0, 0), (0, spare)))),
+        added=pad(added),
+        window=-(-law.window * count // law.length),
+        length=count,
+    )
