@@ -17,6 +17,8 @@ TIME = np.arange(N)
 _NAMES = ["independent", "AR 0.5", "AR 0.75 cos(2 pi t)", "sd triples at the middle"]
 _NAMES += ["AR 0.4, sd triples at 85%", "AR 0.1 to 0.7, sd falls by half", "AR 0.8"]
 NOISES = {name: (SCOREBOARD | HELD_OUT)[name] for name in _NAMES}
+_NAMES = ["AR 0, then 0.7", "ARMA 0.5, 0.4", "AR 0.3, sd 1 + 0.7 sin(6 pi t)"]
+UNSEEN = {name: (SCOREBOARD | HELD_OUT)[name] for name in _NAMES}
 
 
 def regressors(rng):
@@ -63,12 +65,13 @@ def partial(rng, noise, seed):
 
 
 def kinks(y, seed):
-    return nsts.find_breaks(y, np.column_stack([np.ones(N), TIME]), kinks=1, seed=seed, **FEW)
+    x = np.column_stack([np.ones(N), TIME])
+    return nsts.find_breaks(y, x, kinks=1, seed=seed, replicates=199)
 
 
 def alarms(runs, rng):
     count, rows = runs(1500), []
-    for name, noise in NOISES.items():
+    for name, noise in (NOISES | UNSEEN).items():
         found = [
             [
                 *known_date(rng, noise, i),
@@ -86,8 +89,8 @@ def alarms(runs, rng):
         "date is row 150 or 240. For counts the noise moves the mean of each row, which makes them "
         "dependent and overdispersed, and the test is the default one. Partial breaks are in the "
         "intercept alone or in the slope alone; kinks are in a line. Of these noises, only the "
-        "first set any constant, but the fifth showed that the kink test needed fewer degrees of "
-        "freedom."
+        "first set any constant. The next six showed where the tests needed work, so the last "
+        "three are the fairest check."
     )
     columns = ["noise", "Chow", "known date", "Poisson", "binomial", "intercept", "slope", "kink"]
     yield Table("False alarms", note, columns, rows)
@@ -106,7 +109,8 @@ def effects(runs, rng):
 
 def broken_lines(runs, rng):
     count, rows, noise = runs(200), [], NOISES["AR 0.1 to 0.7, sd falls by half"]
-    for corners, slopes in [([150], [0, 0.05]), ([100, 200], [0.1, -0.1, 0.1]), ([260], [0, 0.3])]:
+    lines = [([150], [0, 0.05]), ([100, 200], [0.1, -0.1, 0.1]), ([260], [0, 0.3])]
+    for corners, slopes in [*lines, ([60, 120, 180, 240], [0.4, -0.4, 0.4, -0.4, 0.4])]:
         line = np.cumsum(np.repeat(slopes, np.diff([0, *corners, N])))
         results = (kinks(line + noise(rng, N), i) for i in range(count))
         right = [r for r in results if r.n_breaks == len(corners)]

@@ -41,10 +41,18 @@ class Tuning:
     window_rule: str = dataclasses.field(default="adaptive", metadata={"static": True})
     bandwidth_rule: str = dataclasses.field(default="silverman", metadata={"static": True})
 
-    def choose(self, fit: Estimate, z: Array, length: Length, tested: Array | None = None) -> Tuned:
+    def choose(
+        self,
+        fit: Estimate,
+        z: Array,
+        length: Length,
+        tested: Array | None = None,
+        partial: bool = False,
+    ) -> Tuned:
         """The values for a fit on the orthonormal regressors ``z``.
 
         The window suits the partial sums of the scores along ``tested``, or else their total.
+        ``partial`` says that the test is for a partial break.
         """
         psi, along = fit.scores, z if tested is None else tested
         if self.window_rule == "adaptive" and isinstance(fit.loss, Quantile):
@@ -62,6 +70,7 @@ class Tuning:
             whole_path=path,
             axis=intercept,
             masked=masked,
+            partial=partial,
         )
         weights, width, bad = curvature_weights(fit, z, length, self.bandwidth, self.bandwidth_rule)
         return Tuned(window, weights, width, first_failure(status, bad))

@@ -22,6 +22,7 @@ def choose_window(
     whole_path: bool = True,
     axis: Array | None = None,
     masked: bool = False,
+    partial: bool = False,
 ) -> tuple[Array, Array]:
     """``window`` if it is a number, else the ``rule``'s choice for ``scores`` (n, q); and a status.
 
@@ -29,6 +30,7 @@ def choose_window(
     ``whole_path`` says that partial sums matter, as in stability tests, and not just the total.
     ``axis`` is the direction of the scores that holds the errors' own dependence.
     ``masked`` says that independent noise may hide it, as a count's own hides that of its rate.
+    ``partial`` breaks are tested on a shorter window, and give up more of the level for it.
     """
     check_choice("window_rule", rule, RULES)
     given, status = None, jnp.int32(0)
@@ -41,7 +43,7 @@ def choose_window(
     scores, axis = lax.stop_gradient((scores, axis))
     if rule == "volatility":
         return _minimum_volatility(scores, length, whole_path, given), status
-    best = _adaptive(scores, length, whole_path, axis, masked)
+    best = _adaptive(scores, length, whole_path, axis, masked, partial)
     return best if given is None else nearest(given, best), status
 
 
@@ -51,7 +53,7 @@ def _cube_root(length: Length) -> Array:
 
 
 def _adaptive(
-    scores: Array, length: Length, whole_path: bool, axis: Array | None, masked: bool
+    scores: Array, length: Length, whole_path: bool, axis: Array | None, masked: bool, partial: bool
 ) -> Array:
     """The window at which the bootstrap's two leading errors cancel.
 
@@ -68,7 +70,9 @@ def _adaptive(
     # Set on binary rows whose chance follows AR(0.7) and AR(0.85) noise.
     share = jnp.maximum(share, jnp.minimum(20 * faint, 0.75)) if masked else share
     window = safe_sqrt(n * jnp.nan_to_num(share))
-    window = jnp.clip(window, 0.45 * root, jnp.minimum(1.35 * jnp.sqrt(n), n / 10))
+    shorter = jnp.clip((100 / n) ** 0.26, 0.75, 1) if partial else 1
+    longest = jnp.minimum(1.35 * jnp.sqrt(n), n / 10)
+    window = jnp.clip(shorter * window, 0.45 * root, shorter * longest)
     window = window if whole_path else jnp.minimum(2 * window, n / 7)
     return jnp.maximum(jnp.round(window), 1).astype(jnp.int32)
 

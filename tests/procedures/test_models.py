@@ -137,11 +137,18 @@ def test_counts_get_a_longer_window_where_a_slow_correlation_shows():
     assert longer >= 3
 
 
-def test_a_narrower_test_gives_its_steps_less_of_the_level():
-    y = arma(np.random.default_rng(3), 120, ar=0.7)
-    with jax.enable_x64():
-        whole, level, slope = (search_steps(y, X, terms=t).steps.share for t in (None, (0,), (1,)))
-        assert (whole, level, slope) == pytest.approx((0.55, 0.44, 0.05), abs=0.01)
+def test_a_narrower_test_gives_up_only_what_the_memory_of_its_scores_needs():
+    rng = np.random.default_rng(3)
+    steady, white = arma(rng, 120, ar=0.7), rng.normal(size=120)
+    leaning = arma(rng, 120, ar=lambda t: 0.9 * (t > 0.6))
+
+    def share(y, terms):
+        with jax.enable_x64():
+            return float(search_steps(y, X, terms=terms).steps.share)
+
+    assert share(white, (0,)) < 0.05 < share(white, None)
+    assert share(steady, (1,)) < 0.1 < 0.4 < share(steady, (0,)) < share(steady, None)
+    assert share(leaning, (0,)) > share(leaning, None)
 
 
 def test_breaks_in_a_rate_are_found_and_a_change_in_exposure_is_none():
@@ -322,6 +329,30 @@ def test_kinks_are_counted_and_joined():
     assert sum(nsts.find_breaks(y, x, kinks=1).n_breaks > 0 for y in straight) <= 8
     with pytest.raises(InputError, match="one way in time"):
         nsts.find_breaks("y ~ x", D, kinks="x")
+
+
+def test_a_zigzag_does_not_pass_for_persistent_noise():
+    time = np.arange(600)
+    line = np.cumsum(0.3 * (-1.0) ** (time // 60))
+    for seed in range(3):
+        y = line + arma(np.random.default_rng(seed), 600, ar=0.4)
+        found = nsts.find_breaks(y, np.column_stack([time**0, time]), kinks=1, alpha=0.01)
+        np.testing.assert_allclose(found.break_indices, time[60::60], atol=6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [{}, {"ar": 0.7}, {"ar": 0.7, "ma": -0.4}, {"ma": 0.6}])
+def test_the_kink_test_holds_its_level_and_sees_a_kink(noise):
+    rng, x = np.random.default_rng(5), np.column_stack([T**0, T])
+    spread = (1 + noise.get("ma", 0)) / (1 - noise.get("ar", 0))
+
+    def rate(slope, runs):
+        lines = (slope * np.maximum(T - 60, 0) + arma(rng, 120, **noise) for _ in range(runs))
+        found = (nsts.find_breaks(y, x, kinks=1, max_breaks=1, replicates=199) for y in lines)
+        return np.mean([each.tests[0] <= 0.1 for each in found])
+
+    assert 0.04 <= rate(0, 200) <= 0.16
+    assert rate(0.06 * spread, 30) >= 0.8
 
 
 @pytest.mark.parametrize("factor", [3, 1 / 3])

@@ -45,7 +45,7 @@ class Search(NamedTuple):
         if np.asarray(steps.log_pvalues)[0] <= FAINT:
             found = _evidence(steps, loss, terms=None if self.partial else terms)
         whole = not self.partial and (terms is None or len(set(terms)) == p)
-        if float(steps.memory) >= PERSISTENT and whole:
+        if float(steps.unrest.memory) >= PERSISTENT and whole:
             found = _with_drift(found, steps)
         return jax.device_get(found)
 

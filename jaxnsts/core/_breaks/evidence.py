@@ -106,17 +106,29 @@ def _widths(added: Array, unrest: Unrest, length: Array) -> Array:
 
 
 def share(unrest: Unrest) -> Array:
-    """Of the level, what the gradient test gives up: more in noise whose memory it understates.
+    """Of the level, what the gradient test gives up: more in noise whose memory it understates."""
+    return _unless_trend(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55), unrest)
 
-    A trend looks like a unit root, in which steps see nothing, so there it gives up almost none.
+
+def narrow_share(unrest: Unrest, heed: Array, smoothness: Array) -> Array:
+    """The same for counts or partial breaks, whose steps spend little of the level.
+
+    The scores keep the noise's memory as far as their regressor has ``smoothness``, and only
+    ``heed`` of that misleads the test. It does most where it fades slowly or lies to one side.
+    An uneven variance makes the test cautious by itself.
     """
-    usual = jnp.minimum(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55) + 0.4 * unrest.season, 0.8)
+    lasting = 0.85 * jnp.maximum(unrest.slow, 0) + 1.6 * unrest.lean
+    memory = smoothness * (0.7 * jnp.maximum(unrest.typical, 0) + smoothness * lasting)
+    usual = 0.03 + heed * memory - 0.4 * jnp.minimum(unrest.spread, 0.4)
+    return _unless_trend(jnp.maximum(usual, 0.02), unrest)
+
+
+def _unless_trend(usual: Array, unrest: Unrest) -> Array:
+    """A trend looks like a unit root, in which steps see nothing, so they get almost no share."""
+    usual = jnp.minimum(usual + 0.4 * unrest.season, 0.8)
     return usual * jnp.clip((0.975 - unrest.memory + unrest.season) / 0.04, 0.04, 1)
 
 
-def lesser_share(usual: Array, heed: Array) -> Array:
-    """The same for a narrower test, which only ``heed`` of the noise's memory can mislead.
-
-    Its steps spend little of the level, so in independent noise it gives up less too.
-    """
-    return jnp.minimum(usual, 0.05 + heed * jnp.maximum(usual - 0.15, 0))
+def masked_doubt(unrest: Unrest) -> Array:
+    """Added to the log p-value of steps in counts. Their own noise hides a persistent spell."""
+    return jnp.minimum(8 * unrest.lean, 1)

@@ -78,6 +78,12 @@ class Unrest(NamedTuple):
     """By how much the size of a shock is more like the last one's than those a little before."""
     explained: Array
     """The log of the response's variance over the noise's."""
+    typical: Array
+    """The persistence of the average row."""
+    slow: Array
+    """The autoregression's coefficients, each times the rows by which its lag exceeds one."""
+    lean: Array
+    """How far from the middle of time the persistence puts the long-run variance: up to 1/2."""
 
 
 class Noise(NamedTuple):
@@ -93,12 +99,16 @@ class Noise(NamedTuple):
     def unrest(self, y: Array, residuals: Array, length: Array) -> Unrest:
         """How far it is from independent normal noise, and how much of ``y`` it is."""
         real, season = real_rows(len(self.precision), length), self.sieve.seasonal[0]
-        memory = jnp.where(real, self.sieve.persistence, 0).max() + season
+        persistence = self.sieve.persistence
+        memory = jnp.where(real, persistence, 0).max() + season
         spread = jnp.std(jnp.log(jnp.where(real, self.precision, 1)), where=real) / 2
         ratio = (self.weights @ y**2) / (self.weights @ residuals**2 + jnp.finfo(y.dtype).eps)
         explained = jnp.log(jnp.maximum(ratio, 1))
         shape = spread, self.skew, _bursts(self.sieve.shocks(residuals), real)
-        return Unrest(jnp.clip(memory, 0, 1), jnp.maximum(season, 0), *shape, explained)
+        times = jnp.arange(len(y), dtype=y.dtype) / length.astype(y.dtype) - 0.5
+        lean = jnp.abs(jnp.average(times, weights=real / (1 - persistence) ** 2))
+        spells = persistence.mean(where=real), self.sieve.taps @ _LAGS.astype(y.dtype), lean
+        return Unrest(jnp.clip(memory, 0, 1), jnp.maximum(season, 0), *shape, explained, *spells)
 
 
 def _bursts(shocks: Array, real: Array) -> Array:

@@ -12,13 +12,14 @@ from jaxnsts._base.arrays import Length, real_rows, rows_at
 from jaxnsts.core._breaks.evidence import (
     KIND_PRICES,
     LOG_TRUST,
-    lesser_share,
     log_pvalues,
+    masked_doubt,
+    narrow_share,
     prices,
     share,
 )
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
-from jaxnsts.core._breaks.noise import inflation
+from jaxnsts.core._breaks.noise import Unrest, inflation
 from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, only_moving, pose
 from jaxnsts.core._breaks.regimes import Regimes, residuals_of
 
@@ -32,8 +33,8 @@ class Steps(NamedTuple):
     log_pvalues: Array
     share: Array
     """Of the level, what a gradient test beside this search should give up."""
-    memory: Array
-    """The greatest persistence of the noise, if nothing changed."""
+    unrest: Unrest
+    """Of the noise, if nothing changed."""
     margin: Array
     """What each of the last breaks that were looked for gains, in variances of the noise."""
     problem: Problem
@@ -81,12 +82,15 @@ def find_steps(
     problem = pose(y, x, length, dependent)
     setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, counts.ties))
     steps = _scaled_search(problem._replace(setting=setting), x, most, every, terms)
-    # The window of counts allows for some of the memory itself.
-    heed = jnp.where(counts.given, 0.5, 1).astype(y.dtype)
-    if terms is not None:
-        heed *= _smoothness(x[:, jnp.array(terms)], length) ** 2
-    narrow = jnp.asarray(counts.given) | (terms is not None)
-    return steps._replace(share=jnp.where(narrow, lesser_share(steps.share, heed), steps.share))
+    given, unrest, one = jnp.asarray(counts.given), steps.unrest, jnp.ones((), y.dtype)
+    first = jnp.minimum(steps.log_pvalues[0] + jnp.where(given, masked_doubt(unrest), 0), 0)
+    if terms is None:
+        # The window of counts allows for some of the memory itself.
+        own = jnp.where(given, narrow_share(unrest, one / (2 * x.shape[1]), one), steps.share)
+    else:
+        smoothness = _smoothness(x[:, jnp.array(terms)], length)
+        own = narrow_share(unrest, one / len(terms) ** 0.5, smoothness)
+    return steps._replace(log_pvalues=steps.log_pvalues.at[0].set(first), share=own)
 
 
 def _smoothness(columns: Array, length: Length) -> Array:
@@ -139,12 +143,13 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
     kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated)
     gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
     later = log_pvalues(gains, unrest, length) + jnp.where(problem.setting.dependent, 0, LOG_TRUST)
+    unchanged = jax.tree.map(lambda each: each[0, 0], first.unrest)
     return Steps(
         edges=edges,
         fitted=jnp.isfinite(gains),
         log_pvalues=later.at[0].set(opening),
-        share=share(jax.tree.map(lambda each: each[0, 0], first.unrest)),
-        memory=first.unrest.memory[0, 0],
+        share=share(unchanged),
+        unrest=unchanged,
         margin=first.margin.max(),
         problem=problem._replace(free=problem.kinds[kind]),
         best=rows_at(first.best, kind),

@@ -72,7 +72,9 @@ def step_evidence(steps: Steps, loss: Loss, terms: Terms) -> StepEvidence:
 def with_drift(evidence: StepEvidence, steps: Steps) -> StepEvidence:
     """The evidence of a smooth level, if that is the stronger."""
     log_pvalue, level = find_drift(steps.problem)
-    smooth = (steps.memory >= PERSISTENT) & (log_pvalue < jnp.minimum(evidence.log_pvalue, FAINT))
+    smooth = (steps.unrest.memory >= PERSISTENT) & (
+        log_pvalue < jnp.minimum(evidence.log_pvalue, FAINT)
+    )
     sums = jnp.abs(jnp.cumsum(level))
     drift = StepEvidence(log_pvalue, evidence.share, sums / sums.max().clip(1e-30), smooth)
     return jax.tree.map(lambda new, old: jnp.where(smooth, new, old), drift, evidence)

@@ -128,7 +128,7 @@ def fit_regression(
         own = jnp.where(real_rows(len(y), n)[:, None], x[:, columns], 0)
         contrast = rotation(data.z.T @ own if moving else data.basis[columns].T)[:, : len(columns)]
     tested = data.z if contrast is None else data.z @ contrast
-    tuned = tuning.choose(fit, data.z, n, tested)
+    tuned = tuning.choose(fit, data.z, n, tested, moving)
     return Regression(x, n, length, data, fit, tuned, columns, contrast, tested)
 
 
