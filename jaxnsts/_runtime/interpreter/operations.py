@@ -151,7 +151,7 @@ def _fft(out: Any, x: Any, *, fft_type: Any, fft_lengths: tuple) -> Any:
 
 
 def _threefry(key: np.ndarray, counters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), as JAX's keys use it."""
+    """Threefry-2x32 with 20 rounds, as JAX's keys use it."""
     words = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     high, low = np.full_like(counters, words[0]), counters + words[1]
     for group in range(1, 6):
