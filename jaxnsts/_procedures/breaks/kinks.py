@@ -95,9 +95,10 @@ class Kinks:
         places = (1 - np.cos(np.linspace(0, np.pi, DATES))) / 2 * (len(allowed) - 1)
         added = search.scales[:, None] * search.change.added(search.x, allowed[places.astype(int)])
         added, column = _beyond(axes, added), residuals[:, None] / size_of(residuals)
-        noise, quiet = column, without_best(column, added)
         if len(self.plain) > len(breaks):
             noise = quiet = search.fitted(self.plain)[1][:, None] / size_of(residuals)
+        else:
+            noise, quiet = column, without_best(column, added)
         model, dependent = filtered(noise[:, 0], self.dependent)[0], np.bool_(self.dependent)
         shocks = model.shocks(noise) / size_of(noise)
         window, seen = window_for(shocks, self.tuning)

@@ -35,8 +35,8 @@ def filtered(
     """The residuals' autoregression, for one column, and its deviance."""
     n, size = len(residuals), size_of(residuals)
     found = _prewhiten(residuals[:, None] / size, dependent=np.bool_(dependent), far=np.bool_(far))
-    (near, far), deviance = jax.device_get(found)
-    return Prewhitening(near[:n], far), deviance[0] + 2 * n * math.log(size)
+    model, deviance = jax.device_get(found)
+    return model._replace(near=model.near[:n]), deviance[0] + 2 * n * math.log(size)
 
 
 def unbiased(model: Prewhitening, lines: int = 1) -> Prewhitening:

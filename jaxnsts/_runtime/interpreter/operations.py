@@ -14,6 +14,10 @@ from jaxnsts._base.arrays import lesser
 Rule = Callable[..., Callable[..., Any] | None]
 
 
+class DeclinedError(Exception):
+    """No rule covers the case, so XLA must compile the program."""
+
+
 def _rsqrt(x: Any) -> Any:
     return 1 / np.sqrt(x)
 
@@ -192,7 +196,7 @@ def _key(function: Any) -> Rule:
 def require(holds: bool, function: Any = None) -> Any:
     """``function``, in a case that it covers. Any other is left to XLA."""
     if not holds:
-        raise NotImplementedError
+        raise DeclinedError
     return function
 
 

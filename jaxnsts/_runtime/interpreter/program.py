@@ -73,7 +73,8 @@ def interpreted(traced: jax.stages.Traced) -> Interpreted | None:
             jaxpr = traced.lojax.jaxpr
             dtypes = [np.dtype(each.dtype) for each in (*jaxpr.in_avals, *jaxpr.out_avals)]
             return Interpreted(_block(jaxpr), dtypes[: len(jaxpr.in_avals)], traced.out_tree)
-    except (NotImplementedError, TypeError, KeyError):
+    except (operations.DeclinedError, TypeError, KeyError):
+        # An unknown parameter is a TypeError, and an unknown primitive a KeyError.
         return None
 
 

@@ -115,7 +115,8 @@ def narrow_share(unrest: Unrest, heed: Array, smoothness: Array) -> Array:
 
     The scores keep the noise's memory as far as their regressor has ``smoothness``, and only
     ``heed`` of that misleads the test. It does most where it fades slowly or lies to one side.
-    An uneven variance makes the test cautious by itself.
+    An uneven variance makes the test cautious by itself. Besides ``TUNING``, noises whose
+    persistence or variance is high in spells set these constants.
     """
     lasting = 0.85 * jnp.maximum(unrest.slow, 0) + 1.6 * unrest.lean
     memory = smoothness * (0.7 * jnp.maximum(unrest.typical, 0) + smoothness * lasting)

@@ -2,7 +2,8 @@
 
 A line with kinks absorbs the noise's slow movements, which block sums would need to see. So the
 residuals are filtered first, as in Andrews and Monahan (1992), and the blocks take up what is left.
-Series are columns. The constants were set on the validation's ``TUNING``.
+Series are columns. The constants were set on the validation's ``TUNING``, and on noises like them
+whose persistence or variance is high in spells.
 """
 
 from typing import Any, NamedTuple
