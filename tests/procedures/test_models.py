@@ -21,7 +21,7 @@ from jaxnsts._data.changes import Change
 from jaxnsts._data.design import build_design
 from jaxnsts._procedures.breaks import additions
 from jaxnsts._procedures.inference.prediction import prediction_ends
-from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts.cli import main
 
 RNG, T = np.random.default_rng(0), np.arange(120)
@@ -144,7 +144,7 @@ def test_a_narrower_test_gives_up_only_what_the_memory_of_its_scores_needs():
 
     def share(y, terms):
         with jax.enable_x64():
-            return float(search_steps(y, X, terms=terms).steps.share)
+            return float(Search(y, X, terms=terms).steps().share)
 
     assert share(white, (0,)) < 0.05 < share(white, None)
     assert share(steady, (1,)) < 0.1 < 0.4 < share(steady, (0,)) < share(steady, None)

@@ -13,7 +13,7 @@ from jaxnsts._data.links import as_least_squares
 from jaxnsts._procedures.breaks.segmentation import Segments, add_break, regime, usual_size
 from jaxnsts._procedures.stability.plan import COMBINED, GRADIENT, Plan
 from jaxnsts._procedures.stability.result import StabilityResult
-from jaxnsts._procedures.stability.steps import Search, search_design
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import check_tuning
 from jaxnsts._solvers.losses import Loss
@@ -52,16 +52,12 @@ class Counter(NamedTuple):
         return cls(design, settings["loss"], settings["alpha"], window, dependent, run, columns)
 
     def first_test(self) -> tuple[StabilityResult, Search]:
-        """The test for any break, and the search for steps that it made."""
-        design, losses = self.design, [self.loss]
-
-        @functools.cache
-        def search() -> Search:
-            return search_design(design, losses, self.dependent, every=True, terms=self.columns)
-
+        """The test for any break, and its search for steps."""
+        design, options = self.design, {"dependent": self.dependent, "terms": self.columns}
+        search = Search.of(design, self.loss, every=True, **options)
         moving: Any = self.columns and Moving(self.columns)
         plan = Plan(COMBINED, columns=moving, tuning=check_tuning(len(design), self.window))
-        return plan.test(design, losses, self.finer(1), search), search()
+        return plan.test(design, [self.loss], self.finer(1), search), search
 
     def find(self, most: int) -> Count:
         """Add breaks, up to ``most``, while the test rejects."""
@@ -69,7 +65,7 @@ class Counter(NamedTuple):
         tests = {0: first.pvalue}
         if first.pvalue > level:
             return Count(tests, ())
-        edges, fitted, logs = jax.device_get(search.steps[:3])
+        edges, fitted, logs = jax.device_get(search.steps()[:3])
         for count in range(1, min(most, len(logs) - 1) + 1):
             if fitted[count] or count == most:
                 tests[count] = max(float(np.exp(logs[count])), np.finfo(float).tiny)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnsts._data.design import Design
 from jaxnsts._data.links import as_least_squares
-from jaxnsts._procedures.stability.steps import Search, counts_in, search_design, search_steps
+from jaxnsts._procedures.stability.steps import Search, counts_in
 from jaxnsts._runtime.run import padded_size
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._stability.combined import StepEvidence
@@ -22,10 +22,10 @@ OVERLAP = Fraction(1, 10)
 def weigh_steps(
     design: Design, losses: list[Loss], terms: Terms, search: Search | None = None
 ) -> list[StepEvidence] | None:
-    """The evidence under each loss. A ``search`` already made is reused."""
+    """The evidence under each loss. A ``search`` replaces the usual one."""
     if search is None and len(design) > LONGEST:
         return _in_stretches(design, losses, terms)
-    search = search or search_design(design, losses)
+    search = search or Search.of(design, losses[0])
     return [search.evidence(loss, terms) for loss in losses]
 
 
@@ -42,12 +42,12 @@ def _in_stretches(design: Design, losses: list[Loss], terms: Terms) -> list[Step
         tested = terms and tuple(j for j, column in enumerate(columns) if column in terms)
         if not noisy or tested == ():
             continue
-        search = search_steps(part.y, part.x, counts=counts)
-        shares.append(float(search.steps.share))
+        search = Search(part.y, part.x, counts=counts)
         for j, loss in enumerate(losses):
             found = search.evidence(loss, tested)
             if j not in best or found.log_pvalue < best[j][1].log_pvalue:
                 best[j] = start, found
+        shares.append(float(found.share))
 
     def placed(start: int, found: StepEvidence) -> StepEvidence:
         profile = np.pad(found.profile[:length], (start, padded_size(n) - start - length))

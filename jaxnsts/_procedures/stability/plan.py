@@ -1,5 +1,6 @@
 """A stability test with its choices settled, and the steps that run it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,7 +19,6 @@ from jaxnsts._runtime.options import DEFAULT_RULES, offered, plain
 from jaxnsts._runtime.tasks import start_task
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._stability.coefficient import prepare_coefficient
-from jaxnsts.core._stability.combined import StepEvidence
 from jaxnsts.core._stability.gradient import prepare_gradient
 from jaxnsts.core._stability.shared import STANDARDIZED, Norm, Prepared, Terms, fit_regression
 
@@ -85,15 +85,12 @@ class Plan(NamedTuple):
         design: Design,
         losses: list[Loss],
         run: Run,
-        search: Callable[[], Search] | None = None,
+        search: Search | None = None,
     ) -> StabilityResult:
         """Test under each loss, on the same multipliers. ``search`` replaces the usual one."""
         (n, p), fixed = design.x.shape, self.fixed(len(losses))
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
-
-        def weigh() -> list[StepEvidence] | None:
-            return weigh_steps(design, losses, self.columns, search() if search else None)
-
+        weigh = functools.partial(weigh_steps, design, losses, self.columns, search)
         # The two parts share nothing, so they compile and run side by side, unless memory is dear.
         beside = start_task(weigh) if self.method.with_steps else None
         if beside and n > LONGEST:

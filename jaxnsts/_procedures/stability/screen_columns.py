@@ -18,7 +18,7 @@ from jaxnsts._data.labels import label_at
 from jaxnsts._data.links import under
 from jaxnsts._data.tables import as_numbers
 from jaxnsts._procedures.stability.screen_series import FIELDS, Options
-from jaxnsts._procedures.stability.steps import search_steps
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts._results.cautions.caution import Subject
 from jaxnsts._runtime.compiling import hot_jit
 from jaxnsts._runtime.driver import Run
@@ -73,7 +73,7 @@ class Columns:
 
         def search(row: int) -> StepEvidence:
             y = self.values[row, : self.lengths[row]]
-            found = search_steps(y, np.ones((len(y), 1)), size=self.values.shape[1])
+            found = Search(y, np.ones((len(y), 1)), size=self.values.shape[1])
             return found.evidence(self.options.loss)
 
         found = run_tasks(search, range(len(self.values)))

@@ -1,6 +1,7 @@
 """The search for steps, driven from the host."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,8 +10,9 @@ from jaxnsts._data.design import Design
 from jaxnsts._data.links import as_least_squares
 from jaxnsts._runtime.compiling import quick_jit
 from jaxnsts._runtime.limits import check_memory
-from jaxnsts._runtime.run import pad
+from jaxnsts._runtime.run import pad, padded_size
 from jaxnsts._solvers.losses import Family, Loss
+from jaxnsts.core._breaks.glance import Glance, deserves_glance, glance
 from jaxnsts.core._breaks.steps import NO_COUNTS, Counts, Steps, find_steps, most_breaks
 from jaxnsts.core._stability.combined import (
     FAINT,
@@ -27,35 +29,67 @@ CROWDED = 12.0
 """What a break seldom gains by chance, in long-run variances of the noise."""
 
 _find, _evidence = quick_jit(find_steps, "most", "terms"), quick_jit(step_evidence, "terms")
-_with_drift = quick_jit(with_drift)
+_with_drift, _glance = quick_jit(with_drift), quick_jit(glance)
 
 
-class Search(NamedTuple):
-    """A finished search."""
+@dataclasses.dataclass
+class Search:
+    """The search for steps in a regression. It is made when first needed, and only once."""
 
-    steps: Steps
-    partial: bool = False
-    """Whether its breaks move only some terms, which are then the ones asked about."""
+    y: np.ndarray
+    x: np.ndarray
+    dependent: bool = True
+    every: bool = False
+    """Whether to date each smaller number of steps too."""
+    size: int | None = None
+    """Series that are padded to one size share a compilation."""
+    terms: Terms = None
+    """The only ones that breaks move, which are then the ones asked about."""
+    counts: Counts = NO_COUNTS
+    _steps: Steps | None = None
+    _glanced: Glance | None = None
+
+    def __post_init__(self) -> None:
+        n, p = self.x.shape
+        check_memory(8.0 * n * (4 * (p + 1) ** 2 + 200), 'use method="gradient" or fewer terms')
+
+    @classmethod
+    def of(cls, design: Design, loss: Loss, **options: Any) -> "Search":
+        """Under the design's weights, offset and link."""
+        rows = as_least_squares(design, loss)
+        return cls(rows.y, rows.x, counts=counts_in(design, loss), **options)
+
+    def steps(self) -> Steps:
+        """The best steps, in a search that is widened while they crowd it."""
+        n, most = len(self.y), most_breaks(len(self.y))
+        flags = {"dependent": np.bool_(self.dependent), "every": np.bool_(self.every)}
+        while self._steps is None:
+            found = _find(*self._rows(), most=most, terms=self.terms, counts=self.counts, **flags)
+            if most >= min(MOST_BREAKS, n // 4) or not _crowded(found, n):
+                self._steps = found
+            most = min(4 * most, MOST_BREAKS)
+        return self._steps
 
     def evidence(self, loss: Loss, terms: Terms = None) -> StepEvidence:
         """What it says of the coefficients under ``loss``."""
-        steps, (size, p) = self.steps, self.steps.problem.z.shape
+        (n, p), partial = self.x.shape, self.terms is not None
+        size = self.size or padded_size(n)
+        if deserves_glance(n, self.dependent, self.terms, self.counts):
+            self._glanced = self._glanced or Glance(*map(np.asarray, _glance(*self._rows())))
+            if self._glanced.calm:
+                return StepEvidence.none(self._glanced.share, size)
+        steps = self.steps()
         # Most series need neither program, and so never compile them.
-        found = StepEvidence(np.float64(np.inf), steps.share, np.zeros(size), np.False_)
+        found = StepEvidence.none(steps.share, size)
         if np.asarray(steps.log_pvalues)[0] <= FAINT:
-            found = _evidence(steps, loss, terms=None if self.partial else terms)
-        whole = not self.partial and (terms is None or len(set(terms)) == p)
+            found = _evidence(steps, loss, terms=None if partial else terms)
+        whole = not partial and (terms is None or len(set(terms)) == p)
         if float(steps.unrest.memory) >= PERSISTENT and whole:
             found = _with_drift(found, steps)
         return jax.device_get(found)
 
-
-def search_design(
-    design: Design, losses: list[Loss], dependent: bool = True, **options: Any
-) -> Search:
-    """``search_steps`` under the design's weights, offset and link."""
-    rows = as_least_squares(design, losses[0])
-    return search_steps(rows.y, rows.x, dependent, counts=counts_in(design, losses[0]), **options)
+    def _rows(self) -> tuple[np.ndarray, np.ndarray, int]:
+        return pad(self.y, self.size), pad(self.x, self.size), len(self.y)
 
 
 def counts_in(design: Design, loss: Loss) -> Counts:
@@ -63,30 +97,6 @@ def counts_in(design: Design, loss: Loss) -> Counts:
     if not isinstance(loss, Family):
         return NO_COUNTS
     return Counts(True, float(np.mean(np.diff(design.y) == 0)))
-
-
-def search_steps(
-    y: np.ndarray,
-    x: np.ndarray,
-    dependent: bool = True,
-    every: bool = False,
-    size: int | None = None,
-    terms: Terms = None,
-    counts: Counts = NO_COUNTS,
-) -> Search:
-    """Look for steps; with ``every``, also date each smaller number of them.
-
-    Series that are padded to one ``size`` share a compilation.
-    """
-    (n, p), most = x.shape, most_breaks(len(y))
-    check_memory(8.0 * n * (4 * (p + 1) ** 2 + 200), 'use method="gradient" or fewer terms')
-    rows = pad(y, size), pad(x, size), n
-    flags = {"dependent": np.bool_(dependent), "every": np.bool_(every), "counts": counts}
-    while True:
-        steps = _find(*rows, most=most, terms=terms, **flags)
-        if most >= min(MOST_BREAKS, n // 4) or not _crowded(steps, n):
-            return Search(steps, terms is not None)
-        most = min(4 * most, MOST_BREAKS)
 
 
 def _crowded(steps: Steps, n: int) -> bool:

@@ -37,7 +37,7 @@ def stability_dials(result: StabilityResult, search: Search | None = None) -> di
 @in_float64
 def _pvalues(result: StabilityResult, search: Search | None, name: str, values: np.ndarray) -> dict:
     design, losses, plan = result._design, as_losses(result.loss), _plan(result)
-    if search is not None and search.partial:
+    if search is not None and search.terms is not None:
         plan = plan._replace(columns=Moving(plan.columns))  # type: ignore[arg-type]
     (n, p), run = design.x.shape, Run(result.replicates, result.seed, None, len(values))
     width = 16 * (p + 4) ** 2 if plan.method.name == "coefficient" else 10 * p + 10

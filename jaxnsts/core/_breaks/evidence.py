@@ -18,7 +18,7 @@ _BASE = 5.0
 """Moves the evidence to where its law stretches, without shifting, as the noise grows restless."""
 _ORIGIN, _SPREAD, _HEAVINESS = 5.5, 3.2, 50.0
 """Of the evidence's Pareto tail. It outweighs an exponential one where simulation cannot check."""
-KIND_PRICES = np.array([1.0, 2.8])
+_KIND_PRICES = np.array([1.0, 2.8])
 """Where both are tried, of breaks in the level alone and of breaks in every coefficient."""
 LOG_TRUST = math.log(0.73)
 """Later breaks need a little less evidence in noise that is vouched to be independent."""
@@ -43,6 +43,14 @@ def prices(edges: Array, free: Array, dtype: jnp.dtype) -> Array:
     )
     breaks = jnp.where(sizes[..., 1:] > 0, each, 0)
     return regime_prices(sizes, edges[..., -1:], dtype).sum(axis=-1) + breaks.sum(axis=-1)
+
+
+def net_gains(gained: Array, edges: Array, kinds: Array) -> Array:
+    """By kind and count, the deviance ``gained`` less the price."""
+    if len(gained) > 1:
+        gained = gained.at[:, 1:].add(-_KIND_PRICES[:, None].astype(gained.dtype))
+    pairs = zip(edges, kinds, strict=True)
+    return gained - jnp.stack([prices(each, free, gained.dtype) for each, free in pairs])
 
 
 def rebate(added: np.ndarray) -> np.ndarray:

@@ -16,9 +16,10 @@ from jaxnsts._solvers.losses import SQUARED, Family, Loss
 from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import regression_arrays
 from jaxnsts._stored import stored
+from jaxnsts.core._breaks.glance import deserves_glance, glance
 from jaxnsts.core._breaks.steps import NO_COUNTS, Counts, count_steps, find_steps, most_breaks
 from jaxnsts.core._inference.linear import linearise
-from jaxnsts.core._stability.combined import combined_test, step_evidence, with_drift
+from jaxnsts.core._stability.combined import StepEvidence, combined_test, step_evidence, with_drift
 from jaxnsts.core._stability.shared import Moving, tested_terms
 
 
@@ -101,6 +102,10 @@ def find_breaks(
     )
     evidence = step_evidence(steps, loss, None)
     evidence = with_drift(evidence, steps) if terms is None else evidence
+    if deserves_glance(len(y), dependent, terms, counts):
+        calm, share = glance(y, plain, n)
+        blind = StepEvidence.none(share, len(y))
+        evidence = jax.tree.map(lambda a, b: jnp.where(calm, a.astype(b.dtype), b), blind, evidence)
     options = {"window": None if dependent else 1, "length": length, "devices": devices}
     test = combined_test(
         key,

@@ -67,7 +67,7 @@ def no_ladder(problem: Problem, most: int) -> Ladder:
     (size, p), dtype, n = problem.z.shape, problem.z.dtype, problem.setting.length
     whole = jnp.full((most + 1, most + 2), n, jnp.int32).at[:, 0].set(0)
     noise = white_noise(real_rows(size, n).astype(dtype), problem.setting)
-    unrest = Unrest(*jnp.zeros((len(Unrest._fields), most + 1), dtype))
+    unrest = Unrest.none((most + 1,), dtype)
     none = Regimes(whole[0], jnp.zeros((most + 1, p), dtype), noise)
     unfitted = jnp.full(most + 1, jnp.inf, dtype)
     return Ladder(whole, unfitted, unrest, jnp.zeros((), dtype), none, unfitted[0])

@@ -17,6 +17,8 @@ from jaxnsts.core._breaks.scale import fit_scale
 _LAGS = np.arange(12)
 _TAPS = np.array([_LAGS == 0, _LAGS == 1, (-0.7) ** _LAGS, 0.5 * 0.5**_LAGS, 0.2 * 0.82**_LAGS])
 """Lags 1 and 2, then three fading sums of lags, which stand for moving average terms."""
+SHORT_TAPS = _TAPS[:3, :8]
+"""The terms that are too brief to pass for steps."""
 _WAVES = 4
 """Cosines in time, along which the coefficient of lag 1 may drift. It may also jump once."""
 _PRICES = np.array([3, 5, 5, 5, 5] + [5] * _WAVES + [8, 7, 5], float)
@@ -84,6 +86,11 @@ class Unrest(NamedTuple):
     """The autoregression's coefficients, each times the rows by which its lag exceeds one."""
     lean: Array
     """How far from the middle of time the persistence puts the long-run variance: up to 1/2."""
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...], dtype: jnp.dtype) -> "Unrest":
+        """That of independent normal noise."""
+        return cls(*jnp.zeros((len(cls._fields), *shape), dtype))
 
 
 class Noise(NamedTuple):

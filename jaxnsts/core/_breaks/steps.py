@@ -10,12 +10,11 @@ from jax.typing import ArrayLike
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
 from jaxnsts.core._breaks.evidence import (
-    KIND_PRICES,
     LOG_TRUST,
     log_pvalues,
     masked_doubt,
     narrow_share,
-    prices,
+    net_gains,
     share,
 )
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
@@ -157,12 +156,8 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
 
 
 def _gains(problem: Problem, ladders: Ladder, inflated: Array) -> Array:
-    """By kind and count, the deviance gained less the price."""
     gained = (ladders.deviance[0, 0] - ladders.deviance) / inflated[:, None]
-    if len(gained) > 1:
-        gained = gained.at[:, 1:].add(-KIND_PRICES[:, None].astype(gained.dtype))
-    pairs = zip(ladders.edges, problem.kinds, strict=True)
-    return gained - jnp.stack([prices(edges, free, gained.dtype) for edges, free in pairs])
+    return net_gains(gained, ladders.edges, problem.kinds)
 
 
 def _best_kinds(gains: Array, *values: Any) -> tuple[Any, ...]:

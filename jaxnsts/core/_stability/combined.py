@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxnsts._base.arrays import running_sum
@@ -41,6 +42,11 @@ class StepEvidence(NamedTuple):
     """The strength, up to 1, of a break after each row."""
     smooth: Any
     """Whether the evidence is that of a drift, which beat the steps."""
+
+    @classmethod
+    def none(cls, share: Any, size: int) -> "StepEvidence":
+        """For so many rows, in which no steps were found."""
+        return cls(np.float64(np.inf), share, np.zeros(size), np.False_)
 
     def reaches(self, alpha: Any) -> Any:
         """Whether the steps alone reject at this level."""
