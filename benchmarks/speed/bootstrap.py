@@ -53,6 +53,19 @@ def gradient_rows():
     yield ["n = 20,000, 99,999 draws", *map(show, (first, hot, base)), verdict(base / hot, 1000)]
 
 
+def default_rows():
+    yield timed_row("", 300, 1, None)
+    for n, target in [(2000, 25), (20_000, 60)]:
+        yield timed_row("", n, 4, target)
+        series, (y, x) = [regression(n, 4, seed) for seed in range(20)], regression(n, 4)
+        base = warm(lambda y=y, x=x: baselines.gradient_draws(y, x, 10, 1999), 3.0)
+        stepped = [(y + (np.arange(n) > n / 3), x)]
+        for label, group in [("the mean of 20 such series", series), ("with a step", stepped)]:
+            calls = [functools.partial(nsts.stability_test, *pair) for pair in group]
+            hot = np.mean([warm(call, 2 / len(calls)) for call in calls])
+            yield [label, "", show(hot), show(base), verdict(base / hot, target)]
+
+
 def many_series_rows():
     series, ones = np.random.default_rng(0).normal(size=(1000, 300)), np.ones((300, 1))
     key, data = jax.random.key(0), jax.device_put(series)
@@ -77,9 +90,12 @@ def tables():
     )
     yield Table("Gradient test", note, COLUMNS, list(gradient_rows()))
 
-    note = "The same, with the search for steps, against the same baseline, which has none."
-    rows = [timed_row("", *case) for case in [(300, 1, None), (2000, 4, 25), (20_000, 4, 60)]]
-    yield Table("Default test", note, COLUMNS, rows)
+    note = (
+        "The same, with the search for steps, against the same baseline, which has none. A "
+        "[glance](methods/steps.md#a-glance-first) spares a long series that search if it is calm, "
+        "as the first of each length is."
+    )
+    yield Table("Default test", note, COLUMNS, list(default_rows()))
 
     rows = list(many_series_rows())
     if folder := os.environ.get("JAXNSTS_REFERENCE_DATA"):

@@ -22,6 +22,7 @@ def outer_products(rows: Array, weights: Array | None = None) -> Array:
     return left[:, None] * rows.T[None]
 
 
+@jax.jit
 def inverse_root(matrices: Array) -> Array:
     """The inverse of the lower Cholesky factor; not finite unless positive definite."""
     p, stack = len(matrices), [1] * (matrices.ndim - 2)

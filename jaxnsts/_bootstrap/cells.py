@@ -21,7 +21,7 @@ from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefi
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD
-from jaxnsts._bootstrap.vectors import FUSED, as_vectors, products, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, as_vectors, quadratic, squared_norm
 
 CELLS = 64
 """The ``grid`` section of ``benchmarks.validation`` checks that so many are enough."""
@@ -157,16 +157,16 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
     The shift follows the norm's own deviation in the cell, which depends on where the gap points.
     """
 
-    def shifted(end: Any, searched: Array, root: Array, shift: Array, here: Array) -> Array:
+    def shifted(end: Any, searched: Array, covariance: Array, shift: Array, here: Array) -> Array:
         square, pull = jax.vjp(lambda at: squared_norm(end.gap(at, total)), as_vectors(here))
-        spread = squared_norm(products(root.T, pull(jnp.ones_like(square))[0]))
+        spread = quadratic(covariance, pull(jnp.ones_like(square))[0])
         # With the quotient under the root XLA makes two kernels, which are faster than one.
         deviation = safe_sqrt(spread / jnp.where(square > 0, 4 * square, 1))
         return searched * (safe_sqrt(square) + shift * deviation)
 
-    total = as_vectors(sums[-1])
+    total, covariances = as_vectors(sums[-1]), cells.roots @ cells.roots.mT
     values = jax.vmap(shifted)(
-        at_ends, searched.astype(sums.dtype), cells.roots, cells.shifts, sums
+        at_ends, searched.astype(sums.dtype), covariances, cells.shifts, sums
     )
     # Fused into the maximum, the formula would lose its vectorisation.
     return largest(lax.optimization_barrier(values))

@@ -20,6 +20,7 @@ MAX_STEPS = 5
 _TILE = 16
 
 
+@jax.jit
 def persistence(
     scores: Array, length: Length, pieces: Array, axis: Array | None
 ) -> tuple[Array, Array, Array]:

@@ -31,6 +31,15 @@ def products(matrix: Array, vectors: Vectors) -> Vectors:
     return [apply(row, vectors) for row in jnp.unstack(matrix)]
 
 
+def quadratic(matrix: Array, vectors: Vectors) -> Array:
+    """``v' matrix v`` for each of the vectors; the matrix is symmetric."""
+    if not isinstance(vectors, list):
+        return jnp.sum(vectors * (matrix @ vectors), axis=0)
+    folded = 2 * matrix - jnp.diag(jnp.diagonal(matrix))
+    terms = [each * apply(folded[i, : i + 1], vectors) for i, each in enumerate(vectors)]
+    return sum(terms[1:], terms[0])
+
+
 def plus(left: Vectors, right: Vectors, sign: int = 1) -> Vectors:
     """``left + sign * right``."""
     if isinstance(left, list) or isinstance(right, list):

@@ -16,15 +16,21 @@ from jaxnsts._base.errors import DataWarning, InputError
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.design import Design, build_design, check_design, date_column
 from jaxnsts._data.tables import as_frame
+from jaxnsts._procedures.breaks.count import Searched
 from jaxnsts._procedures.breaks.find import find_breaks
 from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.inference.fit import fit
 from jaxnsts._procedures.smooth.time_varying import fit_time_varying
+from jaxnsts._procedures.stability.evidence import LONGEST
+from jaxnsts._procedures.stability.plan import COMBINED, Plan
+from jaxnsts._procedures.stability.steps import Search
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import page, plots
 from jaxnsts._results.base import Result
 from jaxnsts._results.cautions.caution import Subject, suggested_formula
+from jaxnsts._runtime.driver import Run
 from jaxnsts._runtime.options import as_losses
+from jaxnsts._runtime.run import in_float64
 from jaxnsts._solvers.losses import SQUARED, Quantile
 
 if TYPE_CHECKING:
@@ -103,12 +109,15 @@ class Report(Result):
         columns = dict(zip(design.names, design.x.T, strict=True)) | {design.response: design.y}
         described = pd.DataFrame(columns).agg(["mean", "std", "min", "max"]).T
         described = described.drop(index="Intercept", errors="ignore")
-        data = page.figure(self.plot, 1, "the response over time") + page.table(described)
-        sections = [page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
+        overview, pictures = page.figure(self.plot, 1, "the response over time"), {}
         for name, result in self.results.items():
             panels = len(design.names) if name == "smooth" else 1
-            picture = page.figure(result.plot, panels, SECTIONS[name][0])
-            sections.append(page.section(*SECTIONS[name], page.result(result, picture)))
+            pictures[name] = page.figure(result.plot, panels, SECTIONS[name][0])
+        data = overview.result() + page.table(described)
+        sections = [page.section("The data", f"Rows used: {dict(self._facts())['rows']}.", data)]
+        for name, result in self.results.items():
+            body = page.result(result, pictures[name].result())
+            sections.append(page.section(*SECTIONS[name], body))
         settings = {"model": self.model, **self.settings}
         return page.page(self.model, self._verdicts(), self._notes(), sections, settings)
 
@@ -130,6 +139,7 @@ class Report(Result):
         return ax
 
 
+@in_float64
 def report(
     model: Any,
     data: Any = None,
@@ -177,7 +187,10 @@ def report(
     levels = as_losses(Quantile(quantiles)) if np.size(quantiles) else []
     run: dict[str, Any] = {"replicates": replicates, "seed": seed, "devices": devices}
     whole = fit(design, **run)
-    results: dict[str, Any] = {"stability": stability_test(design, loss=[SQUARED, *levels], **run)}
+    losses, shared = [SQUARED, *levels], change == "breaks" and len(design) <= LONGEST
+    search = Search.of(design, SQUARED, every=True) if shared else None
+    joint = Plan(COMBINED).test(design, losses, Run(**run, values=len(losses)), search)
+    results: dict[str, Any] = {"stability": joint}
     skipped: dict[str, str] = {}
 
     def attempt(name: str, analysis: Callable[[], Result]) -> None:
@@ -187,7 +200,7 @@ def report(
             skipped[name] = str(error)
 
     describe = find_breaks if change == "breaks" else fit_time_varying
-    attempt(change, lambda: describe(design, **run))
+    attempt(change, lambda: describe(Searched(design, search) if search else design, **run))
     residuals = _residuals(design, results.get(change), whole.residuals.to_numpy())
 
     def noise_test(y: np.ndarray, name: str, lagged: np.ndarray | None, claim: str) -> Result:

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from html import escape
 from importlib import metadata
 from typing import Any
@@ -13,6 +14,7 @@ from jaxnsts._base.version import __version__
 from jaxnsts._results import plots
 from jaxnsts._results.record import Described
 from jaxnsts._results.text import cautions_html, facts_html, format_number
+from jaxnsts._runtime.tasks import start_task
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
@@ -28,24 +30,35 @@ table { border-collapse: collapse; font-size: 0.88rem; margin: 0.8rem 0;
 th, td { padding: 0.2rem 0.7rem; border-bottom: 1px solid #e1e4e8; text-align: right }
 th, .dataframe td { white-space: nowrap } tbody th { text-align: left; vertical-align: top }
 """
+_DPI = 140
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def figure(plot: Callable[[Any], Any], panels: int, description: str) -> str:
-    """What ``plot(ax)`` draws, as an image. pyplot and its open figures are left alone."""
+def figure(plot: Callable[[Any], Any], panels: int, description: str) -> Future[str]:
+    """What ``plot(ax)`` draws, as an image. pyplot and its open figures are left alone.
+
+    It is compressed on another thread, so the next one can be drawn meanwhile.
+    """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.image import imsave
     from matplotlib.layout_engine import TightLayoutEngine
 
-    figure, image = Figure(dpi=140), io.BytesIO()
+    figure = Figure(dpi=_DPI)
     canvas = FigureCanvasAgg(figure)
     axes = plots.fill_figure(figure, panels)
     plot(axes if panels > 1 else axes[0])
     # A layout engine that stays on measures every label three times.
     TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1).execute(figure)
-    canvas.print_png(image, metadata={"Software": None})
-    source = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="Plot: {escape(description)}" src="data:image/png;base64,{source}">'
+    canvas.draw()
+
+    def compressed() -> str:
+        image, options = io.BytesIO(), {"origin": "upper", "metadata": {"Software": None}}
+        imsave(image, canvas.buffer_rgba(), format="png", dpi=_DPI, **options)  # type: ignore[arg-type]
+        source = base64.b64encode(image.getvalue()).decode()
+        return f'<img alt="Plot: {escape(description)}" src="data:image/png;base64,{source}">'
+
+    return start_task(compressed)
 
 
 def table(frame: pd.DataFrame) -> str:

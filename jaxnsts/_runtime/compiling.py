@@ -22,6 +22,11 @@ FEWEST_KEPT, MOST_KEPT = 12, 160
 
 SMALL = 2**16
 """Values in a program's arguments, below which compiling it well costs more than a few runs do."""
+_ONE_THREAD = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 
 
 @dataclasses.dataclass
@@ -40,21 +45,20 @@ _lock = threading.Lock()
 def hot_jit(function: Callable[..., T], light: bool = False, few: bool = False) -> Callable[..., T]:
     """``jax.jit`` with the CPU's widest vectors. XLA takes options on outermost functions only.
 
-    The kernels of a ``light`` function are too brief to gain by being shared among threads.
-    ``few`` says that it is called only a few times.
+    On ``SMALL`` arguments, the kernels of a ``light`` function are too brief to gain by being
+    shared among threads. ``few`` says that it is called only a few times.
     """
-    whole = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if light else {}
-    return _tuned_jit(function, (), hot=True, few=few, xla_cpu_prefer_vector_width=512, **whole)
+    return _tuned_jit(function, (), light, hot=True, few=few, xla_cpu_prefer_vector_width=512)
 
 
 @functools.cache
-def quick_jit(function: Callable[..., T], *static: str) -> Callable[..., T]:
+def quick_jit(function: Callable[..., T], *static: str, light: bool = False) -> Callable[..., T]:
     """``jax.jit`` for code that runs once per analysis, where compiling costs more than running.
 
     XLA's older CPU code generator compiles twice as fast, though its tight loops are slower.
-    ``static`` arguments must be passed by name.
+    ``static`` arguments must be passed by name, and ``light`` is as in ``hot_jit``.
     """
-    return _tuned_jit(function, static, xla_cpu_use_fusion_emitters=False)
+    return _tuned_jit(function, static, light, xla_cpu_use_fusion_emitters=False)
 
 
 @functools.cache
@@ -68,7 +72,12 @@ def accepts(option: str, value: Any) -> bool:
 
 
 def _tuned_jit(
-    function: Callable[..., T], static: tuple, hot: bool = False, few: bool = True, **options: Any
+    function: Callable[..., T],
+    static: tuple,
+    light: bool = False,
+    hot: bool = False,
+    few: bool = True,
+    **options: Any,
 ) -> Callable[..., T]:
     """Each signature gets a function of its own, so that dropping it frees its code alone."""
 
@@ -80,9 +89,11 @@ def _tuned_jit(
         with _lock:
             if key not in _programs:
                 _make_room()
-                brief = HABITS.brief and few and sum(map(math.prod, shapes)) < SMALL
+                small = sum(map(math.prod, shapes)) < SMALL
+                brief = HABITS.brief and few and small
                 level = {"xla_backend_optimization_level": 0} if brief and not hot else {}
-                _programs[key] = _program(function, fixed, options | level, brief)
+                threads = _ONE_THREAD if light and small else {}
+                _programs[key] = _program(function, fixed, options | level | threads, brief)
             _programs.move_to_end(key)
             program = _programs[key]
         return program(*args, **kwargs)

@@ -21,9 +21,9 @@ from jaxnsts._stored import stored
 T = TypeVar("T")
 
 
-def padded(prepare: Callable[..., T], *static: str) -> Callable[..., T]:
+def padded(prepare: Callable[..., T], *static: str, light: bool = False) -> Callable[..., T]:
     """``prepare``, compiled. Positional arguments are padded, and it is told their ``length``."""
-    compiled = quick_jit(prepare, *static)
+    compiled = quick_jit(prepare, *static, light=light)
     return lambda *rows, **others: compiled(
         *jax.tree.map(pad, rows), length=len(rows[-1]), **others
     )

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -56,6 +57,7 @@ def rounding_error(size: Any) -> Any:
     return ROUNDING_MARGIN * jnp.finfo(size.dtype).eps * size
 
 
+@jax.jit
 def whiten(y: Array, x: Array, length: Length) -> Whitened:
     """Least squares on the first ``length`` rows."""
     size, p = x.shape

@@ -31,6 +31,13 @@ class Count(NamedTuple):
     gradual: bool = False
 
 
+class Searched(NamedTuple):
+    """What a procedure gives ``find_breaks`` as its model, to share the default search with it."""
+
+    design: Design
+    search: Search
+
+
 class Counter(NamedTuple):
     """The choices that counting depends on."""
 
@@ -51,17 +58,17 @@ class Counter(NamedTuple):
         columns = settings.get("terms") and design.columns(settings["terms"])
         return cls(design, settings["loss"], settings["alpha"], window, dependent, run, columns)
 
-    def first_test(self) -> tuple[StabilityResult, Search]:
+    def first_test(self, search: Search | None = None) -> tuple[StabilityResult, Search]:
         """The test for any break, and its search for steps."""
         design, options = self.design, {"dependent": self.dependent, "terms": self.columns}
-        search = Search.of(design, self.loss, every=True, **options)
+        search = search or Search.of(design, self.loss, every=True, **options)
         moving: Any = self.columns and Moving(self.columns)
         plan = Plan(COMBINED, columns=moving, tuning=check_tuning(len(design), self.window))
         return plan.test(design, [self.loss], self.finer(1), search), search
 
-    def find(self, most: int) -> Count:
+    def find(self, most: int, search: Search | None = None) -> Count:
         """Add breaks, up to ``most``, while the test rejects."""
-        (first, search), level = self.first_test(), self.alpha * (1 + 1e-9)
+        (first, search), level = self.first_test(search), self.alpha * (1 + 1e-9)
         tests = {0: first.pvalue}
         if first.pvalue > level:
             return Count(tests, ())

@@ -11,7 +11,7 @@ from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._data.changes import Change
 from jaxnsts._data.design import Design, build_design
 from jaxnsts._data.links import linear_loss, under
-from jaxnsts._procedures.breaks.count import Count, Counter
+from jaxnsts._procedures.breaks.count import Count, Counter, Searched
 from jaxnsts._procedures.breaks.dates import judge
 from jaxnsts._procedures.breaks.describe import (
     breaks_result,
@@ -91,6 +91,7 @@ def find_breaks(
     >>> nsts.find_breaks("flow ~ 1", nsts.datasets.nile()).break_labels
     (1898,)
     """
+    model, made = model if isinstance(model, Searched) else (model, None)
     design = build_design(model, data, time=time, missing=missing, weights=weights, offset=offset)
     design, loss = under(design, [one_loss(loss)]), one_loss(loss)
     change, n = chosen_change(design, terms, kinks), len(design)
@@ -114,7 +115,8 @@ def find_breaks(
 
     if n_breaks is None:
         most = most if max_breaks is None else min(most, check_integer("max_breaks", max_breaks, 1))
-        found = joint.count_kinks(most) if joint and kinks is not None else counter.find(most)
+        kinked = joint if kinks is not None else None
+        found = kinked.count_kinks(most) if kinked else counter.find(most, made)
     else:
         why = f"({n} rows in regimes of min_size={least})"
         most = check_integer("n_breaks", n_breaks, 0, most, why)

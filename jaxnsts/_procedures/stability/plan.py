@@ -56,7 +56,8 @@ def _join(parts: list[Prepared], *, walk: str) -> tuple[Any, Any]:
     return setup, first_failure(*(part.status for part in parts))
 
 
-_prepared, _joined = padded(prepare, "method", "norm", "terms"), quick_jit(_join, "walk")
+_prepared = padded(prepare, "method", "norm", "terms", light=True)
+_joined = quick_jit(_join, "walk", light=True)
 
 
 class Plan(NamedTuple):

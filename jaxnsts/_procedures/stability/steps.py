@@ -29,7 +29,7 @@ CROWDED = 12.0
 """What a break seldom gains by chance, in long-run variances of the noise."""
 
 _find, _evidence = quick_jit(find_steps, "most", "terms"), quick_jit(step_evidence, "terms")
-_with_drift, _glance = quick_jit(with_drift), quick_jit(glance)
+_with_drift, _glance = quick_jit(with_drift), quick_jit(glance, light=True)
 
 
 @dataclasses.dataclass
@@ -72,13 +72,19 @@ class Search:
 
     def evidence(self, loss: Loss, terms: Terms = None) -> StepEvidence:
         """What it says of the coefficients under ``loss``."""
-        (n, p), partial = self.x.shape, self.terms is not None
-        size = self.size or padded_size(n)
-        if deserves_glance(n, self.dependent, self.terms, self.counts):
-            self._glanced = self._glanced or Glance(*map(np.asarray, _glance(*self._rows())))
-            if self._glanced.calm:
-                return StepEvidence.none(self._glanced.share, size)
-        steps = self.steps()
+        return self.spared() or self.searched(loss, terms)
+
+    def spared(self) -> StepEvidence | None:
+        """No evidence, if a glance shows that there is no need to search."""
+        if not deserves_glance(len(self.y), self.dependent, self.terms, self.counts):
+            return None
+        calm, share = self._glanced = self._glanced or jax.device_get(_glance(*self._rows()))
+        return StepEvidence.none(share, self.size or padded_size(len(self.y))) if calm else None
+
+    def searched(self, loss: Loss, terms: Terms = None) -> StepEvidence:
+        """The evidence of the search itself."""
+        steps, partial = self.steps(), self.terms is not None
+        size, p = steps.problem.z.shape
         # Most series need neither program, and so never compile them.
         found = StepEvidence.none(steps.share, size)
         if np.asarray(steps.log_pvalues)[0] <= FAINT:

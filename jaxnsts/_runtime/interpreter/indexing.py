@@ -165,6 +165,8 @@ def _scattered(combine: Any, windows: _Windows, clip: bool, x: Any, indices: Any
     places, new = (np.asarray(a)[inside].ravel() for a in (places, new))
     if combine is None:
         flat[places] = new
+    elif combine is np.add and flat.dtype.kind == "f":
+        flat += np.bincount(places, new, flat.size)
     else:
         combine.at(flat, places, new)
     return flat.reshape(x.shape)

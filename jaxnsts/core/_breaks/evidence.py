@@ -6,6 +6,7 @@ sections ``alarms`` and ``changes`` judge them on other designs.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,6 +33,7 @@ def regime_prices(sizes: Array, length: Array, dtype: jnp.dtype) -> Array:
     return jnp.where(sizes > 0, 2 * jnp.log(ratios), 0)
 
 
+@jax.jit(static_argnames="dtype")
 def prices(edges: Array, free: Array, dtype: jnp.dtype) -> Array:
     """The deviance that each partition must gain on the one without breaks."""
     sizes = jnp.diff(edges)
@@ -58,6 +60,7 @@ def rebate(added: np.ndarray) -> np.ndarray:
     return np.clip(3.0 * (added - 8), 0, 15)
 
 
+@jax.jit
 def log_pvalues(gains: Array, unrest: Unrest, length: Array) -> Array:
     """For each count k, that of the best case for more than k breaks.
 

@@ -2,8 +2,8 @@
 
 Calm means that a short autoregression with a slowly moving scale leaves white shocks, and that no
 few steps gain much on those. Whatever else is seen, change or restless noise, is left to the
-search. So a glance can raise no false alarm. Its constants were set on ``TUNING``, and the
-validation's section ``glance`` counts what it spares and loses on other designs.
+search. So a glance can raise no false alarm. Its constants were set on ``TUNING`` and a few like
+noises. The validation's section ``glance`` counts what it spares and loses on other designs.
 """
 
 import math
@@ -23,7 +23,7 @@ from jaxnsts.core._breaks.evidence import (
     regime_prices,
     share,
 )
-from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest, lagged
+from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest, filtered, lagged
 from jaxnsts.core._breaks.problem import Problem, pose
 from jaxnsts.core._breaks.search import rough_partitions
 from jaxnsts.core._breaks.steps import Counts
@@ -36,6 +36,8 @@ _MOST_MEMORY = 0.62
 """A more persistent autoregression can absorb many steps."""
 _LAGS, _MOST_ECHO = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32), 28.0
 """Where the scores must be uncorrelated, and the bound on that chi-squared statistic."""
+_END, _MOST_AT_END = 8, 28.0
+"""So many rows at either end, and the bound on the sum of their squared shocks."""
 _MOST_BREAKS, _LEAST_PVALUE = 4, 0.125
 
 
@@ -60,6 +62,9 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     tamed = _unit(jnp.clip(shocks * lax.rsqrt(jnp.sqrt(1 + shocks**2 / 6)), -6, 6)[None], n)
     plain = (n > SHORTEST) & (jnp.maximum(memory, neighbours) < _MOST_MEMORY)
     plain &= jnp.abs(shocks).max() < _luck(n, 1, y.dtype) + 4
+    # A short regime is cheapest at an end, where taming could hide one that the search would find.
+    ends = jnp.stack([shocks[:_END], lax.dynamic_slice_in_dim(shocks, n - _END, _END)])
+    plain &= (ends**2).sum(axis=1).max() < _MOST_AT_END
     plain &= _level(_centred(jnp.abs(tamed), n), n, (8, 32, 128), 1.5)
     plain &= _white(_unit(_centred(z * tamed, n), n), n, problem.setting.period)
     calm = loops.cond(plain, lambda: _stepless(problem._replace(y=tamed[0], z=z.T)), lambda: plain)
@@ -76,17 +81,13 @@ def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array]:
     total = sums[2 * _REACH + 1 :] - sums[:size] + jnp.finfo(dtype).eps
     weights = jnp.where(rows < n, count.astype(dtype) / total, 0)
 
-    def past(values: Array, taps: Array | np.ndarray) -> Array:
-        wide, depth = jnp.pad(values, ((0, 0), (len(taps), 0))), len(taps)
-        return sum((taps[k] * wide[:, depth - 1 - k :][:, :size] for k in range(depth)), 0 * values)
-
     standard, terms = (y * weights)[None], SHORT_TAPS.astype(dtype)
-    table = jnp.vstack([*(past(standard, np.trim_zeros(each, "b")) for each in terms), standard])
-    table = jnp.where((rows < n)[None], table, 0)
+    pasts = [filtered(standard, np.trim_zeros(each, "b")) for each in terms]
+    table = jnp.where((rows < n)[None], jnp.vstack([*pasts, standard]), 0)
     moments = table @ table.T
     taps = sweep(moments, len(terms), 1e-6 * moments[-1, -1])[0][:-1, -1] @ terms
     table = jnp.vstack([problem.z.T, y[None]])
-    table = (table - past(table, taps)) * weights[None]
+    table = (table - filtered(table, taps)) * weights[None]
     unit = 1.48 * (jnp.sqrt(jnp.abs(table[-1])).sum() / n) ** 2
     return _unit(table[:-1], n), table[-1] / unit, taps.sum(), moments[0, -1] / moments[-1, -1]
 
@@ -129,7 +130,9 @@ def _white(scores: Array, n: Array, period: Array) -> Array:
 
     echoes = lax.map(echo, jnp.array([*_LAGS, period], jnp.int32)).sum(axis=0)
     recent = wide[:, size - 1 : -1] + wide[:, size - 2 : -2] + wide[:, size - 3 : -3]
-    return jnp.all(echoes < _MOST_ECHO) & _level(products(recent), n, (128,), 2.2)
+    # Lag 1 alone shows a dependence that drifts, whose lags cancel in that sum.
+    local = jnp.vstack([products(recent), scores[:1] * wide[:1, size - 1 : -1]])
+    return jnp.all(echoes < _MOST_ECHO) & _level(local, n, (128,), 2.2)
 
 
 def _stepless(problem: Problem) -> Array:
@@ -142,6 +145,7 @@ def _stepless(problem: Problem) -> Array:
         squares = costs - regime_prices(jnp.diff(edges), n, y.dtype).sum(axis=1)
         return squares[0] - squares, edges
 
-    gains = net_gains(*lax.map(partitions, problem.kinds), problem.kinds).max(axis=0)
+    gained, edges = lax.map(partitions, problem.kinds)
+    gains = net_gains(gained, edges, problem.kinds).max(axis=0)
     log_pvalue = log_pvalues(gains, Unrest.none(gains.shape, y.dtype), n)[0]
     return log_pvalue + LOG_CAUTION > math.log(_LEAST_PVALUE)

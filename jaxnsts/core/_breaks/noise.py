@@ -6,6 +6,7 @@ Student's t, with a scale that moves as a hidden Markov chain.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -60,12 +61,13 @@ class Filter(NamedTuple):
         """The first row has no past to explain it, so it is scaled down instead."""
         return jnp.sqrt(1 - self.persistence[0] ** 2)
 
+    @jax.jit
     def shocks(self, residuals: Array) -> Array:
         """What the past leaves unexplained."""
         season = lagged(residuals, self.period)
         past = self.seasonal[0] * season + self.seasonal[1] * lagged(season, 1)
         past += self.drift * lagged(residuals, 1)
-        past += sum(self.taps[lag] * lagged(residuals, int(lag) + 1) for lag in _LAGS)
+        past += filtered(residuals, self.taps)
         return jnp.where(jnp.arange(len(past)) == 0, self.opening, 1) * residuals - past
 
 
@@ -103,6 +105,7 @@ class Noise(NamedTuple):
     skew: Array
     """From 0, if the shocks' mean lies in their bulk, to 1 if it is clearly apart."""
 
+    @jax.jit
     def unrest(self, y: Array, residuals: Array, length: Array) -> Unrest:
         """How far it is from independent normal noise, and how much of ``y`` it is."""
         real, season = real_rows(len(self.precision), length), self.sieve.seasonal[0]
@@ -140,6 +143,18 @@ def lagged(values: Array, lag: int | Array) -> Array:
     return lax.dynamic_slice(jnp.pad(values, (len(values), 0)), [len(values) - lag], values.shape)
 
 
+def _earlier(values: Array, depth: int) -> list[Array]:
+    """The values at lags 1 to ``depth`` along the last axis."""
+    wide = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(depth, 0)])
+    return [wide[..., depth - lag : -lag] for lag in range(1, depth + 1)]
+
+
+def filtered(values: Array, taps: Array | np.ndarray) -> Array:
+    """The sum of those, each times its tap."""
+    terms = [tap * past for tap, past in zip(taps, _earlier(values, len(taps)), strict=True)]
+    return sum(terms[1:], terms[0])
+
+
 def _waves(residuals: Array, weights: Array, length: Array) -> Array:
     """The shapes in time that the coefficient of lag 1 may take, the best jump last."""
     dtype, past = residuals.dtype, lagged(residuals, 1)
@@ -157,12 +172,13 @@ def _waves(residuals: Array, weights: Array, length: Array) -> Array:
 
 def _pasts(residuals: Array, waves: Array, period: Array) -> Array:
     """A row for each term."""
-    lags = jnp.stack([lagged(residuals, int(lag) + 1) for lag in _LAGS])
+    lags = jnp.stack(_earlier(residuals, len(_LAGS)))
     season = lagged(residuals, period)
     seasonal = jnp.stack([season, lagged(season, 1)])
     return jnp.concatenate([_TAPS.astype(lags.dtype) @ lags, waves * lags[:1], seasonal])
 
 
+@jax.jit
 def fit_noise(residuals: Array, weights: Array, spent: Array, setting: Setting) -> Noise:
     """One round of fitting: the terms under the last round's ``weights``, then the scale.
 

@@ -30,6 +30,7 @@ def _transitions() -> np.ndarray:
     return moves + np.eye(count) * (1 - moves.sum(axis=2, keepdims=True))
 
 
+@jax.jit
 def fit_scale(squares: Array, length: Array) -> tuple[Array, Array, Array]:
     """Each row's precision and weight, and the deviance, from the squared shocks."""
     size, dtype, n = len(squares), squares.dtype, length.astype(squares.dtype)
@@ -70,14 +71,15 @@ def _smooth(likelihoods: Array) -> tuple[Array, Array]:
     moves = _transitions().astype(dtype)
 
     def step(priors: Array, both: Array) -> tuple[Array, tuple[Array, Array]]:
-        joint = priors * both[:, None]
+        joint = priors * both
         totals = joint.sum(axis=2, keepdims=True)
-        return ((joint / totals)[..., None] * moves[None]).sum(axis=2), (priors, totals[0, :, 0])
+        return ((joint / totals)[..., None] * moves[None]).sum(axis=2), (priors, totals)
 
     # The moves are symmetric, so one loop runs both ways.
     start = jnp.full((2, *moves.shape[:2]), 1 / len(_LOG_SCALES), dtype)
-    priors, totals = loops.scan(step, start, jnp.stack([likelihoods, likelihoods[::-1]], axis=1))[1]
+    ways = jnp.stack([likelihoods, likelihoods[::-1]], axis=1)[:, :, None]
+    priors, totals = loops.scan(step, start, ways)[1]
     joint = priors[:, 0] * likelihoods[:, None] * priors[::-1, 1]
-    evidence = jnp.log(totals).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
+    evidence = jnp.log(totals[:, 0, :, 0]).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
     shares = jax.nn.softmax(evidence)[None, :, None] / joint.sum(axis=2, keepdims=True)
     return (shares * joint).sum(axis=1), jax.nn.logsumexp(evidence)

@@ -20,6 +20,7 @@ def _tamed(values: Array, mask: Array) -> Array:
     return jnp.clip(values, -limit, limit)
 
 
+@jax.jit
 def find_period(residuals: Array, length: Array) -> Array:
     """The calendar period at which the differences are most alike."""
     rows = jnp.arange(len(residuals))
@@ -29,6 +30,7 @@ def find_period(residuals: Array, length: Array) -> Array:
     return jnp.asarray(periods)[jnp.argmax(jnp.where(3 * periods <= length, alike, -jnp.inf))]
 
 
+@jax.jit
 def fixed_pattern(residuals: Array, period: Array, length: Array) -> Array:
     """Each row's mean distance from the moving average at its phase; zero unless that is clear."""
     rows, sums = jnp.arange(len(residuals)), running_sum(residuals)
