@@ -51,6 +51,7 @@ nav:
       - validation/monitoring.md
       - validation/defaults.md
       - validation/grid.md
+      - validation/glance.md
       - validation/score.md
       - validation/peers.md
       - validation/wu_zhou.md
