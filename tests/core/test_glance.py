@@ -38,7 +38,8 @@ def test_prewhitening_is_least_squares_on_the_rescaled_past():
     y, x = (each[:600] for each in sample(0))
     with own_settings():
         problem = jax.jit(pose)(np.pad(y, (0, 40)), np.pad(x, ((0, 40), (0, 0))), 600, True)
-        z, shocks, memory, neighbours = jax.device_get(jax.jit(glance._prewhitened)(problem))
+        found = jax.device_get(jax.jit(glance._prewhitened)(problem))
+    z, weights, shocks, memory, neighbours = found
     residuals = y - x @ np.linalg.lstsq(x, y)[0]
     moves = pd.Series(residuals).diff().abs()
     scales = moves.rolling(401, center=True, min_periods=1).mean().to_numpy()
@@ -48,9 +49,10 @@ def test_prewhitening_is_least_squares_on_the_rescaled_past():
     taps = np.linalg.lstsq(pasts, standard)[0] @ terms
     expected = signal.lfilter([1, *-taps], 1, residuals) / scales
     expected /= 1.48 * np.mean(np.abs(expected) ** 0.5) ** 2
-    level = signal.lfilter([1, *-taps], 1, np.ones(600)) / scales
+    level = signal.lfilter([1, *-taps], 1, np.ones(600))
     np.testing.assert_allclose(shocks, np.pad(expected, (0, 40)), atol=1e-9)
-    np.testing.assert_allclose(np.abs(z[0, :600]), level / np.mean(level**2) ** 0.5, atol=1e-9)
+    np.testing.assert_allclose(np.abs(z[0]), np.pad(level, (0, 40)), atol=1e-9)
+    np.testing.assert_allclose(weights[:600] * scales, weights[0] * scales[0])
     assert memory == pytest.approx(taps.sum())
     assert neighbours == pytest.approx(standard[1:] @ standard[:-1] / (standard @ standard))
 
@@ -62,6 +64,13 @@ def test_most_calm_series_are_spared_and_give_up_the_share_that_the_search_would
     with own_settings():
         gaps = [steps.Search(*pair).steps().share - evidence.share for pair, evidence in calm]
     assert np.median(np.abs(gaps)) < 0.03
+
+
+def test_a_slowly_growing_variance_costs_few_series_their_glance():
+    n, rng = 20_000, np.random.default_rng(0)
+    x = np.column_stack([np.ones(n), rng.normal(size=n)])
+    series = rng.normal(size=(40, n)) * np.linspace(1, 3, n)
+    assert sum(bool(spared(y, x)) for y in series) > 20
 
 
 @pytest.mark.parametrize("column", [0, 1])

@@ -57,7 +57,7 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     """Whether the regression is calm. None of up to ``SHORTEST`` rows is."""
     problem = pose(y, x, length, dependent=True)
     n = problem.setting.length
-    z, shocks, memory, neighbours = _prewhitened(problem)
+    z, weights, shocks, memory, neighbours = _prewhitened(problem)
     # Nearly as efficient as the search's Student t, yet it leaves a tall, short pulse in sight.
     tamed = _unit(jnp.clip(shocks * lax.rsqrt(jnp.sqrt(1 + shocks**2 / 6)), -6, 6)[None], n)
     plain = (n > SHORTEST) & (jnp.maximum(memory, neighbours) < _MOST_MEMORY)
@@ -66,13 +66,15 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     ends = jnp.stack([shocks[:_END], lax.dynamic_slice_in_dim(shocks, n - _END, _END)])
     plain &= (ends**2).sum(axis=1).max() < _MOST_AT_END
     plain &= _level(_centred(jnp.abs(tamed), n), n, (8, 32, 128), 1.5)
+    # Weighted scores would be large where the noise is small, and judged mostly there.
     plain &= _white(_unit(_centred(z * tamed, n), n), n, problem.setting.period)
-    calm = loops.cond(plain, lambda: _stepless(problem._replace(y=tamed[0], z=z.T)), lambda: plain)
+    whitened = problem._replace(y=tamed[0], z=_unit(z * weights[None], n).T)
+    calm = loops.cond(plain, lambda: _stepless(whitened), lambda: plain)
     return Glance(calm, share(Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))))
 
 
-def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array]:
-    """Regressors (p, n) and shocks in units of the noise; its persistence and first correlation."""
+def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
+    """Filtered regressors (p, n), weights, standard shocks, persistence and first correlation."""
     y, n = problem.y, problem.setting.length
     size, rows, dtype = len(y), jnp.arange(len(y)), y.dtype
     moves = jnp.where((rows > 0) & (rows < n), jnp.abs(y - lagged(y, 1)), 0)
@@ -87,9 +89,10 @@ def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array]:
     moments = table @ table.T
     taps = sweep(moments, len(terms), 1e-6 * moments[-1, -1])[0][:-1, -1] @ terms
     table = jnp.vstack([problem.z.T, y[None]])
-    table = (table - filtered(table, taps)) * weights[None]
-    unit = 1.48 * (jnp.sqrt(jnp.abs(table[-1])).sum() / n) ** 2
-    return _unit(table[:-1], n), table[-1] / unit, taps.sum(), moments[0, -1] / moments[-1, -1]
+    table = jnp.where((rows < n)[None], table - filtered(table, taps), 0)
+    shocks = table[-1] * weights
+    unit = 1.48 * (jnp.sqrt(jnp.abs(shocks)).sum() / n) ** 2
+    return table[:-1], weights, shocks / unit, taps.sum(), moments[0, -1] / moments[-1, -1]
 
 
 def _unit(rows: Array, n: Array) -> Array:
