@@ -56,13 +56,15 @@ def gradient_rows():
 def default_rows():
     yield timed_row("", 300, 1, None)
     for n, target in [(2000, 25), (20_000, 60)]:
-        yield timed_row("", n, 4, target)
-        series, (y, x) = [regression(n, 4, seed) for seed in range(20)], regression(n, 4)
-        base = warm(lambda y=y, x=x: baselines.gradient_draws(y, x, 10, 1999), 3.0)
-        stepped = [(y + (np.arange(n) > n / 3), x)]
-        for label, group in [("the mean of 20 such series", series), ("with a step", stepped)]:
-            calls = [functools.partial(nsts.stability_test, *pair) for pair in group]
-            hot = np.mean([warm(call, 2 / len(calls)) for call in calls])
+        series = [regression(n, 4, seed) for seed in range(20)]
+        calls = [functools.partial(nsts.stability_test, *pair) for pair in series]
+        y, x = series[0]
+        stepped = functools.partial(nsts.stability_test, y + (np.arange(n) > n / 3), x)
+        baseline = functools.partial(baselines.gradient_draws, y, x, 10, 1999)
+        yield against(f"n = {n:,}, p = 4, with a step", stepped, baseline, target)
+        times, base = [warm(call, 0.1) for call in calls], warm(baseline, 3.0)
+        for name, summary in [("median", np.median), ("mean", np.mean)]:
+            label, hot = f"without one: the {name} of 20 series", summary(times)
             yield [label, "", show(hot), show(base), verdict(base / hot, target)]
 
 
@@ -93,7 +95,7 @@ def tables():
     note = (
         "The same, with the search for steps, against the same baseline, which has none. A "
         "[glance](methods/steps.md#a-glance-first) spares a long series that search if it is calm, "
-        "as the first of each length is."
+        "as most of those without a step are."
     )
     yield Table("Default test", note, COLUMNS, list(default_rows()))
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ from jaxnsts._runtime.limits import instructions
 
 from ..validation.tables import Table
 from . import baselines
-from .measure import in_turns, regression
+from .measure import in_turns, regression, warm
 
 TITLE = "Other platforms"
 SIZES = (2000, 20_000)
@@ -20,7 +21,6 @@ TESTS = {
     "gradient": {"method": "gradient"},
     "normal multipliers": {"method": "gradient", "multipliers": "gaussian"},
     "walking the rows": {"method": "gradient", "walk": "rows"},
-    "default": {},
 }
 AVX2 = {
     "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
@@ -35,7 +35,9 @@ def ratios(n):
     for call in calls:
         call()
     base, *ours = in_turns(lambda: baselines.gradient_draws(y, x, 10, 1999), *calls, rounds=3)
-    return [base / each for each in ours]
+    series = (regression(n, 4, seed) for seed in range(20))
+    default = [warm(lambda pair=pair: nsts.stability_test(*pair), 0.1) for pair in series]
+    return [base / each for each in (*ours, statistics.median(default))]
 
 
 def tables():
@@ -49,13 +51,14 @@ def tables():
             rows.append([version, vectors, *cells])
     note = (
         "`stability_test` against the NumPy bootstrap as above, at n = 2,000 and 20,000, each row "
-        "in a process of its own. `JAXNSTS_OTHER_PYTHON` names an interpreter with a second JAX."
+        "in a process of its own. The default's is the median of 20 series without a step. "
+        "`JAXNSTS_OTHER_PYTHON` names an interpreter with a second JAX."
     )
     note += wide * (
         " The AVX2 rows limit XLA's generated code, NumPy and OpenBLAS; XLA's own library kernels "
         "may still use wider vectors."
     )
-    yield Table("The headline ratios", note, ["JAX", "vectors", *TESTS], rows)
+    yield Table("The headline ratios", note, ["JAX", "vectors", *TESTS, "default"], rows)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ from .measure import regression, seconds, verdict, warm
 TITLE = "Scaling"
 POSITIVE = (np.eye(3)[1:], np.zeros(2))
 PROCEDURES = {
-    "default test": lambda y, x, **run: nsts.stability_test(y, x, **run),
+    "default test, with a step": lambda y, x, **run: nsts.stability_test(
+        y + (np.arange(len(y)) > len(y) / 3), x, **run
+    ),
     "gradient test": lambda y, x, **run: nsts.stability_test(y, x, method="gradient", **run),
     "gradient test, median": lambda y, x, **run: nsts.stability_test(
         y, x, loss=nsts.Quantile(0.5), method="gradient", **run
@@ -56,7 +58,10 @@ def tables():
         rows.append(
             [name, f"{1000 * base:.0f} ms", *(verdict(r, 13, at_most=True) for r in ratios)]
         )
-    note = "Warm times, from n = 4000, p = 3 and 1024 replicates."
+    note = (
+        "Warm times, from n = 4000, p = 3 and 1024 replicates. The step makes the default test "
+        "search at both lengths. If a glance spares only the shorter series, the ratio is larger."
+    )
     yield Table("Time", note, ["", "time", "ten times n", "ten times the replicates"], rows)
 
     rows = []
