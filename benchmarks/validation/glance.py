@@ -92,8 +92,14 @@ def unchanged(count, rng):
     return Table("Without a change", note, ["noise", "spared the search", "false alarms"], rows)
 
 
-def changed(counts, rng):
-    rows, noises = [], list(NOISES.values())
+def mild(rng, n):
+    """Independent or MA 0.4 noise whose s.d. rises or falls steadily, by a factor of up to 3."""
+    shocks, scales = rng.normal(size=n + 1), np.linspace(1, rng.uniform(1, 3), n)
+    return (shocks[1:] + rng.choice([0, 0.4]) * shocks[:-1]) * scales[:: rng.choice([1, -1])]
+
+
+def changed(title, note, noises, counts, rng):
+    rows = []
     for (n, count), shape in itertools.product(counts.items(), SHAPES):
         cases = [(rng.choice([1, 4]), noises[i % len(noises)]) for i in range(count)]
         series = [sample(rng, n, *case, shape) for case in cases]
@@ -102,16 +108,24 @@ def changed(counts, rng):
         unseen = sum(nsts.stability_test(*series[i]).pvalue > 0.05 for i in lost)
         least = f"{pvalues[lost].min():.1g}" if len(lost) else ""
         rows.append([f"{n:,}", shape, count, np.isfinite(pvalues).sum(), len(lost), unseen, least])
+    columns = ["n", "change", "series", "called calm", "though the search rejects at 5%"]
+    columns += ["and the gradient test does not", "the search's least p-value"]
+    return Table(title, note, columns, rows)
+
+
+def tables(runs):
+    yield unchanged(runs(400), np.random.default_rng(81))
     note = (
         "Counts of series under the same noises and regressors. A typical regime stands out by 3 "
         "to 30 standard errors of independent noise, so many of the changes are too faint for any "
         "test. The shapes were in view while the constants were set."
     )
-    columns = ["n", "change", "series", "called calm", "though the search rejects at 5%"]
-    columns += ["and the gradient test does not", "the search's least p-value"]
-    return Table("With a change", note, columns, rows)
-
-
-def tables(runs):
-    yield unchanged(runs(400), np.random.default_rng(81))
-    yield changed({1500: runs(2000), 16_000: runs(400)}, np.random.default_rng(82))
+    counts, noises = {1500: runs(2000), 16_000: runs(400)}, list(NOISES.values())
+    yield changed("With a change", note, noises, counts, np.random.default_rng(82))
+    note = (
+        "Most of those noises are searched in any case. This one is usually spared, so more is at "
+        "stake: it is independent or MA 0.4, and its s.d. rises or falls steadily by a factor of "
+        "up to 3. It was in view while the glance was designed."
+    )
+    counts = {1500: runs(1000), 16_000: runs(300)}
+    yield changed("With a change, in mild noise", note, [mild], counts, np.random.default_rng(83))
