@@ -38,6 +38,8 @@ _LAGS, _MOST_ECHO = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32), 28.0
 """Where the scores must be uncorrelated, and the bound on that chi-squared statistic."""
 _END, _MOST_AT_END = 8, 28.0
 """So many rows at either end, and the bound on the sum of their squared shocks."""
+_PULSES = (8, 16, 32, 64, 128, 256, 512)
+"""The lengths of run over which the level must not stray."""
 _MOST_BREAKS, _LEAST_PVALUE = 4, 0.125
 
 
@@ -67,7 +69,10 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     plain &= (ends**2).sum(axis=1).max() < _MOST_AT_END
     plain &= _level(_centred(jnp.abs(tamed), n), n, (8, 32, 128), 1.5)
     # Weighted scores would be large where the noise is small, and judged mostly there.
-    plain &= _white(_unit(_centred(z * tamed, n), n), n, problem.setting.period)
+    scores = _unit(_centred(z * tamed, n), n)
+    plain &= _white(scores, n, problem.setting.period)
+    # The few dates that a glance tries can miss both ends of a low pulse.
+    plain &= _level(scores[:1], n, _PULSES, 1.5)
     whitened = problem._replace(y=tamed[0], z=_unit(z * weights[None], n).T)
     calm = loops.cond(plain, lambda: _stepless(whitened), lambda: plain)
     return Glance(calm, share(Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))))
