@@ -73,12 +73,14 @@ def test_a_slowly_growing_variance_costs_few_series_their_glance():
     assert sum(bool(spared(y, x)) for y in series) > 20
 
 
-def test_a_low_pulse_in_a_long_series_is_never_called_calm():
+@pytest.mark.parametrize(("column", "standard_errors"), [(0, 5.5), (3, 7.5)])
+def test_a_low_pulse_in_a_long_series_is_never_called_calm(column, standard_errors):
     n, rows, rng = 20_000, 200, np.random.default_rng(0)
-    x = np.column_stack([np.ones(n), rng.normal(size=n)])
+    x = np.column_stack([np.ones(n), rng.normal(size=(n, 3))])
     for y, start in zip(rng.normal(size=(60, n)), rng.integers(n - rows, size=60), strict=True):
-        pulse = y[start : start + rows]
-        pulse += 5.5 / rows**0.5 - pulse.mean()
+        pulse, along = y[start : start + rows], x[start : start + rows, column]
+        along = along / np.linalg.norm(along)
+        pulse += (standard_errors - along @ pulse) * along
         assert not spared(y, x)
 
 

@@ -39,7 +39,7 @@ _LAGS, _MOST_ECHO = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32), 28.0
 _END, _MOST_AT_END = 8, 28.0
 """So many rows at either end, and the bound on the sum of their squared shocks."""
 _PULSES = (8, 16, 32, 64, 128, 256, 512)
-"""The lengths of run over which the level must not stray."""
+"""The lengths of run over which neither the level nor the slopes may stray."""
 _MOST_BREAKS, _LEAST_PVALUE = 4, 0.125
 
 
@@ -69,10 +69,11 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     plain &= (ends**2).sum(axis=1).max() < _MOST_AT_END
     plain &= _level(_centred(jnp.abs(tamed), n), n, (8, 32, 128), 1.5)
     # Weighted scores would be large where the noise is small, and judged mostly there.
-    scores = _unit(_centred(z * tamed, n), n)
-    plain &= _white(scores, n, problem.setting.period)
+    scores = _centred(z * tamed, n)
+    plain &= _white(_unit(scores, n), n, problem.setting.period)
     # The few dates that a glance tries can miss both ends of a low pulse.
-    plain &= _level(scores[:1], n, _PULSES, 1.5)
+    for group in (slice(1), slice(1, None))[: len(z)]:
+        plain &= _pulseless(scores[group], z[group], n)
     whitened = problem._replace(y=tamed[0], z=_unit(z * weights[None], n).T)
     calm = loops.cond(plain, lambda: _stepless(whitened), lambda: plain)
     return Glance(calm, share(Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))))
@@ -120,6 +121,19 @@ def _level(rows: Array, n: Array, widths: tuple[int, ...], margin: float) -> Arr
     peaks = [jnp.abs(sums[:, w:] - sums[:, :-w]).max() / w**0.5 for w in widths]
     bounds = [_luck(n, w, rows.dtype) + margin for w in widths]
     return jnp.all(jnp.stack(peaks) < jnp.stack(bounds))
+
+
+def _pulseless(scores: Array, z: Array, n: Array) -> Array:
+    """Whether the scores (k, n) of no run stand out, given the size of its regressors ``z``."""
+    reach = (z**2).mean(axis=0, keepdims=True)
+    sums, floor = running_sum(jnp.vstack([scores, reach]).T).T, reach.sum() / n
+
+    def quiet(width: int) -> Array:
+        runs = sums[:, width:] - sums[:, :-width]
+        squares = (runs[:-1] ** 2).sum(axis=0) / jnp.maximum(runs[-1], floor)
+        return squares.max() < (_luck(n, width, z.dtype) + 1.5 * len(z) ** 0.5) ** 2
+
+    return jnp.stack([quiet(width) for width in _PULSES]).all()
 
 
 def _white(scores: Array, n: Array, period: Array) -> Array:
