@@ -128,4 +128,4 @@ def tables(runs):
         "up to 3. It was in view while the glance was designed."
     )
     counts = {1500: runs(1000), 16_000: runs(300)}
-    yield changed("With a change, in mild noise", note, [mild], counts, np.random.default_rng(83))
+    yield changed("With a change, in mild noise", note, [mild], counts, np.random.default_rng(84))
