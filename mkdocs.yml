@@ -52,6 +52,7 @@ nav:
       - validation/defaults.md
       - validation/grid.md
       - validation/glance.md
+      - validation/long.md
       - validation/score.md
       - validation/peers.md
       - validation/wu_zhou.md
