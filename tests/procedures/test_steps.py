@@ -53,6 +53,16 @@ def test_a_kink_is_one_break():
 
 
 @pytest.mark.slow
+def test_a_plain_pulse_is_not_lost_in_the_length_of_a_series():
+    n, rng = 100_000, np.random.default_rng(0)
+    for y in (rng.lognormal(size=n), garch(rng, n, 0.1, 0.85)):
+        y[40_000:40_080] += 3 * y[39_800:40_200].std()
+        found = nsts.stability_test(y, np.ones((n, 1)))
+        assert found.pvalue < 0.001
+        assert 39_990 < found.break_index < 40_090
+
+
+@pytest.mark.slow
 def test_six_regimes_late_in_a_long_series():
     sizes = [1000, 110, 90, 160, 130, 100, 410]
     y = np.repeat([5, 9, 4, 8, 3, 9, 5], sizes) + np.random.default_rng(0).normal(size=2000)

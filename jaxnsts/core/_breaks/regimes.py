@@ -19,6 +19,12 @@ ROUNDS, SETTLED = 6, 1.0
 """The coefficients, dates and noise are fitted in turn, until the deviance moves less than this."""
 FAR = 200.0
 """A fit that trails by so much deviance decides nothing."""
+_UNSETTLED, _FORFEIT = 0.02, 40.0
+"""The deviance per row that a fit may shed after its first round, and the part that is forfeit.
+
+In a long series that can exceed what a plain, short change gains. The forfeit keeps out what heavy
+tails gain by chance in so many rows.
+"""
 
 
 class Regimes(NamedTuple):
@@ -27,6 +33,10 @@ class Regimes(NamedTuple):
     edges: Array
     coefs: Array
     noise: Noise
+
+
+_Progress = tuple[Array, Array, Array, Regimes]
+"""Rounds done, whether to go on, the least deviance that seemed hopeless (or inf), and the fit."""
 
 
 def regime_of_rows(edges: Array, size: int) -> Array:
@@ -139,15 +149,15 @@ def fit_regimes(
     """The coefficients, dates and noise, from rough dates and the weights that found them.
 
     A fit that cannot bring its deviance down to ``goal`` is given up. Without one the dates stay.
-    One that will stay far above ``lead`` is left rough.
+    One that seemed unable to pays a forfeit. One that will stay far above ``lead`` is left rough.
     """
     y, z, setting = problem.y, problem.z, problem.setting
     breaks = jnp.sum(edges[1:] < edges[-1], dtype=y.dtype)
     # Without a break nothing is free, and the two kinds of problem must agree.
     free = jnp.where(breaks > 0, problem.free, 1).astype(y.dtype)
 
-    def improve(state: tuple[Array, Array, Regimes]) -> tuple[Array, Array, Regimes]:
-        rounds, _, last = state
+    def improve(state: _Progress) -> _Progress:
+        rounds, _, hopeless, last = state
         fit = last._replace(coefs=regress(problem, last, jnp.minimum(rounds + 1, 2)))
         edges = fit.edges if goal is None else _move_dates(problem, fit)
         regime = regime_of_rows(edges, len(y))
@@ -160,9 +170,16 @@ def fit_regimes(
         if goal is not None:
             # Later rounds gain by allowing for the noise, so they gain most where it is persistent.
             hope = breaks * (2 + 10 * noise.sieve.persistence[0].clip(0))
-            going &= noise.deviance - hope < goal
-        return rounds + 1, going, Regimes(edges, fit.coefs, noise)
+            short = noise.deviance - hope - goal
+            hopeless = jnp.where(short < 0, hopeless, jnp.minimum(hopeless, noise.deviance))
+            unsettled = _UNSETTLED * setting.length.astype(y.dtype) / 20 ** rounds.astype(y.dtype)
+            going &= short < jnp.maximum(unsettled - _FORFEIT, 0)
+        return rounds + 1, going, hopeless, Regimes(edges, fit.coefs, noise)
 
     coefs = jnp.zeros((len(edges) - 1, z.shape[1]), y.dtype)
-    start = jnp.int32(0), jnp.asarray(True), Regimes(edges, coefs, white_noise(weights, setting))
-    return loops.while_loop(lambda at: (at[0] < ROUNDS) & at[1], improve, start)[2]
+    fit = Regimes(edges, coefs, white_noise(weights, setting))
+    start = jnp.int32(0), jnp.asarray(True), fit.noise.deviance, fit
+    hopeless, fit = loops.while_loop(lambda at: (at[0] < ROUNDS) & at[1], improve, start)[2:]
+    reached = fit.noise.deviance
+    counted = jnp.where(jnp.isfinite(hopeless), jnp.minimum(hopeless, reached + _FORFEIT), reached)
+    return fit._replace(noise=fit.noise._replace(deviance=counted))
