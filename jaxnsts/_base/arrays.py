@@ -83,6 +83,12 @@ def smallest(values: Array) -> Array:
     return lax.reduce(values, start, lesser, (0,))
 
 
+def first_peak(values: Array) -> Array:
+    """Where the maximum is first reached. Two reductions are several times faster than argmax."""
+    rows = jnp.arange(len(values), dtype=jnp.int32)
+    return jnp.where(values == values.max(), rows, len(values) - 1).min()
+
+
 def lesser(left: Array, right: Array) -> Array:
     """``left``, unless ``right`` is less."""
     return lax.select(right < left, right, left)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, real_rows, row_tiles, running_sum
+from jaxnsts._base.arrays import Length, first_peak, real_rows, row_tiles, running_sum
 from jaxnsts._base.small_matrices import inverse_root, principal_axes
 from jaxnsts._bootstrap.blocks import segments
 from jaxnsts._bootstrap.vectors import squared_norm
@@ -76,9 +76,7 @@ def _without_steps(scores: Array, length: Length) -> Array:
         lows, means = by_rows(edges, sums[edges[:-1]]), by_rows(edges, means_of(edges))
         gain = squared_norm(running - lows - before[None] * means) * span
         gain = jnp.where(before < span, gain / jnp.maximum(before * (span - before), 1), 0)
-        # Two plain reductions are several times faster than XLA's argmax.
-        cut = jnp.min(jnp.where(gain == gain.max(), rows, size - 1)) + 1
-        edges = jnp.sort(edges.at[-1].set(jnp.minimum(cut, whole[0])))
+        edges = jnp.sort(edges.at[-1].set(jnp.minimum(first_peak(gain) + 1, whole[0])))
         return edges, edges
 
     own, past = series @ scores, series[:, 1:] @ scores[:-1]

@@ -32,6 +32,19 @@ def test_the_scales_posterior_is_the_sum_over_all_paths():
     np.testing.assert_allclose(posterior, margins, rtol=1e-10)
 
 
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-11), (np.float32, 1e-4)])
+def test_a_cells_likelihoods_are_students_however_far_its_rows_stray(dtype, rtol):
+    rng, real = np.random.default_rng(0), np.arange(200).reshape(50, 4) < 194
+    sizes = real * 10 ** rng.uniform(-14, 14, size=(50, 4))
+    sizes[:2] = [[1e-14], [1e14]]
+    law, sds = stats.t(scale.FREEDOM), np.exp(scale._LOG_SCALES)
+    logs = law.logpdf(np.sqrt(scale.FREEDOM * sizes)[..., None] / sds) - law.logpdf(0) - np.log(sds)
+    logs = (real[..., None] * logs).sum(axis=1)
+    shares, deviance = scale._likelihoods(jnp.asarray(sizes, dtype), jnp.asarray(real, dtype))
+    np.testing.assert_allclose(shares, np.exp(logs.T - logs.max(axis=1)).T, rtol=rtol, atol=1e-30)
+    assert deviance == pytest.approx(-2 * logs.max(axis=1).sum(), rel=rtol)
+
+
 @pytest.mark.usefixtures("inner")
 def test_the_scale_follows_a_burst_and_its_deviance_is_students():
     sds = np.repeat([1, 5, 1], [200, 60, 252])

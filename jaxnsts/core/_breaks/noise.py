@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import real_rows
+from jaxnsts._base.arrays import first_peak, real_rows
 from jaxnsts.core._breaks.scale import fit_scale
 
 _LAGS = np.arange(12)
@@ -162,7 +162,7 @@ def _waves(residuals: Array, weights: Array, length: Array) -> Array:
     cross, squares = jnp.cumsum((weights * past)[None] * jnp.stack([residuals, past]), axis=1)
     share = squares / (squares[-1] + jnp.finfo(dtype).tiny)
     gains = (cross - share * cross[-1]) ** 2 / (share * (1 - share) + 0.01)
-    when = times[jnp.argmax(jnp.where(jnp.abs(times - 0.5) < 0.42, gains, -1))]
+    when = times[first_peak(jnp.where(jnp.abs(times - 0.5) < 0.42, gains, -1))]
     # Chebyshev's polynomials give every cosine from the first.
     waves = [jnp.ones_like(times), jnp.cos(jnp.pi * times)]
     for _ in range(_WAVES - 1):
@@ -188,7 +188,8 @@ def fit_noise(residuals: Array, weights: Array, spent: Array, setting: Setting) 
     weights = jnp.where(jnp.arange(size) == 0, 0, weights)
     waves = _waves(residuals, weights, setting.length)
     table = jnp.concatenate([_pasts(residuals, waves, setting.period), residuals[None]])
-    terms, price = _choose_terms((table * weights[None]) @ table.T, spent.sum(), setting)
+    table *= jnp.sqrt(weights)[None]
+    terms, price = _choose_terms(table @ table.T, spent.sum(), setting)
     taps, drift = terms[: len(_TAPS)] @ _TAPS.astype(terms.dtype), terms[len(_TAPS) : -2] @ waves
     sieve = Filter(taps, drift, terms[-2:], setting.period)
     shocks = jnp.where(real, sieve.shocks(residuals), 0)

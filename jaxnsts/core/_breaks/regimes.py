@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import running_sum
 from jaxnsts._base.small_matrices import sweep
+from jaxnsts._bootstrap.vectors import FUSED
 from jaxnsts.core._breaks.noise import Noise, fit_noise, lagged, white_noise
 from jaxnsts.core._breaks.problem import Problem
 from jaxnsts.core._breaks.scale import FREEDOM
@@ -52,7 +53,8 @@ def regime_sums(values: Array, regime: Array, count: int) -> Array:
 
 def fitted_values(z: Array, coefs: Array, regime: Array) -> Array:
     """Each row's fit under the coefficients of its ``regime``."""
-    return (z * jnp.take(coefs, regime, axis=0, mode="clip")).sum(axis=1)
+    terms = z * jnp.take(coefs, regime, axis=0, mode="clip")
+    return terms.sum(axis=1) if z.shape[1] > FUSED else sum(terms.T[1:], terms[:, 0])
 
 
 def _solver(
@@ -116,12 +118,13 @@ def date_costs(problem: Problem, fit: Regimes, left: Array) -> Array:
     def cost(now: Array, before: Array) -> Array:
         residuals = problem.y - fitted_values(problem.z, fit.coefs, now)
         earlier = lagged(problem.y, 1) - fitted_values(previous, fit.coefs, before)
-        squares = fit.noise.precision * (residuals - memory * earlier) ** 2
-        return (FREEDOM + 1) * jnp.log1p(squares / FREEDOM)
+        return FREEDOM + fit.noise.precision * (residuals - memory * earlier) ** 2
 
     previous = jnp.pad(problem.z, ((1, 0), (0, 0)))[:-1]
     old, new = cost(left, left), cost(left + 1, left + 1)
-    return running_sum(old - new)[:-1] + cost(left + 1, left) - new
+    # Logarithms are dear, and ratios need only two.
+    logs = running_sum(jnp.log(old / new))[:-1] + jnp.log(cost(left + 1, left) / new)
+    return (FREEDOM + 1) * logs
 
 
 def _move_dates(problem: Problem, fit: Regimes) -> Array:

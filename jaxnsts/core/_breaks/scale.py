@@ -1,12 +1,14 @@
 """The size of Student's t shocks, as a hidden Markov chain: it may drift, jump or burst."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import real_rows, row_tiles
+from jaxnsts._base.arrays import real_rows, row_tiles, smallest
 
 FREEDOM = 8
 """Of the shocks: near enough to normal to lose little, yet an outlier costs only a logarithm."""
@@ -15,6 +17,7 @@ CELL = 4
 _LOG_SCALES = np.array(
     [-4.5, -3, -2, -1.3, -0.8, -0.4, 0, 0.4, 0.8, 1.25, 1.75, 2.4, 3.2, 4.3, 6, 8]
 )
+_PRECISIONS = np.exp(-2 * _LOG_SCALES)
 _CHAINS = np.array([[0.85, 1e-3, 3e-3], [0.15, 2e-2, 8e-2]])
 """A calm and a restless chain: the prior of each, and its chances per cell that the scale moves
 anywhere, and to each neighbouring value."""
@@ -39,27 +42,40 @@ def fit_scale(squares: Array, length: Array) -> tuple[Array, Array, Array]:
     counts = real.sum(axis=1)
     cells += real * _floors(cells.sum(axis=1), counts)[:, None]
     logs = jnp.log(jnp.where(counts > 0, cells.sum(axis=1) / jnp.maximum(counts, 1), 1))
-    log_variances = counts @ logs / n + 0.1 + 2 * _LOG_SCALES.astype(dtype)
-    precisions = jnp.exp(-log_variances)
-    factors = 1 + cells[:, :, None] * precisions[None, None] / FREEDOM
-    pairs = jnp.log(factors[:, 0] * factors[:, 1]) + jnp.log(factors[:, 2] * factors[:, 3])
-    costs = (FREEDOM + 1) * pairs + counts[:, None] * log_variances[None]
-    least = costs.min(axis=1)
-    posterior, log_likelihood = _smooth(jnp.exp((least[:, None] - costs) / 2))
-    precision = real / (posterior @ precisions**-0.25)[:, None] ** 4
-    weights = (
-        real * (1 + 1 / FREEDOM) * jnp.sum((posterior * precisions[None])[:, None] / factors, 2)
-    )
+    unit = counts @ logs / n + 0.1
+    sizes, levels = cells * (jnp.exp(-unit) / FREEDOM), _PRECISIONS.astype(dtype)
+    likelihoods, least = _likelihoods(sizes, real)
+    posterior, log_likelihood = _smooth(likelihoods)
+    real *= jnp.exp(-unit)
+    precision = real / (posterior @ levels**-0.25)[:, None] ** 4
+    spreads = sizes[:, :, None] + 1 / levels[None, None]
+    weights = real * (1 + 1 / FREEDOM) * jnp.sum(posterior[:, None] / spreads, axis=2)
     # A scoring step for each span's scale makes up for the gaps between the chain's values.
     fitted, rows = row_tiles(jnp.stack([(weights * cells).sum(axis=1), counts], 1), _SPAN).sum(1).T
     excess = jnp.clip((fitted - rows) / (rows + 8), -0.4, 0.4)
     gain = (rows + 8) @ excess**2 * (0.5 + 1.5 / FREEDOM)
-    return precision.ravel()[:size], weights.ravel()[:size], least.sum() - 2 * log_likelihood - gain
+    deviance = least + n * unit - 2 * log_likelihood - gain
+    return precision.ravel()[:size], weights.ravel()[:size], deviance
+
+
+def _likelihoods(sizes: Array, real: Array) -> tuple[Array, Array]:
+    """Each cell's under each scale, as a share of its best; and the deviance of the best ones.
+
+    Products spare a logarithm for each scale. Each row's own bound keeps them in range.
+    """
+    bounds, widths = 1 + sizes, _PRECISIONS ** (-1 / (FREEDOM + 1))
+    near, far = (each.astype(sizes.dtype)[None] for each in (widths, widths * _PRECISIONS))
+    parts = (each.T[..., None] for each in (real / bounds, sizes / bounds, 1 - real))
+    rows = zip(*parts, strict=True)
+    costs = math.prod(one * near + size * far + unused for one, size, unused in rows)
+    least = smallest(costs.T)
+    logs = jnp.log(least * bounds[:, 0] * bounds[:, 1]) + jnp.log(bounds[:, 2] * bounds[:, 3])
+    return lax.rsqrt(costs / least[:, None]) ** (FREEDOM + 1), (FREEDOM + 1) * logs.sum()
 
 
 def _floors(squares: Array, counts: Array) -> Array:
     """A share of the variance around each cell. Skewed noise has quiet runs that mean nothing."""
-    roots = jnp.stack([(squares / jnp.maximum(counts, 1)) ** 0.25 * counts, counts])
+    roots = jnp.stack([jnp.sqrt(jnp.sqrt(squares / jnp.maximum(counts, 1))) * counts, counts])
     padded = jnp.pad(roots, ((0, 0), (_NEARBY, _NEARBY)))
     total, rows = sum((padded[:, i : i + len(counts)] for i in range(2 * _NEARBY + 1)), 0 * roots)
     return _FLOOR * (total / jnp.maximum(rows, 1)) ** 4
@@ -70,16 +86,16 @@ def _smooth(likelihoods: Array) -> tuple[Array, Array]:
     dtype = likelihoods.dtype
     moves = _transitions().astype(dtype)
 
-    def step(priors: Array, both: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(priors: Array, both: Array) -> tuple[Array, Array]:
         joint = priors * both
-        totals = joint.sum(axis=2, keepdims=True)
-        return ((joint / totals)[..., None] * moves[None]).sum(axis=2), (priors, totals)
+        return (joint[..., None] * moves[None]).sum(axis=2) / joint.sum(2, keepdims=True), priors
 
     # The moves are symmetric, so one loop runs both ways.
     start = jnp.full((2, *moves.shape[:2]), 1 / len(_LOG_SCALES), dtype)
     ways = jnp.stack([likelihoods, likelihoods[::-1]], axis=1)[:, :, None]
-    priors, totals = loops.scan(step, start, ways)[1]
-    joint = priors[:, 0] * likelihoods[:, None] * priors[::-1, 1]
-    evidence = jnp.log(totals[:, 0, :, 0]).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
+    priors = loops.scan(step, start, ways)[1]
+    forward = priors[:, 0] * likelihoods[:, None]
+    joint = forward * priors[::-1, 1]
+    evidence = jnp.log(forward.sum(axis=2)).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
     shares = jax.nn.softmax(evidence)[None, :, None] / joint.sum(axis=2, keepdims=True)
     return (shares * joint).sum(axis=1), jax.nn.logsumexp(evidence)

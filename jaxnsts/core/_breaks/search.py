@@ -3,6 +3,7 @@
 Moving sums at every scale propose dates; dynamic programming picks the best sets among them.
 """
 
+import functools
 import math
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import row_tiles, running_sum, smallest
+from jaxnsts._base.arrays import lesser, row_tiles, running_sum, smallest
 from jaxnsts._solvers.partition import WRITTEN_OUT, residual_squares
 from jaxnsts.core._breaks.evidence import regime_prices
 from jaxnsts.core._breaks.problem import Problem
@@ -65,12 +66,14 @@ def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> t
     dates = propose_dates(z * (weights * y)[:, None], weights, n, 2 * most + 2 * GRID)
     costs = _regime_costs(problem, jnp.column_stack([z, y]), weights, dates)
     # The best start is found within groups and then among them: XLA's argmin is far slower.
-    span = math.isqrt(len(dates)) + 1
+    span = min(math.isqrt(len(dates)) + 1, 16)
     groups = row_tiles(costs, span, jnp.inf)
 
     def one_more(partial: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         least = smallest(partial)
-        more = smallest(jnp.moveaxis(row_tiles(least, span)[..., None] + groups, 1, 0))
+        # Written out, the minimum is three times as fast as a reduction.
+        so_far = row_tiles(least, span)
+        more = functools.reduce(lesser, (so_far[:, k, None] + groups[:, k] for k in range(span)))
         return more, (least, _last_place(partial, least))
 
     first = jnp.broadcast_to(costs[:1], (len(groups), len(dates)))
