@@ -20,7 +20,7 @@ from jaxnsts._base.arrays import largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.driver import CHUNK
-from jaxnsts._bootstrap.multipliers import KINDS, WORD
+from jaxnsts._bootstrap.multipliers import KINDS, WORD, normal_pairs
 from jaxnsts._bootstrap.vectors import FUSED, as_vectors, quadratic, squared_norm
 
 CELLS = 64
@@ -114,11 +114,12 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     Eight signs are near enough to normal, and four are if several multipliers are mixed. The outer
     two cells can hold most of the variance, so they may take a whole word.
     """
-    shape, bits = (CELLS, columns, CHUNK), 8 if columns < 3 else 4
+    normal, bits = check_choice("multipliers", kind, KINDS) == "gaussian", 8 if columns < 3 else 4
+    needed = CELLS // 2 if normal else CELLS * bits // WORD + 2
     with jax.threefry_partitionable(True):
-        if check_choice("multipliers", kind, KINDS) == "gaussian":
-            return jax.random.normal(key, shape, jnp.float32), jnp.ones_like(signs)
-        words = jax.random.bits(key, (CELLS * bits // WORD + 2, columns, CHUNK), jnp.uint32)
+        words = jax.random.bits(key, (needed, columns, CHUNK), jnp.uint32)
+    if normal:
+        return normal_pairs(words), jnp.ones_like(signs)
     cells = np.arange(CELLS, dtype=np.uint32)
     word, place = np.divmod(cells * bits, WORD)
     outer = (cells == 0) | (cells == CELLS - 1)

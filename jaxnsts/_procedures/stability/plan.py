@@ -102,11 +102,10 @@ class Plan(NamedTuple):
             for loss in losses
         ]
         setup, status = _joined(parts, walk=walk)
-        # On the grid, a few columns of signs are drawn faster than a thread can be woken.
+        # On the grid, a few columns are drawn faster than a thread can be woken.
         light = isinstance(setup, Grid) and p * len(losses) <= 4 and self.limits is None
-        options: dict[str, Any] = {"light": light and self.multipliers == "rademacher"}
         draws = run.draws(
-            draw_walks, setup, status, DETAILS, multipliers=self.multipliers, **options
+            draw_walks, setup, status, DETAILS, light=light, multipliers=self.multipliers
         )
         settings = self._settings(design, losses, parts)
         settings |= {"walk": "grid" if isinstance(setup, Grid) else "rows"} | run.settings()
