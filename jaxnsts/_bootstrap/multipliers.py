@@ -38,7 +38,7 @@ def normal_pairs(words: Array) -> Array:
     """Two independent normals from each random word, joined along the first axis.
 
     This is Box and Muller's (1958) method, with 20 bits for the radius and 12 for the angle. It
-    reaches as far as JAX's single-precision normals, 5.4, in a third of their time.
+    reaches as far as JAX's single-precision normals, 5.4, in about half their time.
     """
 
     def uniform(whole: Array, bits: int) -> Array:
