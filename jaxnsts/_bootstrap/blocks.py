@@ -1,7 +1,8 @@
 """Block sums of scores: the local, dependence-carrying terms that multipliers act on."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import Length, running_sum
@@ -35,6 +36,17 @@ def segments(values: Array, length: Length, count: Length, *, most: int, width: 
     """
     number = jnp.minimum(jnp.arange(most + 1), count)
     edges = number * (length // count) + number * (length % count) // count
-    rows = edges[:-1, None] + jnp.arange(width)[None]
-    rows = jnp.where(rows < edges[1:, None], rows, len(values))
-    return values.at[rows].get(mode="fill", fill_value=0)
+    return pieces_between(values, edges, width)
+
+
+def pieces_between(values: Array, edges: Array, width: int) -> Array:
+    """The rows from each edge to the next, filled up to ``width`` with zeros."""
+    padded = jnp.pad(values, [(0, width)] + [(0, 0)] * (values.ndim - 1))
+    inside = jnp.arange(width).reshape(-1, *[1] * (values.ndim - 1))
+
+    def piece(start: Array, size: Array) -> Array:
+        # Whole slices are copied much faster than single rows are gathered.
+        rows = lax.dynamic_slice_in_dim(padded, start, width, allow_negative_indices=False)
+        return jnp.where(inside < size, rows, 0)
+
+    return jax.vmap(piece)(edges[:-1], jnp.diff(edges))

@@ -19,6 +19,7 @@ from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import time_blocked
+from jaxnsts._bootstrap.blocks import pieces_between
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD, normal_pairs
 from jaxnsts._bootstrap.vectors import FUSED, as_vectors, quadratic, squared_norm
@@ -69,9 +70,7 @@ def cell_sums(summed: Callable[..., Any], edges: Array, *values: Array) -> Any:
     size = len(values[0])
     width = -(-size // CELLS)
     cuts = jnp.sort(jnp.concatenate([edges, jnp.arange(1, CELLS, dtype=edges.dtype) * width]))
-    rows = cuts[:-1, None] + jnp.arange(width, dtype=edges.dtype)[None]
-    rows = jnp.where(rows < cuts[1:, None], rows, size)
-    pieces = jax.vmap(summed)(*(each.at[rows].get(mode="fill", fill_value=0) for each in values))
+    pieces = jax.vmap(summed)(*(pieces_between(each, cuts, width) for each in values))
     member = (edges[:-1, None] <= cuts[None, :-1]) & (cuts[None, :-1] < edges[1:, None])
     return jax.tree.map(lambda each: jnp.tensordot(member.astype(each.dtype), each, 1), pieces)
 

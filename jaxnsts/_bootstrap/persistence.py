@@ -4,6 +4,8 @@ The measure is r = sum |k| gamma_k / sum gamma_k over the autocovariances: a win
 understates the long-run variance by the share r / m.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -147,19 +149,19 @@ def _piecewise(scores: Array, length: Length, pieces: Array) -> tuple[Array, Arr
     """The same sums, averaged over AR(1) fits to consecutive parts of the sample."""
     size = len(scores)
     root = size ** (1 / 3)
-    marked = jnp.column_stack([scores, jnp.ones(size, scores.dtype)])
-    parts = segments(marked, length, pieces, most=int(root) + 2, width=int(root * (root + 2)) + 2)
-    values, inside = parts[..., :-1], parts[..., -1:]
-    count = jnp.maximum(inside.sum(axis=1), 1)
-    values = values - inside * (values.sum(axis=1) / count)[:, None]
-    squares = jnp.sum(values**2, axis=1)
-    rho = jnp.sum(values[:, 1:] * values[:, :-1], axis=1) / jnp.where(squares > 0, squares, 1)
+    most, width = int(root) + 2, int(root * (root + 2)) + 2
+    cut = functools.partial(segments, length=length, count=pieces, most=most, width=width)
+    values, inside = jax.vmap(cut, 1, 1)(scores), cut(jnp.ones(size, scores.dtype))[:, None]
+    count = jnp.maximum(inside.sum(axis=2), 1)
+    values = values - inside * (values.sum(axis=2) / count)[..., None]
+    squares = jnp.sum(values**2, axis=2)
+    rho = jnp.sum(values[..., 1:] * values[..., :-1], axis=2) / jnp.where(squares > 0, squares, 1)
     # Centring a short part biases its correlation down by (1 + 4 rho) / count.
     rho = jnp.clip(rho + (1 + 4 * rho) / count, -0.9, 0.9)
     moment, variance = squares * 2 * rho / (1 - rho) ** 2, squares * (1 + rho) / (1 - rho)
     # Averaging within parts flattens the peaks of a changing rho, where the moment comes from.
     # The spread between parts, beyond sampling noise, makes up for it.
-    used = inside[:, 0]
+    used = inside[..., 0]
     spread = jnp.sum(used * (rho - jnp.sum(used * rho, axis=0)[None] / pieces) ** 2, axis=0)
     spread = jnp.maximum(spread / jnp.maximum(pieces - 1, 1) - 1.5 / count[0], 0)
     return moment.sum(axis=0) + 5 * spread * variance.sum(axis=0), variance.sum(axis=0)
