@@ -28,8 +28,9 @@ MOST_BREAKS = 1024
 CROWDED = 12.0
 """What a break seldom gains by chance, in long-run variances of the noise."""
 
-_find, _evidence = quick_jit(find_steps, "most", "terms"), quick_jit(step_evidence, "terms")
-_with_drift, _glance = quick_jit(with_drift), quick_jit(glance, light=True)
+_find = quick_jit(find_steps, "most", "terms", light=True)
+_evidence = quick_jit(step_evidence, "terms", light=True)
+_with_drift, _glance = quick_jit(with_drift, light=True), quick_jit(glance, light=True)
 
 
 @dataclasses.dataclass
