@@ -21,7 +21,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxnsts._runtime.interpreter.program import Interpreted, interpreted
+from jaxnsts._runtime.interpreter.program import TURN, Interpreted, interpreted
 from jaxnsts._runtime.limits import default_device, instructions
 
 WORTH_COMPILING = 1_000_000
@@ -47,8 +47,9 @@ def kept_program(
     programs, lock = dict[tuple, Any](), threading.Lock()
 
     def build(named: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
-        traced = jax.jit(named).trace(*args, **kwargs)
-        found = interpreted(traced) if brief else None
+        with TURN if brief else contextlib.nullcontext():
+            traced = jax.jit(named).trace(*args, **kwargs)
+            found = interpreted(traced) if brief else None
         if found and found.block.work <= WORTH_COMPILING * found.block.size:
             return found
         return traced.lower().compile(options())

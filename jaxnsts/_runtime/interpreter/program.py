@@ -1,6 +1,7 @@
 """A jaxpr as a list of NumPy calls, without those whose results are constant, known or unused."""
 
 import dataclasses
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from operator import itemgetter
@@ -14,6 +15,8 @@ from jaxnsts._runtime.interpreter import indexing, operations
 
 TESTED_BELOW = (0, 13)
 """A later JAX may give a primitive a new meaning, so there everything is left to XLA."""
+TURN = threading.RLock()
+"""Held for long work in Python. Threads that pass the GIL to and fro take a third longer."""
 _RULES = operations.RULES | indexing.RULES
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"}
 _TRANSPARENT = {"stop_gradient", "optimization_barrier", "copy"}
@@ -60,7 +63,7 @@ class Interpreted(NamedTuple):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         leaves = map(np.asarray, jax.tree.leaves((args, kwargs)), self.dtypes)
-        with np.errstate(all="ignore"):
+        with TURN, np.errstate(all="ignore"):
             results = [np.array(each) for each in self.block(*leaves)]
         return jax.tree.unflatten(self.structure, jax.device_put(results))
 
