@@ -114,11 +114,12 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     two cells can hold most of the variance, so they may take a whole word.
     """
     normal, bits = check_choice("multipliers", kind, KINDS) == "gaussian", 8 if columns < 3 else 4
-    needed = CELLS // 2 if normal else CELLS * bits // WORD + 2
     with jax.threefry_partitionable(True):
-        words = jax.random.bits(key, (needed, columns, CHUNK), jnp.uint32)
-    if normal:
-        return normal_pairs(words), jnp.ones_like(signs)
+        if normal:
+            # A new key keeps both words of a hash, where ``bits`` folds them into one.
+            pairs = jax.random.key_data(jax.random.split(key, (CELLS // 2, columns, CHUNK // 2)))
+            return normal_pairs(pairs[..., :2].reshape(-1, columns, CHUNK)), jnp.ones_like(signs)
+        words = jax.random.bits(key, (CELLS * bits // WORD + 2, columns, CHUNK), jnp.uint32)
     cells = np.arange(CELLS, dtype=np.uint32)
     word, place = np.divmod(cells * bits, WORD)
     outer = (cells == 0) | (cells == CELLS - 1)

@@ -76,7 +76,8 @@ def test_draws_match_their_formula(n, m):
 def test_multipliers_are_standard_and_uncorrelated(kind):
     signs = np.arange(CELLS) % 8 + 1.0
     v = np.asarray(scaled_multipliers(kind, signs, 12))
-    for values in (v, v**2 - 1, v[1:] * v[:-1], v[4:] * v[:-4], v[:, 1:] * v[:, :-1]):
+    neighbours = v[1:] * v[:-1], v[4:] * v[:-4], v[:, 1:] * v[:, :-1], v[..., 1:] * v[..., :-1]
+    for values in (v, v**2 - 1, *neighbours):
         assert abs(values.mean()) < 4 * np.sqrt(2 / values.size)
     used = np.r_[signs[:-1].clip(1, 4), 8]
     excess = (v**4).mean(axis=(1, 2)) - 3 + 2 / used * (kind == "rademacher")

@@ -116,7 +116,13 @@ def test_random_bits():
         key = jax.random.fold_in(as_key(words), number)
         keys = key, jax.random.key(number << 30), jax.random.key(-number)
         whole = [jax.random.bits(each, (7, 3), jnp.uint32) for each in keys]
-        return whole, jax.random.normal(key, 999, jnp.float32)
+        pairs = jax.random.key_data(jax.random.split(key, (5, 3)))
+        return (
+            whole,
+            pairs,
+            jax.random.bits(key, (), jnp.uint32),
+            jax.random.normal(key, 999, jnp.float32),
+        )
 
     same_as_xla(bits, np.array([2**32 - 5, 12345], np.uint32), 77)
 
@@ -128,7 +134,7 @@ def test_random_bits():
         lambda x: x.at[np.arange(2)].apply(jnp.sin),
         lambda x: x.astype(jnp.float16),
         lambda x: jax.debug.print(""),
-        lambda x: jax.random.split(jax.random.key(0)),
+        lambda x: jax.random.bits(jax.random.split(jax.random.key(0))[1], 3, jnp.uint32),
         lambda x: lax.reduce(x, 0.0, lambda a, b: a + 2 * b, (0,)),
     ],
 )

@@ -175,9 +175,16 @@ def _fold_in(key: np.ndarray, number: Any) -> np.ndarray:
     return np.concatenate(_threefry(key, number.astype(np.uint32).reshape(1)))
 
 
+def _hashes(shape: tuple, key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return _threefry(key, np.arange(math.prod(shape), dtype=np.uint32).reshape(shape))
+
+
 def _bits(shape: tuple, key: np.ndarray) -> np.ndarray:
-    high, low = _threefry(key, np.arange(math.prod(shape), dtype=np.uint32))
-    return (high ^ low).reshape(shape)
+    return np.bitwise_xor(*_hashes(shape, key))
+
+
+def _split(shape: tuple, key: np.ndarray) -> np.ndarray:
+    return np.stack(_hashes(shape, key), axis=-1)
 
 
 def _random_bits(out: Any, key: Any, *, bit_width: int, shape: tuple, num_streams: int = 1) -> Any:
@@ -200,7 +207,7 @@ def require(holds: bool, function: Any = None) -> Any:
     return function
 
 
-def _plain(function: Callable[..., Any]) -> Rule:
+def _plain(function: Callable[..., Any] | None) -> Rule:
     return lambda *types: function
 
 
@@ -264,5 +271,7 @@ RULES: dict[str, Rule] = {
     "random_wrap": _key(None),
     "random_seed": _key(_seeded),
     "random_fold_in": lambda out, key, number: require(out.shape == (), _fold_in),
+    "random_split": lambda out, key, *, shape: require(key.shape == (), partial(_split, shape)),
+    "random_unwrap": _plain(None),
     "random_bits": _random_bits,
 }
