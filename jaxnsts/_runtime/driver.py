@@ -15,7 +15,7 @@ from jaxnsts._bootstrap.sharding import Devices, resolve_devices
 from jaxnsts._runtime.compiling import HABITS, hot_jit, quick_jit
 from jaxnsts._runtime.limits import check_memory, cores
 from jaxnsts._runtime.run import as_key, check_status, pad
-from jaxnsts._runtime.tasks import run_tasks
+from jaxnsts._runtime.tasks import free_cores, run_tasks
 from jaxnsts._stored import stored
 
 T = TypeVar("T")
@@ -68,7 +68,7 @@ class Run:
 
         While the setup's ``status`` is still being computed the draws are queued, and skipped if it
         fails. One compilation serves every number of replicates. A call's worth of ``light`` chunks
-        takes less time than handing them to a thread.
+        is too little for more than two threads.
         """
         if not isinstance(status, jax.Array):
             check_status(status, details)
@@ -122,8 +122,8 @@ def _schedule(chunks: int, values: int, devices: tuple[Any, ...] | None, light: 
     Every call has the same number of slots on each shard, so one compilation serves. An accelerator
     computes free slots too, so it gets few.
     """
-    alone = light and chunks <= 8
-    shards, workers = (len(devices), len(devices)) if devices else (1, 1 if alone else cores())
+    threads = min(2, free_cores()) if light and chunks <= 8 else cores()
+    shards, workers = (len(devices), len(devices)) if devices else (1, threads)
     wide = min(chunks_at_once(), -(-chunks // shards))
     slots, active = max(8, wide), max(min(8, -(-chunks // workers), 2**22 // values + 1), wide)
     numbers = np.full((-(-chunks // (shards * active)), shards, slots), -1, np.int32)

@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 PROGRESS_DELAY = 2.0
 """Seconds of work before a progress bar appears."""
+_unfinished: set[Future[Any]] = set()
 
 
 def run_tasks(
@@ -28,7 +29,7 @@ def run_tasks(
     Python after each, which is what lets Ctrl-C stop a long run.
     """
     run = _as_here(task)
-    if not threads or min(len(items), cores()) == 1:
+    if not threads or min(len(items), cores()) <= 1:
         return list(_with_progress(map(run, items), len(items)))
     queued: deque[Future[T]] = deque()
 
@@ -42,8 +43,15 @@ def run_tasks(
         while queued:
             yield queued.popleft().result()
 
+    def shared() -> Iterator[T]:
+        # Waking a thread can take as long as a small task, so the caller does whatever it can.
+        queued.extend(_pool().submit(run, item) for item in items[1:])
+        yield run(items[0])
+        for item, future in zip(items[1:], queued, strict=True):
+            yield run(item) if future.cancel() else future.result()
+
     try:
-        return list(_with_progress(results(), len(items)))
+        return list(_with_progress(results() if len(items) > cores() else shared(), len(items)))
     finally:
         # After an error or Ctrl-C, tasks still in the queue must not run on.
         for future in queued:
@@ -52,7 +60,14 @@ def run_tasks(
 
 def start_task(task: Callable[[], T]) -> Future[T]:
     """Begin ``task`` on another thread. It must start no tasks, or it could wait for ever."""
-    return _pool().submit(_as_here(lambda _: task()), None)
+    _unfinished.add(future := _pool().submit(_as_here(lambda _: task()), None))
+    future.add_done_callback(_unfinished.discard)
+    return future
+
+
+def free_cores() -> int:
+    """The caller's own, and those that no started task holds."""
+    return max(cores() - len(_unfinished), 1)
 
 
 def _as_here(task: Callable[[Any], T]) -> Callable[[Any], T]:

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -75,6 +76,18 @@ def test_a_failed_task_stops_those_still_queued():
         tasks.run_tasks(task, range(10_000))
     tasks.run_tasks(abs, range(2))
     assert len(started) < 10_000
+
+
+def test_the_caller_does_a_few_tasks_itself_if_every_worker_is_busy():
+    release, items = threading.Event(), range(tasks.cores())
+    holders = [tasks.start_task(lambda: release.wait(60)) for _ in items]
+    try:
+        assert tasks.free_cores() == 1
+        done = tasks.run_tasks(lambda item: (item, threading.get_ident()), items)
+    finally:
+        release.set()
+    assert done == [(item, threading.get_ident()) for item in items]
+    assert all(holder.result() for holder in holders)
 
 
 def test_ctrl_c_stops_a_long_run():

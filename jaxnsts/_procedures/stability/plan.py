@@ -102,7 +102,7 @@ class Plan(NamedTuple):
             for loss in losses
         ]
         setup, status = _joined(parts, walk=walk)
-        # On the grid, a few columns are drawn faster than a thread can be woken.
+        # On the grid, a few columns are drawn about as fast as a thread can be woken.
         light = isinstance(setup, Grid) and p * len(losses) <= 4 and self.limits is None
         draws = run.draws(
             draw_walks, setup, status, DETAILS, light=light, multipliers=self.multipliers
