@@ -19,8 +19,6 @@ ratio is taken within one run, and its target is in brackets. *Cold* is a first 
 compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-quantreg` and
 `r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host,
 others' load can double the times and move the ratios by a third.
-The processor matters too: on an EPYC that has no AVX-512 at all, the gradient test's least
-[headline ratios](#the-headline-ratios) were 26x and 111x, and 11.5x when walking the rows.
 
 To time a GPU, install the `cuda` extra and run
 `python -m benchmarks.speed bootstrap --page gpu.md`.

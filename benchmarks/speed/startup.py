@@ -33,7 +33,7 @@ def tables():
             command = ("-m", "jaxnsts", name, "data.csv", "y ~ a + b + c")
             rounds = [
                 [run("-c", IMPORTS), *(run(*command, cache=f"{name}{number}") for _ in range(2))]
-                for number in range(3)
+                for number in range(7)
             ]
             base, *times = map(statistics.median, zip(*rounds, strict=True))
             rows.append([f"`{name}`", show(base)])
@@ -41,7 +41,7 @@ def tables():
                 rows[-1] += [show(time), verdict(time / base, target, at_most=True)]
         usage = run("-m", "jaxnsts", "--help")
     note = (
-        f'Each command on 365 rows with p = 4, against `python -c "{IMPORTS}"`; medians of three. '
+        f'Each command on 365 rows with p = 4, against `python -c "{IMPORTS}"`; medians of seven. '
         f"`--help` takes {show(usage)}."
     )
     yield Table("Start-up", note, ["", "imports", "first run", "ratio", "repeat", "ratio"], rows)
