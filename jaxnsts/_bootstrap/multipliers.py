@@ -37,7 +37,7 @@ def unpack_signs(words: Array, count: int, dtype: DTypeLike) -> Array:
 def normal_pairs(words: Array) -> Array:
     """Two independent normals from each random word, joined along the first axis.
 
-    This is Box and Muller's (1958) method, with 20 bits for the radius and 12 for the angle. It
+    This is the Box-Muller transform, with 20 bits for the radius and 12 for the angle. It
     reaches as far as JAX's single-precision normals, 5.4, in about half their time.
     """
 
