@@ -165,8 +165,15 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
         deviation = safe_sqrt(spread / jnp.where(square > 0, 4 * square, 1))
         return searched * (safe_sqrt(square) + shift * deviation)
 
+    def scalar(end: Any, searched: Array, variance: Array, shift: Array, here: Array) -> Array:
+        # The same for one column, where no draw needs a root or a quotient of its own.
+        (gap,), (slope,) = jax.jvp(lambda at: end.gap([at], total), [here[0]], [ones])
+        value = abs(gap) + shift * safe_sqrt(variance[0, 0]) * abs(slope)
+        return searched * jnp.where(gap == 0, 0, value)
+
     total, covariances = as_vectors(sums[-1]), cells.roots @ cells.roots.mT
-    values = jax.vmap(shifted)(
+    ones = jnp.ones_like(sums[0, 0])
+    values = jax.vmap(scalar if len(total) == 1 else shifted)(
         at_ends, searched.astype(sums.dtype), covariances, cells.shifts, sums
     )
     # Fused into the maximum, the formula would lose its vectorisation.

@@ -1,6 +1,7 @@
 """The coarse grid, against its formula on the same multipliers and against the rows in law."""
 
 import itertools
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxnsts as nsts
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.cells import CELLS, cell_edges, cell_multipliers
+from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_multipliers, peak_norm
 from jaxnsts._bootstrap.walk import draw_walks, lay_out, stacked
 from jaxnsts.core._stability.cusum import cusum_setup
 from tests import oracles
@@ -69,6 +70,34 @@ def test_draws_match_their_formula(n, m):
             count = min(len(own), 3 * own.sum() ** 2 / (own @ own) - 2)
             values.append(np.linalg.norm(gap, axis=0) + 0.5826 * deviation * (1 - count**-0.5))
     np.testing.assert_allclose(draws, np.max(values, axis=0), rtol=1e-8)
+
+
+class Bent(NamedTuple):
+    """A gap that is flat at zero on one side, as under a constraint that binds."""
+
+    gain: jax.Array
+
+    def gap(self, sums, total):
+        return [self.gain * jax.nn.relu(sums[0] - 0.4 * total[0])]
+
+
+def test_one_column_is_measured_as_if_beside_an_empty_one():
+    def peaks(gain, roots, sums, spare):
+        roots = jax.numpy.pad(roots, [(0, 0), (0, spare), (0, 0)])
+        cells = Cells(roots, None, np.linspace(0, 0.58, 5))
+        sums = jax.numpy.pad(sums, [(0, 0), (0, spare), (0, 0)])
+        return peak_norm(Bent(gain), np.arange(5) != 3, cells, sums)
+
+    rng = np.random.default_rng(0)
+    gain, roots, sums = (rng.normal(size=shape) for shape in [5, (5, 1, 2), (5, 1, 99)])
+    roots[2] = 0
+    both = jax.jit(
+        lambda *a, s: (peaks(*a, s), jax.jacrev(peaks, (0, 1, 2))(*a, s)), static_argnames="s"
+    )
+    alone, beside = (jax.tree.leaves(both(gain, roots, sums, s=spare)) for spare in (0, 1))
+    assert 0 < np.mean(alone[0] == 0) < 0.5
+    for ours, general in zip(alone, beside, strict=True):
+        np.testing.assert_allclose(ours, general, 1e-10, 1e-12, equal_nan=False)
 
 
 @pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
