@@ -265,13 +265,13 @@ def _assemble(fields: _Fields) -> tuple[pd.Index, np.ndarray]:
         return pd.PeriodIndex.from_ordinals(months, freq="M"), valid
 
     first = months.astype("M8[M]")
-    days = first.astype("M8[D]") + (_each(int, fields["d"]) - 1)
+    days = first.astype("M8[D]") + (_each(int, fields["d"]) - 1).astype("m8[D]")
     valid &= days.astype("M8[M]") == first
     if "clock" not in fields:
         return pd.DatetimeIndex(days.astype("M8[us]")), valid
     clock, zoned = _each(_microseconds, fields["clock"]), fields["zone"] != ""
     valid &= (clock >= 0) & (zoned == zoned[0])
-    moments = days.astype("M8[us]") + clock
+    moments = days.astype("M8[us]") + clock.astype("m8[us]")
     if not zoned[0]:
         return pd.DatetimeIndex(moments), valid
     offsets = _each(_minutes_east, fields["zone"])

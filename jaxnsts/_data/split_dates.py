@@ -67,7 +67,7 @@ def _from_years(table: pd.DataFrame, whole: bool) -> Iterator[pd.Index]:
         return
     if (day := _part(table, names.DAY_OF_YEAR)) is not None and are_whole(day, 1, 366):
         starts = (years.to_numpy(int) - 1970).astype("M8[Y]").astype("M8[D]")
-        days = (starts + (day.to_numpy(int) - 1)).astype("M8[us]")
+        days = (starts + (day.to_numpy(int) - 1).astype("m8[D]")).astype("M8[us]")
         yield pd.DatetimeIndex(days, name=f"{year.name},{day.name}")
         return
     for name, column in table.items():
@@ -108,7 +108,7 @@ def _with_day(dates: pd.Index, table: pd.DataFrame) -> pd.Index:
     if dates.dtype != "period[M]" or day is None or not are_whole(day, 1, 31):
         return dates
     months = dates.asi8.astype("M8[M]")
-    days = months.astype("M8[D]") + (day.to_numpy(int) - 1)
+    days = months.astype("M8[D]") + (day.to_numpy(int) - 1).astype("m8[D]")
     if not np.array_equal(days.astype("M8[M]"), months):
         return dates
     return pd.DatetimeIndex(days.astype("M8[us]"), name=f"{dates.name},{day.name}")

@@ -139,7 +139,7 @@ def test_a_lead_has_no_last_row():
 
 
 def test_dates_far_from_1970_and_days_without_a_midnight():
-    old = D.assign(date=np.datetime64("1600-01-01") + T)
+    old = D.assign(date=np.datetime64("1600-01-01") + T.astype("m8[D]"))
     np.testing.assert_array_equal(last("y ~ date", old), T - 135140)
     hours = pd.date_range(end="2024-09-08 12:00", periods=200, freq="h", tz="America/Santiago")
     assert format_label(hours[-1]).startswith("2024-09-08 12:00")
