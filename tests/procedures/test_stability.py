@@ -158,7 +158,7 @@ def test_results_are_immutable_and_never_claim_stability():
     assert (record["pvalue"], record["window"], record["seed"]) == (result.pvalue, result.window, 0)
 
 
-def test_nearby_lengths_share_one_compilation():
+def test_nearby_lengths_and_the_gradient_test_share_the_defaults_compilation():
     compiled = []
     # A step also compiles the programs that only series with a sign of one need.
     nsts.stability_test(Y + 9 * (np.arange(len(Y)) > 60), X)
@@ -169,7 +169,8 @@ def test_nearby_lengths_share_one_compilation():
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         for n in (70, 93, 119):
-            nsts.stability_test(Y[:n], X[:n], replicates=n, seed=n)
+            for method in ("combined", "gradient"):
+                nsts.stability_test(Y[:n], X[:n], method=method, replicates=n, seed=n)
         assert not compiled
         jax.jit(lambda: 1)()
         assert compiled

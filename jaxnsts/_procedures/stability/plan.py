@@ -45,10 +45,10 @@ METHODS = {method.name: method for method in (COMBINED, GRADIENT, COEFFICIENT)}
 
 
 def prepare(
-    y: Any, x: Any, *, method: Method, norm: Norm, terms: Terms, limits: tuple, **fitting: Any
+    y: Any, x: Any, *, test: Callable, norm: Norm, terms: Terms, limits: tuple, **fitting: Any
 ) -> Prepared:
-    """Fit, and prepare the ``method``'s test."""
-    return method.prepare(fit_regression(y, x, terms=terms, **fitting), norm, *limits)
+    """Fit, and prepare the ``test``. Methods that have the same one share a compilation."""
+    return test(fit_regression(y, x, terms=terms, **fitting), norm, *limits)
 
 
 def _join(parts: list[Prepared], *, walk: str) -> tuple[Any, Any]:
@@ -56,7 +56,7 @@ def _join(parts: list[Prepared], *, walk: str) -> tuple[Any, Any]:
     return setup, first_failure(*(part.status for part in parts))
 
 
-_prepared = padded(prepare, "method", "norm", "terms", light=True)
+_prepared = padded(prepare, "test", "norm", "terms", light=True)
 _joined = quick_jit(_join, "walk", light=True)
 
 
@@ -78,7 +78,7 @@ class Plan(NamedTuple):
         limits = () if self.limits is None else (self.limits.pair, self.shrinkage)
         # Each loss may search its own narrow range of splits, which a shared grid could miss.
         walk = "rows" if losses > 1 and self.method is COEFFICIENT else self.walk
-        fixed = {"method": self.method, "norm": self.norm, "terms": self.columns}
+        fixed = {"test": self.method.prepare, "norm": self.norm, "terms": self.columns}
         return fixed | {"limits": limits, "walk": walk}
 
     def test(

@@ -87,4 +87,4 @@ def _prepare_each(
     return jax.vmap(one)(window, bandwidth)
 
 
-_compiled = padded(_prepare_each, "method", "norm", "terms", "walk")
+_compiled = padded(_prepare_each, "test", "norm", "terms", "walk")
