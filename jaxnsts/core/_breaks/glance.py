@@ -61,7 +61,7 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     n = problem.setting.length
     z, weights, shocks, memory, neighbours = _prewhitened(problem)
     # Nearly as efficient as the search's Student t, yet it leaves a tall, short pulse in sight.
-    tamed = _unit(jnp.clip(shocks * lax.rsqrt(jnp.sqrt(1 + shocks**2 / 6)), -6, 6)[None], n)
+    tamed = _unit(jnp.clip(shocks * jnp.sqrt(jnp.sqrt(6 / (6 + shocks**2))), -6, 6)[None], n)
     plain = (n > SHORTEST) & (jnp.maximum(memory, neighbours) < _MOST_MEMORY)
     plain &= jnp.abs(shocks).max() < _luck(n, 1, y.dtype) + 4
     # A short regime is cheapest at an end, where taming could hide one that the search would find.

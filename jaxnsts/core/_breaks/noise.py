@@ -124,8 +124,8 @@ class Noise(NamedTuple):
 def _bursts(shocks: Array, real: Array) -> Array:
     """Variance that feeds on itself, as in ARCH, bursts too briefly for the chain of scales."""
     sizes, n = jnp.sqrt(jnp.abs(shocks)), real.sum(dtype=shocks.dtype)
-    gaps = jnp.stack([(sizes - lagged(sizes, lag)) ** 2 for lag in (1, 4, 5, 6)])
-    gaps = jnp.where((real & (jnp.arange(len(real)) >= 6))[None], gaps, 0).sum(axis=1)
+    steps = (sizes[6:] - sizes[6 - lag : -lag] for lag in (1, 4, 5, 6))
+    gaps = jnp.stack([jnp.sum(each**2, where=real[6:]) for each in steps])
     return jnp.maximum(1 - gaps[0] / (gaps[1:].mean() + jnp.finfo(n.dtype).tiny) - n**-0.5, 0)
 
 

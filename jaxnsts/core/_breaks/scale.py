@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows, row_tiles, smallest
@@ -71,7 +71,8 @@ def _likelihoods(sizes: Array, real: Array) -> tuple[Array, Array]:
     costs = math.prod(rest, start=first)
     least = smallest(costs.T)
     logs = jnp.log(least * bounds[:, 0] * bounds[:, 1]) + jnp.log(bounds[:, 2] * bounds[:, 3])
-    return lax.rsqrt(costs / least[:, None]) ** (FREEDOM + 1), (FREEDOM + 1) * logs.sum()
+    # Without AVX-512, XLA does not vectorise a kernel that holds a reciprocal root.
+    return jnp.sqrt(least[:, None] / costs) ** (FREEDOM + 1), (FREEDOM + 1) * logs.sum()
 
 
 def _floors(squares: Array, counts: Array) -> Array:
