@@ -43,8 +43,12 @@ def _slice(out: Any, x: Any, *, start_indices: Any, limit_indices: Any, strides:
 
 def _window(x: Any, starts: tuple, sizes: tuple) -> tuple[slice, ...]:
     """A window that would overhang is moved inside."""
-    lows = [max(min(int(a), n - b), 0) for a, b, n in zip(starts, sizes, x.shape, strict=True)]
-    return tuple([slice(low, low + size) for low, size in zip(lows, sizes, strict=True)])
+    return tuple(map(_inside, map(int, starts), sizes, x.shape))
+
+
+def _inside(start: int, size: int, room: int) -> slice:
+    low = 0 if start < 0 else room - size if start + size > room else start
+    return slice(low, low + size)
 
 
 def _dynamic_slice(sizes: tuple, x: Any, *starts: Any) -> Any:
@@ -138,7 +142,14 @@ def _gather(
 ) -> Any:
     windows = _Windows.of(x, out.shape, slice_sizes, dimension_numbers)
     fills = mode == lax.GatherScatterMode.FILL_OR_DROP
+    rows = tuple(range(indices.ndim - 1, out.ndim)), (0,), (0,), (), ()
+    if not fills and tuple(dimension_numbers) == rows and tuple(slice_sizes) == (1, *x.shape[1:]):
+        return _rows
     return partial(_gathered, windows, out.dtype.type(fill_value) if fills else None)
+
+
+def _rows(x: Any, indices: Any) -> Any:
+    return x.take(indices[..., 0], 0, mode="clip")
 
 
 def _gathered(windows: _Windows, fill: Any, x: Any, indices: Any) -> Any:
