@@ -1,5 +1,6 @@
 """The command line, against importing its libraries."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -8,6 +9,8 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
+
+import jaxnsts
 
 from ..validation.tables import Table
 from .measure import regression, seconds, show, verdict
@@ -18,6 +21,8 @@ TARGETS = {"stability": (2, 1.2), "breaks": (2.3, 1.2), "report": (4, 1.8)}
 
 
 def tables():
+    # pip compiles what it installs, but not a checkout, and Python may be set to keep no bytecode.
+    compileall.compile_dir(Path(jaxnsts.__file__).parent, quiet=1)
     y, x = regression(365, 4)
     with tempfile.TemporaryDirectory() as folder:
         table = pd.DataFrame(x[:, 1:], pd.date_range("2020", periods=365), list("abc"))
@@ -42,6 +47,7 @@ def tables():
         usage = run("-m", "jaxnsts", "--help")
     note = (
         f'Each command on 365 rows with p = 4, against `python -c "{IMPORTS}"`; medians of seven. '
+        "Like those libraries, the package has its bytecode, as after an install by pip. "
         f"`--help` takes {show(usage)}."
     )
     yield Table("Start-up", note, ["", "imports", "first run", "ratio", "repeat", "ratio"], rows)
