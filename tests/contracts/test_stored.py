@@ -28,9 +28,11 @@ def assert_holds(found, expected, where):
         for key, value in expected.items():
             assert_holds(found[key], value, f"{where}.{key}")
         return
+    # These are drawn anew, from float32 normals that differ by up to 2e-5 between JAX's releases.
+    margin = 1e-4 if where.endswith((".test", ".zero")) else 1e-6
     for got, wanted in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         if isinstance(wanted, float):
-            wanted = pytest.approx(wanted, rel=1e-6, abs=1e-9, nan_ok=True)
+            wanted = pytest.approx(wanted, rel=margin, abs=1e-9, nan_ok=True)
         assert got == wanted, where
 
 
