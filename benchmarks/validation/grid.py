@@ -31,6 +31,7 @@ def designs():
     burst = sample(1500, 3, lambda t: 1 + 9 * (abs(t - 0.3) < 0.01))
     yield "sd times 10 in 2% of the rows", burst, GRADIENT
     yield "a dummy for 3% of the rows (singular cells)", brief, GRADIENT
+    yield "that dummy among six terms", sample(1500, 6, dummy=True), GRADIENT
     yield "that dummy, tested alone", brief, GRADIENT | {"terms": [2]}
     yield "three quantiles jointly", plain, GRADIENT | {"loss": nsts.Quantile([0.2, 0.5, 0.8])}
     yield "coefficient test", plain, {"method": "coefficient"}
