@@ -28,8 +28,9 @@ def assert_holds(found, expected, where):
         for key, value in expected.items():
             assert_holds(found[key], value, f"{where}.{key}")
         return
-    # These are drawn anew, from float32 normals that differ by up to 2e-5 between JAX's releases.
-    margin = 1e-4 if where.endswith((".test", ".zero")) else 1e-6
+    # These are drawn anew, from float32 normals that a later JAX moves by up to 2e-5.
+    moved = jax.__version_info__ >= (0, 11) and where.endswith((".test", ".zero"))
+    margin = 1e-4 if moved else 1e-6
     for got, wanted in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         if isinstance(wanted, float):
             wanted = pytest.approx(wanted, rel=margin, abs=1e-9, nan_ok=True)
