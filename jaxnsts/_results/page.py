@@ -48,8 +48,11 @@ def figure(plot: Callable[[Any], Any], panels: int, description: str) -> Future[
     canvas = FigureCanvasAgg(figure)
     axes = plots.fill_figure(figure, panels)
     plot(axes if panels > 1 else axes[0])
-    # A layout engine that stays on measures every label three times.
-    TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1).execute(figure)
+    for panel in axes:
+        for inner in filter(None, [*panel.spines.values(), panel.get_legend()]):
+            inner.set_in_layout(False)
+    # Measuring labels is slow. An engine that stays on, or has a ``rect``, does it again and again.
+    TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1, rect=None).execute(figure)  # type: ignore[arg-type]
     canvas.draw()
 
     def compressed() -> str:
