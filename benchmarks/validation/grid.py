@@ -1,5 +1,7 @@
 """The coarse grid's draws against those that walk the rows."""
 
+import itertools
+
 import numpy as np
 from scipy import signal
 
@@ -42,11 +44,13 @@ def designs():
 
 
 def tables(runs):
-    rows, count = [], runs(200_000)
+    # One seed for all would give every design the same Monte Carlo error.
+    rows, count, seeds = [], runs(1_000_000), itertools.count()
     for name, data, options in designs():
         test = nsts.autocovariance_change_test if "lag" in options else nsts.stability_test
         grid, walked = (
-            test(*data, walk=walk, replicates=count, **options) for walk in ("grid", "rows")
+            test(*data, walk=walk, replicates=count, seed=next(seeds), **options)
+            for walk in ("grid", "rows")
         )
         cells = [percent(grid.draws > walked.critical_value(alpha)) for alpha in LEVELS]
         for cell in cells:
