@@ -13,6 +13,8 @@ T = TypeVar("T")
 # JAX keys its caches on these, so an inner function is traced anew when they change.
 _varying_axes = jax.make_user_context(frozenset())
 _time_blocked = jax.make_user_context(None)
+for_numpy = jax.make_user_context(False)
+"""Whether NumPy may run what is traced, and so would take long over a loop of tiny steps."""
 
 
 def pipeline(function: Callable[P, T]) -> Callable[P, T]:

@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import largest, safe_sqrt
+from jaxnsts._base.arrays import cumulative, largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
-from jaxnsts._base.tracing import time_blocked
+from jaxnsts._base.tracing import for_numpy, time_blocked
 from jaxnsts._bootstrap.blocks import pieces_between
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD, normal_pairs
@@ -53,7 +53,7 @@ def cell_edges(energy: Array, searched: Array) -> Array:
     first, count = jnp.argmax(searched).astype(jnp.int32), searched.sum(dtype=jnp.int32)
     inner, ticks = searched & (jnp.arange(size) > first), jnp.arange(CELLS - 1, dtype=jnp.int32)
     energy = jnp.where(inner, energy, 0)
-    clock = jnp.cumsum(energy / energy.sum().clip(1e-30) + inner / (count - 1).astype(energy.dtype))
+    clock = cumulative(energy / energy.sum().clip(1e-30) + inner / (count - 1).astype(energy.dtype))
     # The offset keeps discrete data's clocks from landing on a tick, where rounding would decide.
     marks = clock[-1] * (ticks - 0.00318).astype(clock.dtype) / (CELLS - 2)
     passed = jnp.searchsorted(clock, marks, method="scan_unrolled" if time_blocked() else "scan")
@@ -137,7 +137,7 @@ def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     p, dtype = cells.roots.shape[-1], cells.roots.dtype
     multipliers, scales = cell_multipliers(key, kind, cells.signs, p)
     roots = cells.roots * scales[:, None, None]
-    if p <= FUSED and not time_blocked():
+    if p <= FUSED and not (time_blocked() or for_numpy.value):
 
         def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
             # XLA vectorises this update in place only if it is written as a sum over an axis.

@@ -21,6 +21,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxnsts._base.tracing import for_numpy
 from jaxnsts._runtime.interpreter.program import TURN, Interpreted, interpreted
 from jaxnsts._runtime.limits import default_device, instructions
 
@@ -47,7 +48,7 @@ def kept_program(
     programs, lock = dict[tuple, Any](), threading.Lock()
 
     def build(named: Callable[..., Any], args: tuple, kwargs: dict) -> Any:
-        with TURN if brief else contextlib.nullcontext():
+        with TURN if brief else contextlib.nullcontext(), for_numpy(brief):
             traced = jax.jit(named).trace(*args, **kwargs)
             found = interpreted(traced) if brief else None
         if found and found.block.work <= WORTH_COMPILING * found.block.size:

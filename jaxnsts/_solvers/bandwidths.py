@@ -8,7 +8,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, masked_quantile, nearest, neighbourhoods, real_rows
+from jaxnsts._base.arrays import (
+    Length,
+    cumulative,
+    masked_quantile,
+    nearest,
+    neighbourhoods,
+    real_rows,
+)
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._base.status import Status, fails
 from jaxnsts._solvers.estimation import Estimate
@@ -65,12 +72,12 @@ def _most_stable(fit: Estimate, z: Array, real: Array, widths: Array) -> Array:
     The scores sum to nearly zero, so the criterion is nearly flat and the choice mostly noise.
     """
     # The paper's score at a zero residual: dual values would make the criterion exactly flat.
-    sums = jnp.cumsum(fit.loss.score(fit.residuals)[:, None] * z, axis=0)
+    sums = cumulative(fit.loss.score(fit.residuals)[:, None] * z)
 
     def criterion(width: Array) -> Array:
         weighted = z * jnp.where(real, fit.loss.curvature(fit.residuals, width), 0)[:, None]
         drift = weighted * (z @ (inverse(weighted.T @ z) @ sums[-1]))[:, None]
-        return jnp.linalg.norm(sums - jnp.cumsum(drift, axis=0), axis=1).max()
+        return jnp.linalg.norm(sums - cumulative(drift), axis=1).max()
 
     values, (near, first) = lax.map(criterion, widths), neighbourhoods(len(widths))
     spread = values[near].std(axis=1) / values.mean()

@@ -302,7 +302,9 @@ class TestTransformations:
         filled = [np.concatenate([part, np.full_like(part[:56], np.nan)]) for part in (y, x)]
         padded = self.run(function, *filled, length=N)
         np.testing.assert_allclose(padded.statistic, plain.statistic, rtol=1e-8)
-        np.testing.assert_allclose(padded.draws, plain.draws, rtol=1e-8)
+        # The bands' normals are made in float32, where two programs may round them differently.
+        rtol = 1e-6 if function is core.fit_time_varying else 1e-8
+        np.testing.assert_allclose(padded.draws, plain.draws, rtol=rtol)
 
     def test_float32_under_vmap_with_statuses(self, function):
         y, x = autoregression()

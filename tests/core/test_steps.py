@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import signal, special, stats
+from scipy import ndimage, signal, special, stats
 
 import jaxnsts as nsts
 from jaxnsts import core
+from jaxnsts._base.tracing import for_numpy
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts.core._breaks import confirm, noise, regimes, scale, search
 from jaxnsts.core._breaks.problem import pose
@@ -19,14 +20,16 @@ from tests import oracles
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-def test_the_scales_posterior_is_the_sum_over_all_paths():
+@pytest.mark.parametrize("numpy", [False, True])
+def test_the_scales_posterior_is_the_sum_over_all_paths(numpy):
     likelihoods = np.random.default_rng(0).random((3, 16)) ** 4
     joint = sum(
         prior * np.einsum("a,ab,b,bc,c->abc", first, moves, second, moves, third) / 16
         for first, second, third in [likelihoods]
         for prior, moves in zip(scale._CHAINS[:, 0], scale._transitions(), strict=True)
     )
-    posterior, log_likelihood = scale._smooth(jnp.asarray(likelihoods))
+    with for_numpy(numpy):
+        posterior, log_likelihood = jax.jit(scale._smooth)(likelihoods)
     assert log_likelihood == pytest.approx(np.log(joint.sum()))
     margins = [joint.sum(axis=others) / joint.sum() for others in [(1, 2), (0, 2), (0, 1)]]
     np.testing.assert_allclose(posterior, margins, rtol=1e-10)
@@ -57,6 +60,29 @@ def test_the_scale_follows_a_burst_and_its_deviance_is_students():
     assert 0 < deviance - known < 0.2 * 512
     tripled = jax.jit(scale.fit_scale)(9 * shocks**2, np.int32(512))[2]
     assert tripled - deviance == pytest.approx(512 * np.log(9))
+
+
+@pytest.mark.parametrize("period", [4, 365])
+@pytest.mark.usefixtures("inner")
+def test_the_filter_and_its_transpose_are_a_banded_matrix(period):
+    rng, n = np.random.default_rng(0), 400
+    taps, drift, seasonal, values = (rng.normal(size=k) / 9 for k in (12, n, 2, n))
+    sieve = noise.Filter(taps, drift, seasonal, np.int32(period))
+    terms = zip([*range(1, 13), period, period + 1], [*taps, *seasonal], strict=True)
+    matrix = np.eye(n) - np.diag(drift[1:], -1) - sum(c * np.eye(n, k=-lag) for lag, c in terms)
+    matrix[0, 0] = np.sqrt(1 - (taps.sum() + drift[0]) ** 2)
+    np.testing.assert_allclose(sieve.shocks(values), matrix @ values, atol=1e-14)
+    np.testing.assert_allclose(jax.jit(noise.Filter.spread)(sieve, values), values @ matrix)
+
+
+def test_the_sliding_maximum_is_scipys():
+    values, most = (
+        np.random.default_rng(0).random(300),
+        jax.jit(search._nearby_most, static_argnums=2),
+    )
+    for reach in range(1, 129):
+        expected = ndimage.maximum_filter1d(values, 2 * reach + 1, mode="constant")
+        np.testing.assert_array_equal(most(values, reach, 128), expected)
 
 
 def test_noise_terms_are_chosen_by_forward_selection():

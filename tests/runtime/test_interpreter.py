@@ -91,6 +91,7 @@ def test_shapes_and_products():
         pads = [(1, 2, 1), (-1, 2, 0), (0, -2, 2)]
         moved = lax.pad(x, 7.0, pads), x[::-2, 1::2].T, jnp.tile(x, (2, 1, 2)), jnp.split(x, [1], 2)
         products = jnp.einsum("abc,adc->dab", x, x), jnp.tensordot(x, x, ((1, 0), (1, 0)))
+        products += x @ x[0].T, x @ x[0, 0], x[0, 0] @ x[0].T, x[0, 0] @ x[0, 0]
         waves = jnp.fft.irfft(abs(jnp.fft.rfft(x, 8)) ** 2)[..., :3]
         return moved, products, waves, list(x), jnp.stack([x, -x], 2), jnp.eye(3) * x[0, 0]
 

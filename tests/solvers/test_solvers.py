@@ -10,7 +10,8 @@ from jax.test_util import check_grads
 from scipy import optimize
 
 from jaxnsts import core
-from jaxnsts._base.arrays import masked_quantile
+from jaxnsts._base.arrays import masked_quantile, running_sum
+from jaxnsts._base.tracing import pipeline
 from jaxnsts._solvers import osqp
 from jaxnsts._solvers.lp import interior_point, vertex
 from jaxnsts._solvers.lp.program import Program
@@ -295,3 +296,12 @@ def test_masked_quantile_matches_numpy(seed, level, length):
     values = np.round(np.random.default_rng(seed).normal(size=50), seed % 3)
     found = jax.jit(masked_quantile)(values, np.arange(50) < length, level)
     assert found == pytest.approx(np.quantile(values[:length], level), abs=1e-12)
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-10), (np.float32, 1e-5)])
+@pytest.mark.usefixtures("x64")
+def test_running_sums_stay_accurate_over_a_million_rows(dtype, rtol, blocked):
+    values = np.full((2**20, 2), [0.1, -1 / 3], dtype)
+    sums = pipeline(lambda time_blocked: running_sum(values))(time_blocked=blocked)
+    np.testing.assert_allclose(sums, np.outer(np.arange(2**20 + 1), values[0]), rtol=rtol)

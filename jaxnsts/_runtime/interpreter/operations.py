@@ -135,6 +135,9 @@ def _place_of(method: str, axis: int, dtype: np.dtype, x: Any) -> Any:
 
 def _dot(out: Any, *sides: Any, dimension_numbers: Any, preferred_element_type: Any = None) -> Any:
     require(sides[0].dtype == sides[1].dtype == out.dtype)
+    summed, batch = ([*map(tuple, pair)] for pair in dimension_numbers)
+    if summed == [(sides[0].ndim - 1,), (0,)] and not batch[0] and sides[1].ndim <= 2:
+        return operator.matmul
     plans = []
     for first, side, summed, batch in zip((True, False), sides, *dimension_numbers, strict=True):
         free = [axis for axis in range(side.ndim) if axis not in (*summed, *batch)]

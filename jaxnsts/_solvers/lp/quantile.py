@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
+from jaxnsts._base.arrays import Length, cumulative, real_rows, safe_sqrt
 from jaxnsts._solvers.lp.program import Program, Solution
 from jaxnsts._solvers.lp.vertex import Rows, optimal_vertex
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
@@ -91,7 +91,7 @@ def _solve_reduced(program: Program, length: Length, kept: int) -> Solution:
 
         codes = lax.bitcast_convert_type(distance, jnp.int32)
         close = codes < loops.fori_loop(0, 14, set_bit, jnp.int32(0))
-        ranks = jnp.cumsum(close, dtype=jnp.int32)
+        ranks = cumulative(close.astype(jnp.int32))
         return jnp.searchsorted(ranks, jnp.arange(1, kept + 1, dtype=jnp.int32)).astype(jnp.int32)
 
     def attempt(state: tuple[Array, Array, Solution]) -> tuple[Array, Array, Solution]:

@@ -23,7 +23,8 @@ from jaxnsts.core._breaks.evidence import (
     regime_prices,
     share,
 )
-from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest, filtered, lagged
+from jaxnsts.core._breaks.lags import filtered, lagged
+from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest
 from jaxnsts.core._breaks.problem import Problem, pose
 from jaxnsts.core._breaks.search import rough_partitions
 from jaxnsts.core._breaks.steps import Counts

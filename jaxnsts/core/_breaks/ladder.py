@@ -10,7 +10,8 @@ from jax import Array
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows
 from jaxnsts.core._breaks.evidence import prices, rebate, regime_prices
-from jaxnsts.core._breaks.noise import Unrest, lagged, white_noise
+from jaxnsts.core._breaks.lags import lagged
+from jaxnsts.core._breaks.noise import Unrest, white_noise
 from jaxnsts.core._breaks.problem import Problem
 from jaxnsts.core._breaks.regimes import FAR, Regimes, fit_regimes, residuals_of
 from jaxnsts.core._breaks.scale import FREEDOM, fit_scale

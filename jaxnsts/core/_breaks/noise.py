@@ -9,10 +9,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import first_peak, real_rows
+from jaxnsts._base.arrays import cumulative, first_peak, real_rows
+from jaxnsts.core._breaks.lags import Shifts, shifts
 from jaxnsts.core._breaks.scale import fit_scale
 
 _LAGS = np.arange(12)
@@ -64,11 +65,21 @@ class Filter(NamedTuple):
     @jax.jit
     def shocks(self, residuals: Array) -> Array:
         """What the past leaves unexplained."""
-        season = lagged(residuals, self.period)
-        past = self.seasonal[0] * season + self.seasonal[1] * lagged(season, 1)
-        past += self.drift * lagged(residuals, 1)
-        past += filtered(residuals, self.taps)
-        return jnp.where(jnp.arange(len(past)) == 0, self.opening, 1) * residuals - past
+        earlier = shifts(residuals)
+        return self._own(earlier) - self.drift * earlier(1)
+
+    def spread(self, values: Array) -> Array:
+        """The transpose of ``shocks``. XLA does not vectorise the one that JAX derives."""
+        ahead, drift = shifts(values, -1), shifts(self.drift, -1)
+        return self._own(ahead) - drift(1) * ahead(1)
+
+    def _own(self, shifted: Shifts) -> Array:
+        """Each row, less the terms whose coefficients do not drift."""
+        lags = [*range(1, len(_LAGS) + 1), self.period, self.period + 1]
+        own = jnp.where(jnp.arange(len(self.drift)) == 0, self.opening, 1) * shifted(0)
+        for lag, coef in zip(lags, jnp.unstack(jnp.append(self.taps, self.seasonal)), strict=True):
+            own -= coef * shifted(lag)
+        return own
 
 
 class Unrest(NamedTuple):
@@ -136,30 +147,11 @@ def white_noise(weights: Array, setting: Setting) -> Noise:
     return Noise(sieve, weights, weights, taps[0] + jnp.inf, taps[0])
 
 
-def lagged(values: Array, lag: int | Array) -> Array:
-    """The values ``lag`` rows earlier, or zero before the start."""
-    if isinstance(lag, int):
-        return jnp.pad(values, (lag, 0))[: len(values)]
-    return lax.dynamic_slice(jnp.pad(values, (len(values), 0)), [len(values) - lag], values.shape)
-
-
-def _earlier(values: Array, depth: int) -> list[Array]:
-    """The values at lags 1 to ``depth`` along the last axis."""
-    wide = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(depth, 0)])
-    return [wide[..., depth - lag : -lag] for lag in range(1, depth + 1)]
-
-
-def filtered(values: Array, taps: Array | np.ndarray) -> Array:
-    """The sum of those, each times its tap."""
-    terms = [tap * past for tap, past in zip(taps, _earlier(values, len(taps)), strict=True)]
-    return sum(terms[1:], terms[0])
-
-
-def _waves(residuals: Array, weights: Array, length: Array) -> Array:
+def _waves(residuals: Array, past: Array, weights: Array, length: Array) -> Array:
     """The shapes in time that the coefficient of lag 1 may take, the best jump last."""
-    dtype, past = residuals.dtype, lagged(residuals, 1)
+    dtype = residuals.dtype
     times = (jnp.arange(len(past), dtype=dtype) + 0.5) / length.astype(dtype)
-    cross, squares = jnp.cumsum((weights * past)[None] * jnp.stack([residuals, past]), axis=1)
+    cross, squares = cumulative((weights * past)[:, None] * jnp.column_stack([residuals, past])).T
     share = squares / (squares[-1] + jnp.finfo(dtype).tiny)
     gains = (cross - share * cross[-1]) ** 2 / (share * (1 - share) + 0.01)
     when = times[first_peak(jnp.where(jnp.abs(times - 0.5) < 0.42, gains, -1))]
@@ -170,11 +162,10 @@ def _waves(residuals: Array, weights: Array, length: Array) -> Array:
     return jnp.stack([*waves[1:], jnp.where(times > when, when, when - 1)])
 
 
-def _pasts(residuals: Array, waves: Array, period: Array) -> Array:
+def _pasts(earlier: Shifts, waves: Array, period: Array) -> Array:
     """A row for each term."""
-    lags = jnp.stack(_earlier(residuals, len(_LAGS)))
-    season = lagged(residuals, period)
-    seasonal = jnp.stack([season, lagged(season, 1)])
+    lags = jnp.stack([earlier(lag + 1) for lag in range(len(_LAGS))])
+    seasonal = jnp.stack([earlier(period), earlier(period + 1)])
     return jnp.concatenate([_TAPS.astype(lags.dtype) @ lags, waves * lags[:1], seasonal])
 
 
@@ -185,9 +176,9 @@ def fit_noise(residuals: Array, weights: Array, spent: Array, setting: Setting) 
     ``spent`` is the share of each row that went into fitting its regime.
     """
     size, real = len(residuals), real_rows(len(residuals), setting.length)
-    weights = jnp.where(jnp.arange(size) == 0, 0, weights)
-    waves = _waves(residuals, weights, setting.length)
-    table = jnp.concatenate([_pasts(residuals, waves, setting.period), residuals[None]])
+    weights, earlier = jnp.where(jnp.arange(size) == 0, 0, weights), shifts(residuals)
+    waves = _waves(residuals, earlier(1), weights, setting.length)
+    table = jnp.concatenate([_pasts(earlier, waves, setting.period), residuals[None]])
     table *= jnp.sqrt(weights)[None]
     terms, price = _choose_terms(table @ table.T, spent.sum(), setting)
     taps, drift = terms[: len(_TAPS)] @ _TAPS.astype(terms.dtype), terms[len(_TAPS) : -2] @ waves

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import rotation, sweep
 from jaxnsts._solvers.whitening import whiten
-from jaxnsts.core._breaks.noise import Setting, lagged
+from jaxnsts.core._breaks.lags import lagged
+from jaxnsts.core._breaks.noise import Setting
 from jaxnsts.core._breaks.season import find_period, fixed_pattern
 
 _MOST_REACH = 5.0

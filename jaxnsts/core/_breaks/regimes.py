@@ -9,10 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import running_sum
+from jaxnsts._base.arrays import cumulative, running_sum
 from jaxnsts._base.small_matrices import sweep
 from jaxnsts._bootstrap.vectors import FUSED
-from jaxnsts.core._breaks.noise import Noise, fit_noise, lagged, white_noise
+from jaxnsts.core._breaks.lags import lagged
+from jaxnsts.core._breaks.noise import Noise, fit_noise, white_noise
 from jaxnsts.core._breaks.problem import Problem
 from jaxnsts.core._breaks.scale import FREEDOM
 
@@ -43,7 +44,7 @@ _Progress = tuple[Array, Array, Array, Regimes]
 def regime_of_rows(edges: Array, size: int) -> Array:
     """Which regime each row is in; padding rows come after the last."""
     marks = jnp.zeros(size, jnp.int32).at[edges[1:-1]].add(1, mode="drop")
-    return jnp.cumsum(marks, dtype=jnp.int32)
+    return cumulative(marks)
 
 
 def regime_sums(values: Array, regime: Array, count: int) -> Array:
@@ -88,11 +89,10 @@ def regress(problem: Problem, fit: Regimes, steps: int | Array) -> Array:
     y, z, count, weights = problem.y, problem.z, len(fit.coefs), fit.noise.weights
     regime, sieve = regime_of_rows(fit.edges, len(y)), fit.noise.sieve
     solve = _solver(z, weights * (1 - sieve.persistence) ** 2, regime, count, problem.free)
-    back = jax.linear_transpose(sieve.shocks, y)
 
     def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         coefs, shocks, direction, last = state
-        sums = regime_sums(z * back(weights * shocks)[0][:, None], regime, count)
+        sums = regime_sums(z * sieve.spread(weights * shocks)[:, None], regime, count)
         solved = solve(sums)
         size = jnp.vdot(sums, solved)
         direction = solved + _ratio(size, last) * direction
@@ -122,9 +122,13 @@ def date_costs(problem: Problem, fit: Regimes, left: Array) -> Array:
 
     previous = jnp.pad(problem.z, ((1, 0), (0, 0)))[:-1]
     old, new = cost(left, left), cost(left + 1, left + 1)
-    # Logarithms are dear, and ratios need only two.
-    logs = running_sum(jnp.log(old / new))[:-1] + jnp.log(cost(left + 1, left) / new)
+    logs = running_sum(_rough_log(old / new))[:-1] + _rough_log(cost(left + 1, left) / new)
     return (FREEDOM + 1) * logs
+
+
+def _rough_log(values: Array) -> Array:
+    """In single precision, which is enough to compare dates and several times as fast."""
+    return jnp.log(values.clip(1e-37, 1e37).astype(jnp.float32)).astype(values.dtype)
 
 
 def _move_dates(problem: Problem, fit: Regimes) -> Array:

@@ -9,9 +9,13 @@ from jax import Array
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import real_rows, row_tiles, smallest
+from jaxnsts._base.tracing import for_numpy
 
 FREEDOM = 8
-"""Of the shocks: near enough to normal to lose little, yet an outlier costs only a logarithm."""
+"""Of the shocks: near enough to normal to lose little, yet an outlier costs only a logarithm.
+
+It must be even.
+"""
 CELL = 4
 """Rows that share a scale."""
 _LOG_SCALES = np.array(
@@ -71,8 +75,8 @@ def _likelihoods(sizes: Array, real: Array) -> tuple[Array, Array]:
     costs = math.prod(rest, start=first)
     least = smallest(costs.T)
     logs = jnp.log(least * bounds[:, 0] * bounds[:, 1]) + jnp.log(bounds[:, 2] * bounds[:, 3])
-    # Without AVX-512, XLA does not vectorise a kernel that holds a reciprocal root.
-    return jnp.sqrt(least[:, None] / costs) ** (FREEDOM + 1), (FREEDOM + 1) * logs.sum()
+    shares = least[:, None] / costs
+    return shares ** (FREEDOM // 2) * jnp.sqrt(shares), (FREEDOM + 1) * logs.sum()
 
 
 def _floors(squares: Array, counts: Array) -> Array:
@@ -86,18 +90,32 @@ def _floors(squares: Array, counts: Array) -> Array:
 def _smooth(likelihoods: Array) -> tuple[Array, Array]:
     """The scale's posterior in each cell, and the log likelihood: the forward-backward method."""
     dtype = likelihoods.dtype
-    moves = _transitions().astype(dtype)
+    # The moves are symmetric, so one loop runs both ways.
+    priors = _filter(jnp.stack([likelihoods, likelihoods[::-1]], axis=1)[:, :, None])
+    forward = priors[:, 0] * likelihoods[:, None]
+    # XLA does not vectorise a sum along the last axis, but it does a product.
+    joint, ones = forward * priors[::-1, 1], np.ones(len(_LOG_SCALES), dtype)
+    evidence = jnp.log(forward @ ones).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
+    shares = jax.nn.softmax(evidence)[None] / (joint @ ones)
+    return (shares[..., None] * joint).sum(axis=1), jax.nn.logsumexp(evidence)
 
-    def step(priors: Array, both: Array) -> tuple[Array, Array]:
-        joint = priors * both
+
+def _filter(likelihoods: Array) -> Array:
+    """(cells, ways, chains, scales): the scale's law in each cell, given those before it."""
+    moves = _transitions().astype(likelihoods.dtype)
+    shape = (*likelihoods.shape[:2], *moves.shape[:2])
+
+    def step(priors: Array, own: Array) -> tuple[Array, Array]:
+        joint = priors * own
+        if for_numpy.value:
+            return (joint @ mixing) / (joint @ totals), priors
         return (joint[..., None] * moves[None]).sum(axis=2) / joint.sum(2, keepdims=True), priors
 
-    # The moves are symmetric, so one loop runs both ways.
-    start = jnp.full((2, *moves.shape[:2]), 1 / len(_LOG_SCALES), dtype)
-    ways = jnp.stack([likelihoods, likelihoods[::-1]], axis=1)[:, :, None]
-    priors = loops.scan(step, start, ways)[1]
-    forward = priors[:, 0] * likelihoods[:, None]
-    joint = forward * priors[::-1, 1]
-    evidence = jnp.log(forward.sum(axis=2)).sum(axis=0) + np.log(_CHAINS[:, 0]).astype(dtype)
-    shares = jax.nn.softmax(evidence)[None, :, None] / joint.sum(axis=2, keepdims=True)
-    return (shares * joint).sum(axis=1), jax.nn.logsumexp(evidence)
+    start = jnp.full(shape[1:], 1 / len(_LOG_SCALES), likelihoods.dtype)
+    if for_numpy.value:
+        # With the chains side by side, a step takes NumPy a third of the time, and XLA twice.
+        start, apart = start.reshape(len(start), -1), np.eye(len(moves), dtype=moves.dtype)
+        totals = np.kron(apart, np.ones_like(moves[0]))
+        mixing = totals * np.tile(np.vstack(list(moves)), len(moves))
+        likelihoods = jnp.broadcast_to(likelihoods, shape).reshape(-1, *start.shape)
+    return loops.scan(step, start, likelihoods)[1].reshape(shape)

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import lesser, row_tiles, running_sum, smallest
+from jaxnsts._base.tracing import for_numpy
 from jaxnsts._solvers.partition import WRITTEN_OUT, residual_squares
 from jaxnsts.core._breaks.evidence import regime_prices
 from jaxnsts.core._breaks.problem import Problem
@@ -19,41 +20,60 @@ from jaxnsts.core._breaks.regimes import regime_of_rows, regime_sums
 
 GRID = 24
 """Evenly spaced dates are proposed too: a kink makes no peak in a moving sum."""
+_FAN = 6
 
 
 def propose_dates(scores: Array, weights: Array, length: Array, count: int) -> Array:
     """0, ``count`` break indices and the length, in order. Some may repeat."""
     size, dtype = len(scores), scores.dtype
     sums, places = running_sum(jnp.column_stack([scores, weights])).T, jnp.arange(size + 1)
-    wide = jnp.pad(sums, ((0, 0), (size, size)), mode="edge")
+    scales = max((size - 1).bit_length() - 2, 1)
+    wide = jnp.pad(sums, ((0, 0), (1 << scales,) * 2), mode="edge")
     tiny = jnp.finfo(dtype).eps * sums[-1, -1]
 
-    def shifted(values: Array, by: int | Array) -> Array:
-        return lax.dynamic_slice_in_dim(values, size + by, size + 1, axis=-1)
-
-    def widen(step: Array, top: Array) -> Array:
-        reach = jnp.maximum((1 << step) // 2, 1)
-        most = jnp.maximum(shifted(top, 0), jnp.maximum(shifted(top, -reach), shifted(top, reach)))
-        return lax.dynamic_update_slice_in_dim(top, most, size, axis=0)
+    def shifted(by: Array) -> Array:
+        return _run(wide, (1 << scales) + by, size + 1)
 
     def scan_scale(power: Array, best: Array) -> Array:
-        before, after = sums - shifted(wide, -2 << power), shifted(wide, 2 << power) - sums
+        before, after = sums - shifted(-2 << power), shifted(2 << power) - sums
         early, late = 1 / (before[-1] + tiny), 1 / (after[-1] + tiny)
         gaps = sum(
             (a * late - b * early) ** 2 for a, b in zip(after[:-1], before[:-1], strict=True)
         )
         sizes = jnp.sqrt(gaps / (early + late)).astype(jnp.float32)
         sizes = jnp.where((places > 0) & (places < length), sizes, 0)
-        peaks = sizes >= shifted(loops.fori_loop(0, power + 1, widen, jnp.pad(sizes, size)), 0)
+        peaks = sizes >= _nearby_most(sizes, 1 << power, 1 << (scales - 1))
         # Fine scales have more chances to peak by luck.
         luck = jnp.sqrt(2 * jnp.log(jnp.maximum(length >> (power + 1), 1).astype(jnp.float32)))
         return jnp.maximum(best, jnp.where(peaks & (sizes > 0), sizes - luck, -jnp.inf))
 
     nothing = jnp.full(size + 1, -jnp.inf, jnp.float32)
-    best = loops.fori_loop(0, max((size - 1).bit_length() - 2, 1), scan_scale, nothing)
+    best = loops.fori_loop(0, scales, scan_scale, nothing)
     peaks = lax.top_k(best, min(count - GRID, size))[1]
     grid = jnp.arange(GRID + 2, dtype=jnp.int32) * length // (GRID + 1)
     return jnp.sort(jnp.minimum(jnp.concatenate([peaks, grid]), length))
+
+
+def _run(values: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice_in_dim(values, start, size, axis=-1, allow_negative_indices=False)
+
+
+def _nearby_most(values: Array, reach: Array, farthest: int) -> Array:
+    """The largest within ``reach`` <= ``farthest`` of each of the values, which are not negative.
+
+    Each pass joins ``_FAN`` runs of the last one's width.
+    """
+
+    def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        width, top = state
+        wide, last = jnp.pad(top, (0, 2 * farthest)), 2 * reach + 1 - width
+        runs = (_run(wide, jnp.minimum(k * width, last), len(top)) for k in range(1, _FAN))
+        most = functools.reduce(lambda a, b: lax.select(a < b, b, a), runs, top)
+        return _FAN * width, most
+
+    start = jnp.ones_like(reach), jnp.pad(values, (farthest, 0))
+    top = loops.while_loop(lambda state: state[0] <= 2 * reach, widen, start)[1]
+    return _run(top, farthest - reach, len(values))
 
 
 def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> tuple[Array, Array]:
@@ -71,9 +91,9 @@ def rough_partitions(problem: Problem, y: Array, weights: Array, most: int) -> t
 
     def one_more(partial: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         least = smallest(partial)
-        # Written out, the minimum is three times as fast as a reduction.
-        so_far = row_tiles(least, span)
-        more = functools.reduce(lesser, (so_far[:, k, None] + groups[:, k] for k in range(span)))
+        totals = (row_tiles(least, span)[..., None] + groups).swapaxes(0, 1)
+        # Written out, the minimum takes XLA a third of the time of a reduction.
+        more = smallest(totals) if for_numpy.value else functools.reduce(lesser, totals)
         return more, (least, _last_place(partial, least))
 
     first = jnp.broadcast_to(costs[:1], (len(groups), len(dates)))

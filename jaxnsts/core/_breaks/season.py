@@ -6,9 +6,8 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base.arrays import real_rows, running_sum
-from jaxnsts.core._breaks.noise import lagged
+from jaxnsts.core._breaks.lags import PERIODS, lagged, shifts
 
-PERIODS = np.array([4, 5, 6, 7, 12, 24, 48, 52, 168, 365], np.int32)
 LONGEST_PATTERN = 12
 """A pattern that repeats more slowly may be regimes that alternate, so it is left in."""
 
@@ -26,7 +25,7 @@ def find_period(residuals: Array, length: Array) -> Array:
     rows = jnp.arange(len(residuals))
     steps = _tamed(residuals - lagged(residuals, 1), (rows > 0) & (rows < length))
     periods = PERIODS[: max(np.searchsorted(PERIODS, len(residuals) // 3, "right"), 1)]
-    alike = jnp.stack([steps @ lagged(steps, int(period)) for period in periods])
+    alike = jnp.stack([steps @ earlier for earlier in map(shifts(steps), periods.tolist())])
     return jnp.asarray(periods)[jnp.argmax(jnp.where(3 * periods <= length, alike, -jnp.inf))]
 
 

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
-from jaxnsts._base.arrays import safe_sqrt
+from jaxnsts._base.arrays import cumulative, safe_sqrt
 from jaxnsts._base.small_matrices import inverse, inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
@@ -113,7 +113,7 @@ def prepare_coefficient(
     limits = _limits(model, norm, constraints, shrinkage, curvatures, sums)
     (before, after, spread), searched = sides(inverses, n, limits.normals), inverses.searched
 
-    running = jnp.cumsum(scores, axis=0)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
+    running = cumulative(scores)[..., None] / jnp.sqrt(jnp.asarray(n, scores.dtype))
     at_each_split = jax.vmap(Split.gap, (Split(0, 0, None), 0, None))  # type: ignore[arg-type]
     gaps = at_each_split(Split(before, after, limits.observed), running, running[-1])
     paths = (jnp.stack(gaps, axis=1) if isinstance(gaps, list) else gaps)[..., 0]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnsts._base.arrays import running_sum
+from jaxnsts._base.arrays import cumulative, running_sum
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._breaks.confirm import confirmed
@@ -81,7 +81,7 @@ def with_drift(evidence: StepEvidence, steps: Steps) -> StepEvidence:
     smooth = (steps.unrest.memory >= PERSISTENT) & (
         log_pvalue < jnp.minimum(evidence.log_pvalue, FAINT)
     )
-    sums = jnp.abs(jnp.cumsum(level))
+    sums = jnp.abs(cumulative(level))
     drift = StepEvidence(log_pvalue, evidence.share, sums / sums.max().clip(1e-30), smooth)
     return jax.tree.map(lambda new, old: jnp.where(smooth, new, old), drift, evidence)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
+from jaxnsts._base.arrays import Length, cumulative, real_rows, safe_sqrt
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.cells import CELLS, cell_sums
@@ -41,7 +41,7 @@ class Cusum(NamedTuple):
     def at(self, edges: Array) -> Bridge:
         shares = cell_sums(lambda drift, lever: drift.T @ lever, edges, self.drift, self.lever)
         gain = None if self.contrast is None else jnp.tile(self.contrast.T[None], (CELLS, 1, 1))
-        return Bridge(gain, jnp.cumsum(shares, axis=0))
+        return Bridge(gain, cumulative(shares))
 
     def draw(self, key: Array, multipliers: str) -> Array:
         tiles = tiling(key, multipliers, self.blocks, self.length)
@@ -85,5 +85,5 @@ def cusum_setup(
     lever = z @ inverse(drift.T @ z)
     if contrast is not None:
         scores, drift = scores @ contrast, drift @ contrast
-    process = safe_sqrt(squared_norm(jnp.cumsum(scores, axis=0).T) / n)
+    process = safe_sqrt(squared_norm(cumulative(scores).T) / n)
     return process, Cusum(blocks, contrast, drift, lever, searched.astype(z.dtype), length)

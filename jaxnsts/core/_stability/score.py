@@ -9,7 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import as_floats, largest, safe_sqrt
+from jaxnsts._base.arrays import as_floats, cumulative, largest, safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
@@ -107,7 +107,7 @@ def score_test(
     window, bad_window = choose_window(scores, n, window, "adaptive", axis=root @ axis)
     setup = _Walk(block_sums(scores, window, n, "centered"), curvature / n, jnp.ones(n, bool))
     draws = walk_draws(setup, key, replicates, walk, multipliers, devices)
-    sums, searched = jnp.cumsum(scores, axis=0), jnp.arange(n) < n - 1
+    sums, searched = cumulative(scores), jnp.arange(n) < n - 1
     process = jnp.where(searched, safe_sqrt(squared_norm(sums.T) / n), 0)
     index = peak(process, searched)
     before = index.astype(flat.dtype)
@@ -162,7 +162,7 @@ class _Walk(NamedTuple):
 
     def at(self, edges: Array) -> Bridge:
         shares = cell_sums(lambda rows: rows.sum(axis=0), edges, self.curvature)
-        return Bridge(None, jnp.cumsum(shares, axis=0))
+        return Bridge(None, cumulative(shares))
 
     def draw(self, key: Array, multipliers: str) -> Array:
         tiles = tiling(key, multipliers, self.blocks, None)
