@@ -22,7 +22,15 @@ from jaxnsts._data.labels import (
 from jaxnsts._data.levels import shown
 from jaxnsts._data.missing import across_gaps, finite_rows, usable_rows
 from jaxnsts._data.syntax import backtick_hint, calls, split_formula
-from jaxnsts._data.tables import as_dates, as_frame, as_numbers, dimensions, has_index, with_levels
+from jaxnsts._data.tables import (
+    as_dates,
+    as_frame,
+    as_numbers,
+    dimensions,
+    has_index,
+    made_up_names,
+    with_levels,
+)
 from jaxnsts._solvers.rows import response
 from jaxnsts._solvers.whitening import rounding_error
 from jaxnsts._stored import stored
@@ -248,13 +256,16 @@ def _weighted(design: Design, extras: dict[str, Any]) -> Design:
 
 def _from_plain_arrays(y: Any, x: Any) -> Design | None:
     """Clean NumPy arrays need none of pandas, which would be a third of a small test's time."""
-    arrays = all(type(part) is np.ndarray and part.dtype == np.float64 for part in (y, x))
-    if not (arrays and x.ndim == 2 and y.shape == x.shape[:1] and x.shape[1] > 1):
+    given = [y] if x is None else [y, x]
+    if not all(type(part) is np.ndarray and part.dtype == np.float64 for part in given):
         return None
-    if not (np.isfinite(y).all() and np.isfinite(x).all()):
+    columns = np.ones((y.size, 1)) if x is None else x.copy()
+    if columns.ndim != 2 or y.shape != columns.shape[:1]:
         return None
-    names = tuple(f"x{j}" for j in range(x.shape[1]))
-    return Design(y.copy(), x.copy(), "y", names, pd.RangeIndex(len(y)))
+    if not all(np.isfinite(part).all() for part in given):
+        return None
+    names = ["Intercept"] if x is None else made_up_names("x", columns.shape[1])
+    return Design(y.copy(), columns, "y", tuple(names), pd.RangeIndex(len(y)))
 
 
 def _from_arrays(y: Any, x: Any, time: Any, missing: str, extras: dict[str, Any]) -> Design:

@@ -29,14 +29,18 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
             data = pd.DataFrame(data)
         elif not isinstance(data, pd.DataFrame):
             data = pd.DataFrame(_as_matrix(data), copy=False)
-            count = data.shape[1]
-            data.columns = [role] if count == 1 else [f"{role}{j}" for j in range(count)]
+            data.columns = made_up_names(role, data.shape[1])
             return data
     except (TypeError, ValueError) as error:
         raise InputError(f"{role} must be a table or an array of numbers: {error}") from error
     if not all(isinstance(name, str) for name in data.columns):
         data = data.set_axis([str(name) for name in data.columns], axis=1)
     return data
+
+
+def made_up_names(role: str, count: int) -> list[str]:
+    """For so many columns that have none."""
+    return [role] if count == 1 else [f"{role}{j}" for j in range(count)]
 
 
 def dimensions(values: Any, role: str) -> int:

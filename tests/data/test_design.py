@@ -81,3 +81,14 @@ def test_a_multiindex_is_put_in_order():
 def test_bad_formulas(model, message):
     with pytest.raises(InputError, match=message):
         design(model)
+
+
+@pytest.mark.parametrize("width", [0, 1, 3])
+def test_plain_arrays_give_what_lists_do_and_are_copied(width):
+    table = np.random.default_rng(1).normal(size=(40, 1 + width))
+    y, x = table[:, 0], table[:, 1:] if width else None
+    quick, usual = design(y, x), design(y.tolist(), x.tolist() if width else None)
+    table[:] = 0
+    assert (quick.response, quick.names) == (usual.response, usual.names)
+    pd.testing.assert_index_equal(quick.labels, usual.labels)
+    np.testing.assert_array_equal(np.c_[quick.y, quick.x], np.c_[usual.y, usual.x])
