@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import cumulative, largest, safe_sqrt
+from jaxnsts._base.arrays import cumulative, larger, largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
 from jaxnsts._base.tracing import for_numpy, time_blocked
 from jaxnsts._bootstrap.blocks import pieces_between
@@ -132,12 +132,17 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     return (2 * heads - whole).astype(jnp.int8), lax.rsqrt(count)
 
 
+def cell_by_cell() -> bool:
+    """Whether a loop over the cells is quick, as it is when compiled for a CPU."""
+    return not (time_blocked() or for_numpy.value)
+
+
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
     p, dtype = cells.roots.shape[-1], cells.roots.dtype
     multipliers, scales = cell_multipliers(key, kind, cells.signs, p)
     roots = cells.roots * scales[:, None, None]
-    if p <= FUSED and not (time_blocked() or for_numpy.value):
+    if p <= FUSED and cell_by_cell():
 
         def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
             # XLA vectorises this update in place only if it is written as a sum over an axis.
@@ -165,16 +170,44 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
         deviation = safe_sqrt(spread / jnp.where(square > 0, 4 * square, 1))
         return searched * (safe_sqrt(square) + shift * deviation)
 
-    def scalar(end: Any, searched: Array, variance: Array, shift: Array, here: Array) -> Array:
-        # The same for one column, where no draw needs a root or a quotient of its own.
-        (gap,), (slope,) = jax.jvp(lambda at: end.gap([at], total), [here[0]], [ones])
-        value = abs(gap) + shift * safe_sqrt(variance[0, 0]) * abs(slope)
-        return searched * jnp.where(gap == 0, 0, value)
+    def scalar(*cell: Any) -> Array:
+        return _shifted_size(*cell[:-1], cell[-1][0], total[0])
 
     total, covariances = as_vectors(sums[-1]), cells.roots @ cells.roots.mT
-    ones = jnp.ones_like(sums[0, 0])
     values = jax.vmap(scalar if len(total) == 1 else shifted)(
         at_ends, searched.astype(sums.dtype), covariances, cells.shifts, sums
     )
     # Fused into the maximum, the formula would lose its vectorisation.
     return largest(lax.optimization_barrier(values))
+
+
+def _shifted_size(
+    end: Any, searched: Array, variance: Array, shift: Array, here: Array, total: Array
+) -> Array:
+    """The shifted norm of one column, where no draw needs a root or a quotient of its own."""
+    (gap,), (slope,) = jax.jvp(lambda at: end.gap([at], [total]), [here], [jnp.ones_like(here)])
+    value = abs(gap) + shift * safe_sqrt(variance[0, 0]) * abs(slope)
+    return searched * jnp.where(gap == 0, 0, value)
+
+
+def scalar_peak(at_ends: Any, searched: Array, cells: Cells, key: Array, kind: str) -> Array:
+    """``peak_norm`` of ``cell_ends`` for one column, which is walked twice and never stored.
+
+    Under ``vmap`` over many series, the stored sums would not fit in the cache.
+    """
+    multipliers, scales = cell_multipliers(key, kind, cells.signs, 1)
+    steps, zeros = (
+        (cells.roots[:, 0, 0] * scales, multipliers[:, 0]),
+        jnp.zeros(CHUNK, scales.dtype),
+    )
+
+    def add(sums: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        return sums + step[0] * step[1].astype(sums.dtype), None
+
+    def measure(state: tuple[Array, Array], cell: tuple) -> tuple[tuple[Array, Array], None]:
+        sums = add(state[0], cell[0])[0]
+        return (sums, larger(state[1], _shifted_size(*cell[1:], sums, total))), None
+
+    total = loops.scan(add, zeros, steps)[0]
+    each = steps, at_ends, searched.astype(zeros.dtype), cells.roots**2, cells.shifts
+    return loops.scan(measure, (zeros, zeros), each)[0][1]

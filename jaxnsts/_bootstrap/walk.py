@@ -11,7 +11,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_ends, cell_law, peak_norm
+from jaxnsts._bootstrap.cells import (
+    CELLS,
+    Cells,
+    cell_by_cell,
+    cell_edges,
+    cell_ends,
+    cell_law,
+    peak_norm,
+    scalar_peak,
+)
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.vectors import Vectors, plus, products, squared_norm
@@ -61,6 +70,9 @@ class Grid(NamedTuple):
     def draw(self, key: Array, multipliers: str) -> Array:
         """One chunk of draws for each walk."""
         count, cells = len(self.searched), self.cells
+        if cells.roots.shape[-1] == 1 and cell_by_cell():
+            at_ends, searched = jax.tree.map(lambda each: each[0], self[1:])
+            return scalar_peak(at_ends, searched, cells, key, multipliers)[None]
         roots, sums = cells.roots, cell_ends(cells, key, multipliers)
 
         def one(at_ends: Any, searched: Array, roots: Array, sums: Array) -> Array:

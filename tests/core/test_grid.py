@@ -11,7 +11,15 @@ from hypothesis import strategies as st
 
 import jaxnsts as nsts
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_multipliers, peak_norm
+from jaxnsts._bootstrap.cells import (
+    CELLS,
+    Cells,
+    cell_edges,
+    cell_ends,
+    cell_multipliers,
+    peak_norm,
+    scalar_peak,
+)
 from jaxnsts._bootstrap.walk import draw_walks, lay_out, stacked
 from jaxnsts.core._stability.cusum import cusum_setup
 from tests import oracles
@@ -98,6 +106,21 @@ def test_one_column_is_measured_as_if_beside_an_empty_one():
     assert 0 < np.mean(alone[0] == 0) < 0.5
     for ours, general in zip(alone, beside, strict=True):
         np.testing.assert_allclose(ours, general, 1e-10, 1e-12, equal_nan=False)
+
+
+@pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
+@pytest.mark.usefixtures("inner")
+def test_one_column_walked_twice_gives_the_same_draws_and_derivatives(kind):
+    def peaks(gain, roots):
+        cells = Cells(roots, np.arange(CELLS) % 9 + 1.0, np.linspace(0, 0.58, CELLS))
+        shared = Bent(gain), np.arange(CELLS) % 5 != 3, cells
+        return scalar_peak(*shared, KEY, kind), peak_norm(*shared, cell_ends(cells, KEY, kind))
+
+    rng = np.random.default_rng(0)
+    values, moves = (tuple(rng.normal(size=s) for s in [CELLS, (CELLS, 1, 1)]) for _ in range(2))
+    values[1][7] = 0
+    for ours, stored in jax.jit(lambda *a: jax.jvp(peaks, *a))(values, moves):
+        np.testing.assert_allclose(ours, stored, 1e-10, 1e-12, equal_nan=False)
 
 
 @pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
