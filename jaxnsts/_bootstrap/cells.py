@@ -171,7 +171,7 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
         return searched * (safe_sqrt(square) + shift * deviation)
 
     def scalar(*cell: Any) -> Array:
-        return _shifted_size(*cell[:-1], cell[-1][0], total[0])
+        return _shifted_size(cell[-1][0], total[0], *cell[:-1])
 
     total, covariances = as_vectors(sums[-1]), cells.roots @ cells.roots.mT
     values = jax.vmap(scalar if len(total) == 1 else shifted)(
@@ -182,7 +182,7 @@ def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array
 
 
 def _shifted_size(
-    end: Any, searched: Array, variance: Array, shift: Array, here: Array, total: Array
+    here: Array, total: Array, end: Any, searched: Array, variance: Array, shift: Array
 ) -> Array:
     """The shifted norm of one column, where no draw needs a root or a quotient of its own."""
     (gap,), (slope,) = jax.jvp(lambda at: end.gap([at], [total]), [here], [jnp.ones_like(here)])
@@ -206,7 +206,7 @@ def scalar_peak(at_ends: Any, searched: Array, cells: Cells, key: Array, kind: s
 
     def measure(state: tuple[Array, Array], cell: tuple) -> tuple[tuple[Array, Array], None]:
         sums = add(state[0], cell[0])[0]
-        return (sums, larger(state[1], _shifted_size(*cell[1:], sums, total))), None
+        return (sums, larger(state[1], _shifted_size(sums, total, *cell[1:]))), None
 
     total = loops.scan(add, zeros, steps)[0]
     each = steps, at_ends, searched.astype(zeros.dtype), cells.roots**2, cells.shifts
