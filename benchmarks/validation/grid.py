@@ -55,7 +55,7 @@ def tables(runs):
         cells = [percent(grid.draws > walked.critical_value(alpha)) for alpha in LEVELS]
         for cell in cells:
             # The critical value is as uncertain as the share above it.
-            cell.error, cell.digits = cell.error * 2**0.5, 2
+            cell.error, cell.digits = cell.error * 2**0.5, 3
         rows.append([name, *cells])
     note = (
         f"The share of {count:,} draws on the grid that exceed the critical values of as many on "
