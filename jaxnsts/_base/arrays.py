@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.errors import InputError
-from jaxnsts._base.tracing import for_numpy, time_blocked
+from jaxnsts._base.tracing import tight_loops
 
 T = TypeVar("T")
 
@@ -42,14 +42,19 @@ def rows_at(tree: T, index: Array) -> T:
     return jax.tree.map(lambda values: take(values, index), tree)
 
 
+def _row_by_row(values: Array) -> bool:
+    """Whether a loop should add up the rows.
+
+    On a CPU, XLA makes one kernel of so small a loop, which runs and compiles several times as fast
+    as its own cumulative sum. That takes less memory, and adds in a tree, as float32 needs.
+    """
+    return tight_loops() and values.dtype != jnp.float32 and len(values) < 2**21
+
+
 @jax.jit
 def cumulative(values: Array) -> Array:
-    """Sums of the first 1, 2, ..., n rows.
-
-    On a CPU, XLA makes one kernel of a loop this small, which runs and compiles several times as
-    fast as its own cumulative sum. That one adds in a tree, as float32 needs for its accuracy.
-    """
-    if time_blocked() or for_numpy.value or values.dtype == jnp.float32:
+    """Sums of the first 1, 2, ..., n rows."""
+    if not _row_by_row(values):
         return lax.cumsum(values)
     start = jnp.zeros(values.shape[1:], values.dtype)
     return loops.scan(lambda total, row: (total + row,) * 2, start, values)[1]
@@ -57,7 +62,10 @@ def cumulative(values: Array) -> Array:
 
 def running_sum(values: Array) -> Array:
     """Sums of the first 0, 1, ..., n rows."""
-    return cumulative(jnp.concatenate([jnp.zeros_like(values[:1]), values]))
+    zero = jnp.zeros_like(values[:1])
+    if _row_by_row(values):
+        return cumulative(jnp.concatenate([zero, values]))
+    return jnp.concatenate([zero, lax.cumsum(values)])
 
 
 def safe_sqrt(values: Array) -> Array:

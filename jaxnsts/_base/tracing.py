@@ -14,7 +14,7 @@ T = TypeVar("T")
 _varying_axes = jax.make_user_context(frozenset())
 _time_blocked = jax.make_user_context(None)
 for_numpy = jax.make_user_context(False)
-"""Whether NumPy may run what is traced, and so would take long over a loop of tiny steps."""
+"""Whether NumPy may run what is traced."""
 
 
 def pipeline(function: Callable[P, T]) -> Callable[P, T]:
@@ -44,6 +44,11 @@ def pipeline(function: Callable[P, T]) -> Callable[P, T]:
 def time_blocked() -> bool:
     """Whether to take few, large steps, as suits an accelerator but not a CPU's cache."""
     return jax.default_backend() != "cpu" if _time_blocked.value is None else _time_blocked.value
+
+
+def tight_loops() -> bool:
+    """Whether a loop of tiny steps is quick, as it is when compiled for a CPU."""
+    return not (time_blocked() or for_numpy.value)
 
 
 def is_sharded() -> bool:

@@ -18,7 +18,7 @@ from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.arrays import cumulative, larger, largest, safe_sqrt
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
-from jaxnsts._base.tracing import for_numpy, time_blocked
+from jaxnsts._base.tracing import tight_loops, time_blocked
 from jaxnsts._bootstrap.blocks import pieces_between
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD, normal_pairs
@@ -132,17 +132,12 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     return (2 * heads - whole).astype(jnp.int8), lax.rsqrt(count)
 
 
-def cell_by_cell() -> bool:
-    """Whether a loop over the cells is quick, as it is when compiled for a CPU."""
-    return not (time_blocked() or for_numpy.value)
-
-
 def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
     """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
     p, dtype = cells.roots.shape[-1], cells.roots.dtype
     multipliers, scales = cell_multipliers(key, kind, cells.signs, p)
     roots = cells.roots * scales[:, None, None]
-    if p <= FUSED and cell_by_cell():
+    if p <= FUSED and tight_loops():
 
         def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
             # XLA vectorises this update in place only if it is written as a sum over an axis.
@@ -196,10 +191,8 @@ def scalar_peak(at_ends: Any, searched: Array, cells: Cells, key: Array, kind: s
     Under ``vmap`` over many series, the stored sums would not fit in the cache.
     """
     multipliers, scales = cell_multipliers(key, kind, cells.signs, 1)
-    steps, zeros = (
-        (cells.roots[:, 0, 0] * scales, multipliers[:, 0]),
-        jnp.zeros(CHUNK, scales.dtype),
-    )
+    steps = cells.roots[:, 0, 0] * scales, multipliers[:, 0]
+    zeros = jnp.zeros(CHUNK, scales.dtype)
 
     def add(sums: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         return sums + step[0] * step[1].astype(sums.dtype), None

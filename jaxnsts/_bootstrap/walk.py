@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice
+from jaxnsts._base.tracing import tight_loops
 from jaxnsts._bootstrap.cells import (
     CELLS,
     Cells,
-    cell_by_cell,
     cell_edges,
     cell_ends,
     cell_law,
@@ -70,7 +70,7 @@ class Grid(NamedTuple):
     def draw(self, key: Array, multipliers: str) -> Array:
         """One chunk of draws for each walk."""
         count, cells = len(self.searched), self.cells
-        if cells.roots.shape[-1] == 1 and cell_by_cell():
+        if cells.roots.shape[-1] == 1 and tight_loops():
             at_ends, searched = jax.tree.map(lambda each: each[0], self[1:])
             return scalar_peak(at_ends, searched, cells, key, multipliers)[None]
         roots, sums = cells.roots, cell_ends(cells, key, multipliers)
