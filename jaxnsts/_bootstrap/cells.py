@@ -5,7 +5,6 @@ is a root of its covariance times a few multipliers. What the walk does between 
 made up for by the shift of Siegmund (1979) and Broadie, Glasserman and Kou (1997).
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,21 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import cumulative, larger, largest, safe_sqrt
+from jaxnsts._base.arrays import cumulative
 from jaxnsts._base.small_matrices import RIDGE, inverse_root, rotation, semidefinite_root
-from jaxnsts._base.tracing import tight_loops, time_blocked
+from jaxnsts._base.tracing import time_blocked
 from jaxnsts._bootstrap.blocks import pieces_between
 from jaxnsts._bootstrap.driver import CHUNK
 from jaxnsts._bootstrap.multipliers import KINDS, WORD, normal_pairs
-from jaxnsts._bootstrap.vectors import FUSED, as_vectors, quadratic, squared_norm
 
 CELLS = 64
 """The ``grid`` section of ``benchmarks.validation`` checks that so many are enough."""
 OVERSHOOT = 0.5826
 """How far Brownian motion's maximum exceeds that of its samples, in one step's deviations."""
-_RUN = math.isqrt(CELLS)
 _PATTERN = np.random.RandomState(0).normal(size=(CELLS, CELLS))
 
 
@@ -130,77 +126,3 @@ def cell_multipliers(key: Array, kind: str, signs: Array, columns: int) -> tuple
     heads = lax.population_count(words[word] & masks)
     # In bytes, a chunk's multipliers leave room in the cache for its sums.
     return (2 * heads - whole).astype(jnp.int8), lax.rsqrt(count)
-
-
-def cell_ends(cells: Cells, key: Array, kind: str) -> Array:
-    """One chunk of the walk at the end of each cell, as (CELLS, p, CHUNK)."""
-    p, dtype = cells.roots.shape[-1], cells.roots.dtype
-    multipliers, scales = cell_multipliers(key, kind, cells.signs, p)
-    roots = cells.roots * scales[:, None, None]
-    if p <= FUSED and tight_loops():
-
-        def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-            # XLA vectorises this update in place only if it is written as a sum over an axis.
-            sums += jnp.sum(cell[0][..., None] * cell[1].astype(dtype)[None], axis=1)
-            return sums, sums
-
-        return loops.scan(add, jnp.zeros((p, CHUNK), dtype), (roots, multipliers))[1]
-    # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
-    ones = jnp.broadcast_to(jnp.tri(_RUN, dtype=dtype), (_RUN, _RUN, _RUN))
-    within = ones @ (roots @ multipliers.astype(dtype)).reshape(_RUN, _RUN, -1)
-    earlier = jnp.tri(_RUN, k=-1, dtype=within.dtype) @ within[:, -1]
-    return (within + earlier[:, None]).reshape(multipliers.shape)
-
-
-def peak_norm(at_ends: Any, searched: Array, cells: Cells, sums: Array) -> Array:
-    """The largest norm of ``at_ends.gap(sums, total)`` over the ``searched`` ends of cells.
-
-    The shift follows the norm's own deviation in the cell, which depends on where the gap points.
-    """
-
-    def shifted(end: Any, searched: Array, covariance: Array, shift: Array, here: Array) -> Array:
-        square, pull = jax.vjp(lambda at: squared_norm(end.gap(at, total)), as_vectors(here))
-        spread = quadratic(covariance, pull(jnp.ones_like(square))[0])
-        # With the quotient under the root XLA makes two kernels, which are faster than one.
-        deviation = safe_sqrt(spread / jnp.where(square > 0, 4 * square, 1))
-        return searched * (safe_sqrt(square) + shift * deviation)
-
-    def scalar(*cell: Any) -> Array:
-        return _shifted_size(cell[-1][0], total[0], *cell[:-1])
-
-    total, covariances = as_vectors(sums[-1]), cells.roots @ cells.roots.mT
-    values = jax.vmap(scalar if len(total) == 1 else shifted)(
-        at_ends, searched.astype(sums.dtype), covariances, cells.shifts, sums
-    )
-    # Fused into the maximum, the formula would lose its vectorisation.
-    return largest(lax.optimization_barrier(values))
-
-
-def _shifted_size(
-    here: Array, total: Array, end: Any, searched: Array, variance: Array, shift: Array
-) -> Array:
-    """The shifted norm of one column, where no draw needs a root or a quotient of its own."""
-    (gap,), (slope,) = jax.jvp(lambda at: end.gap([at], [total]), [here], [jnp.ones_like(here)])
-    value = abs(gap) + shift * safe_sqrt(variance[0, 0]) * abs(slope)
-    return searched * jnp.where(gap == 0, 0, value)
-
-
-def scalar_peak(at_ends: Any, searched: Array, cells: Cells, key: Array, kind: str) -> Array:
-    """``peak_norm`` of ``cell_ends`` for one column, which is walked twice and never stored.
-
-    Under ``vmap`` over many series, the stored sums would not fit in the cache.
-    """
-    multipliers, scales = cell_multipliers(key, kind, cells.signs, 1)
-    steps = cells.roots[:, 0, 0] * scales, multipliers[:, 0]
-    zeros = jnp.zeros(CHUNK, scales.dtype)
-
-    def add(sums: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-        return sums + step[0] * step[1].astype(sums.dtype), None
-
-    def measure(state: tuple[Array, Array], cell: tuple) -> tuple[tuple[Array, Array], None]:
-        sums = add(state[0], cell[0])[0]
-        return (sums, larger(state[1], _shifted_size(sums, total, *cell[1:]))), None
-
-    total = loops.scan(add, zeros, steps)[0]
-    each = steps, at_ends, searched.astype(zeros.dtype), cells.roots**2, cells.shifts
-    return loops.scan(measure, (zeros, zeros), each)[0][1]

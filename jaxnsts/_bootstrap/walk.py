@@ -12,18 +12,11 @@ from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice
 from jaxnsts._base.tracing import tight_loops
-from jaxnsts._bootstrap.cells import (
-    CELLS,
-    Cells,
-    cell_edges,
-    cell_ends,
-    cell_law,
-    peak_norm,
-    scalar_peak,
-)
+from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_law, cell_multipliers
 from jaxnsts._bootstrap.driver import bootstrap
+from jaxnsts._bootstrap.peaks import End, stored_peaks, streamed_peaks
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.vectors import Vectors, plus, products, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, Vectors, plus, products, squared_norm
 
 WALKS = ("grid", "rows")
 
@@ -69,17 +62,12 @@ class Grid(NamedTuple):
 
     def draw(self, key: Array, multipliers: str) -> Array:
         """One chunk of draws for each walk."""
-        count, cells = len(self.searched), self.cells
-        if cells.roots.shape[-1] == 1 and tight_loops():
-            at_ends, searched = jax.tree.map(lambda each: each[0], self[1:])
-            return scalar_peak(at_ends, searched, cells, key, multipliers)[None]
-        roots, sums = cells.roots, cell_ends(cells, key, multipliers)
-
-        def one(at_ends: Any, searched: Array, roots: Array, sums: Array) -> Array:
-            return peak_norm(at_ends, searched, cells._replace(roots=roots), sums)
-
-        own = (each.reshape(CELLS, count, -1, each.shape[-1]) for each in (roots, sums))
-        return jax.vmap(one, (0, 0, 1, 1))(self.at_ends, self.searched, *own)
+        (roots, signs, shifts), columns = self.cells, self.cells.roots.shape[-1]
+        values, scales = cell_multipliers(key, multipliers, signs, columns)
+        own = (roots * shifts[:, None, None]).reshape(CELLS, len(self.searched), -1, columns)
+        ends = End(self.at_ends, self.searched.astype(roots.dtype), (own @ own.mT).swapaxes(0, 1))
+        peaks = streamed_peaks if columns <= FUSED and tight_loops() else stored_peaks
+        return peaks(ends, roots * scales[:, None, None], values)
 
 
 class Rows(NamedTuple):

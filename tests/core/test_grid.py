@@ -11,15 +11,8 @@ from hypothesis import strategies as st
 
 import jaxnsts as nsts
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.cells import (
-    CELLS,
-    Cells,
-    cell_edges,
-    cell_ends,
-    cell_multipliers,
-    peak_norm,
-    scalar_peak,
-)
+from jaxnsts._bootstrap import peaks
+from jaxnsts._bootstrap.cells import CELLS, cell_edges, cell_multipliers
 from jaxnsts._bootstrap.walk import draw_walks, lay_out, stacked
 from jaxnsts.core._stability.cusum import cusum_setup
 from tests import oracles
@@ -89,38 +82,57 @@ class Bent(NamedTuple):
         return [self.gain * jax.nn.relu(sums[0] - 0.4 * total[0])]
 
 
-def test_one_column_is_measured_as_if_beside_an_empty_one():
-    def peaks(gain, roots, sums, spare):
-        roots = jax.numpy.pad(roots, [(0, 0), (0, spare), (0, 0)])
-        cells = Cells(roots, None, np.linspace(0, 0.58, 5))
-        sums = jax.numpy.pad(sums, [(0, 0), (0, spare), (0, 0)])
-        return peak_norm(Bent(gain), np.arange(5) != 3, cells, sums)
-
-    rng = np.random.default_rng(0)
-    gain, roots, sums = (rng.normal(size=shape) for shape in [5, (5, 1, 2), (5, 1, 99)])
-    roots[2] = 0
-    both = jax.jit(
-        lambda *a, s: (peaks(*a, s), jax.jacrev(peaks, (0, 1, 2))(*a, s)), static_argnames="s"
-    )
-    alone, beside = (jax.tree.leaves(both(gain, roots, sums, s=spare)) for spare in (0, 1))
-    assert 0 < np.mean(alone[0] == 0) < 0.5
-    for ours, general in zip(alone, beside, strict=True):
-        np.testing.assert_allclose(ours, general, 1e-10, 1e-12, equal_nan=False)
+def bent_peaks(measure, gain, roots, multipliers):
+    """Of as many walks as ``gain`` has rows."""
+    own = roots.reshape(CELLS, len(gain), -1, roots.shape[-1]).swapaxes(0, 1)
+    spread = own @ own.mT * np.linspace(0, 0.58, CELLS)[None, :, None, None] ** 2
+    searched = np.arange(gain.size).reshape(gain.shape) % 21 == 7
+    return measure(peaks.End(Bent(gain), 1.0 * searched, spread), roots, multipliers)
 
 
-@pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
-@pytest.mark.usefixtures("inner")
-def test_one_column_walked_twice_gives_the_same_draws_and_derivatives(kind):
-    def peaks(gain, roots):
-        cells = Cells(roots, np.arange(CELLS) % 9 + 1.0, np.linspace(0, 0.58, CELLS))
-        shared = Bent(gain), np.arange(CELLS) % 5 != 3, cells
-        return scalar_peak(*shared, KEY, kind), peak_norm(*shared, cell_ends(cells, KEY, kind))
-
-    rng = np.random.default_rng(0)
-    values, moves = (tuple(rng.normal(size=s) for s in [CELLS, (CELLS, 1, 1)]) for _ in range(2))
+def bent_case(walks, columns):
+    """Gains and roots, a direction in which to move them, and multipliers."""
+    rng, shapes = np.random.default_rng(0), [(walks, CELLS), (CELLS, columns, columns)]
+    values, moves = (tuple(rng.normal(size=shape) for shape in shapes) for _ in range(2))
     values[1][7] = 0
-    for ours, stored in jax.jit(lambda *a: jax.jvp(peaks, *a))(values, moves):
-        np.testing.assert_allclose(ours, stored, 1e-10, 1e-12, equal_nan=False)
+    return values, moves, rng.integers(-4, 5, (CELLS, columns, 99), np.int8)
+
+
+def assert_same_with_derivatives(pair, values, moves):
+    found, slopes = jax.jit(lambda *a: jax.jvp(pair, *a))(values, moves)
+    assert 0 < np.mean(found[0] == 0) < 0.5
+    for ours, other in (found, slopes):
+        np.testing.assert_allclose(ours, other, 1e-10, 1e-12, equal_nan=False)
+    pulls = jax.jit(jax.jacrev(lambda v: [each.sum() for each in pair(*v)]))(values)
+    for pull in pulls:
+        along = sum(np.vdot(*both) for both in zip(pull, moves, strict=True))
+        np.testing.assert_allclose(along, slopes[0].sum(), 1e-9)
+
+
+@pytest.mark.usefixtures("inner")
+def test_one_column_is_measured_as_if_beside_an_empty_one():
+    values, moves, multipliers = bent_case(1, 1)
+
+    def pair(gain, roots):
+        wider = jax.numpy.pad(roots, [(0, 0), (0, 1), (0, 1)]), multipliers.repeat(2, axis=1)
+        return [bent_peaks(peaks.stored_peaks, gain, *v) for v in [(roots, multipliers), wider]]
+
+    assert_same_with_derivatives(pair, values, moves)
+
+
+@pytest.mark.parametrize(
+    ("walks", "columns", "reduction"), [(1, 1, False), (2, 6, False), (2, 6, True)]
+)
+@pytest.mark.usefixtures("inner")
+def test_two_passes_give_what_stored_sums_do(monkeypatch, walks, columns, reduction):
+    monkeypatch.setattr(peaks, "_AS_REDUCTION", reduction)
+    values, moves, multipliers = bent_case(walks, columns)
+
+    def pair(*values):
+        ways = peaks.streamed_peaks, peaks.stored_peaks
+        return [bent_peaks(way, *values, multipliers) for way in ways]
+
+    assert_same_with_derivatives(pair, values, moves)
 
 
 @pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
