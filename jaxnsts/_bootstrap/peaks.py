@@ -13,12 +13,13 @@ from jax import Array, lax
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import larger, largest, rows_at, safe_sqrt
+from jaxnsts._base.tracing import tight_loops
 from jaxnsts._bootstrap.cells import CELLS
-from jaxnsts._bootstrap.vectors import apply, as_vectors, quadratic, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, apply, as_vectors, quadratic, squared_norm
 
 _RUN = math.isqrt(CELLS)
-_AS_REDUCTION = jax.__version_info__ < (0, 12)
-"""Older XLA vectorises a step in place only as a sum over an axis, which newer XLA does slowly."""
+_STREAMED = FUSED if jax.__version_info__ >= (0, 12) else 1
+"""The most columns to walk twice. Older XLA steps several too slowly for a second pass to pay."""
 
 
 class End(NamedTuple):
@@ -46,13 +47,32 @@ class End(NamedTuple):
         return self.searched * (square + rest)
 
 
-def stored_peaks(ends: End, roots: Array, multipliers: Array) -> Array:
-    """(walks, CHUNK), from the sums at all the ends at once."""
+def peaks(ends: End, roots: Array, multipliers: Array, *, cheap: bool) -> Array:
+    """(walks, CHUNK). Unless the gap is ``cheap``, it is best solved for all the cells at once."""
+    streamed = roots.shape[-1] <= (_STREAMED if cheap else 1) and tight_loops()
+    return (streamed_peaks if streamed else stored_peaks)(ends, roots, multipliers)
+
+
+def _sums(roots: Array, multipliers: Array) -> Array:
+    if roots.shape[-1] <= FUSED and tight_loops():
+
+        def add(sums: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+            # XLA vectorises this update in place only if it is written as a sum over an axis.
+            sums += jnp.sum(cell[0][..., None] * cell[1].astype(sums.dtype)[None], axis=1)
+            return sums, sums
+
+        start = jnp.zeros(multipliers.shape[1:], roots.dtype)
+        return loops.scan(add, start, (roots, multipliers))[1]
     # Summed within runs and then across them: XLA's own cumulative sum is slow on a CPU.
     ones = jnp.broadcast_to(jnp.tri(_RUN, dtype=roots.dtype), (_RUN, _RUN, _RUN))
     within = ones @ (roots @ multipliers.astype(roots.dtype)).reshape(_RUN, _RUN, -1)
     earlier = jnp.tri(_RUN, k=-1, dtype=roots.dtype) @ within[:, -1]
-    sums = (within + earlier[:, None]).reshape(CELLS, len(ends.searched), -1, multipliers.shape[-1])
+    return within + earlier[:, None]
+
+
+def stored_peaks(ends: End, roots: Array, multipliers: Array) -> Array:
+    """From the sums at all the ends at once."""
+    sums = _sums(roots, multipliers).reshape(CELLS, len(ends.searched), -1, multipliers.shape[-1])
 
     def peak(ends: End, sums: Array) -> Array:
         squares = jax.vmap(End.squared, (0, 0, None))(ends, sums, sums[-1])
@@ -74,8 +94,6 @@ def streamed_peaks(ends: End, roots: Array, multipliers: Array) -> Array:
     def advance(cell: Array, sums: Array) -> Array:
         # Indexed, since under ``vmap`` a scan would transpose its rows first.
         root, values = rows_at((roots, multipliers), cell)
-        if len(sums) > 1 and _AS_REDUCTION:
-            return sums + jnp.sum(root[..., None] * values.astype(sums.dtype)[None], axis=1)
         return sums + apply(root, values.astype(sums.dtype))
 
     def measure(cell: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.tracing import tight_loops
 from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_law, cell_multipliers
 from jaxnsts._bootstrap.driver import bootstrap
-from jaxnsts._bootstrap.peaks import End, stored_peaks, streamed_peaks
+from jaxnsts._bootstrap.peaks import End, peaks
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.vectors import FUSED, Vectors, plus, products, squared_norm
+from jaxnsts._bootstrap.vectors import Vectors, plus, products, squared_norm
 
 WALKS = ("grid", "rows")
 
@@ -66,8 +65,8 @@ class Grid(NamedTuple):
         values, scales = cell_multipliers(key, multipliers, signs, columns)
         own = (roots * shifts[:, None, None]).reshape(CELLS, len(self.searched), -1, columns)
         ends = End(self.at_ends, self.searched.astype(roots.dtype), (own @ own.mT).swapaxes(0, 1))
-        peaks = streamed_peaks if columns <= FUSED and tight_loops() else stored_peaks
-        return peaks(ends, roots * scales[:, None, None], values)
+        cheap = isinstance(self.at_ends, Bridge)
+        return peaks(ends, roots * scales[:, None, None], values, cheap=cheap)
 
 
 class Rows(NamedTuple):

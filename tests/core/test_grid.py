@@ -120,12 +120,9 @@ def test_one_column_is_measured_as_if_beside_an_empty_one():
     assert_same_with_derivatives(pair, values, moves)
 
 
-@pytest.mark.parametrize(
-    ("walks", "columns", "reduction"), [(1, 1, False), (2, 6, False), (2, 6, True)]
-)
+@pytest.mark.parametrize(("walks", "columns"), [(1, 1), (2, 6), (2, 8)])
 @pytest.mark.usefixtures("inner")
-def test_two_passes_give_what_stored_sums_do(monkeypatch, walks, columns, reduction):
-    monkeypatch.setattr(peaks, "_AS_REDUCTION", reduction)
+def test_two_passes_give_what_stored_sums_do(walks, columns):
     values, moves, multipliers = bent_case(walks, columns)
 
     def pair(*values):
