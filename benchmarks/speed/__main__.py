@@ -18,7 +18,9 @@ HEADER = """# Benchmarks
 ratio is taken within one run, and its target is in brackets. *Cold* is a first call, which
 compiles; *warm* is the median of later ones. The R rows need Debian's `r-cran-quantreg` and
 `r-cran-strucchange`, and the mark/dollar row needs `JAXNSTS_REFERENCE_DATA`. On a shared host,
-others' load can double the times and move the ratios by a third.
+others' load can double the times and move the ratios by a third. They also depend on the
+processor. The lowest on a 2 GHz Xeon, with and without AVX-512, were 35x and 109x for the gradient
+test at n = 2,000 and 20,000, and 20x and 38x for the default test on a calm series.
 
 To time a GPU, install the `cuda` extra and run
 `python -m benchmarks.speed bootstrap --page gpu.md`.
