@@ -60,7 +60,8 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
             better &= weight >= 0
         highest = jnp.where(better, value, highest)
         best = [jnp.where(better, weights.get(i, 0), best[i]) for i in range(k)]
-    return best
+    # Fused into what follows, fifteen candidates make too large a kernel for JAX 0.12's XLA.
+    return lax.optimization_barrier(best) if k == FEW else best
 
 
 def _coordinate_descent(gram: Array, slack: Array) -> Array:
