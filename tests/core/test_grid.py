@@ -120,10 +120,12 @@ def test_one_column_is_measured_as_if_beside_an_empty_one():
     assert_same_with_derivatives(pair, values, moves)
 
 
+@pytest.mark.parametrize("kind", ["rademacher", "gaussian"])
 @pytest.mark.parametrize(("walks", "columns"), [(1, 1), (2, 6), (2, 8)])
 @pytest.mark.usefixtures("inner")
-def test_two_passes_give_what_stored_sums_do(walks, columns):
-    values, moves, multipliers = bent_case(walks, columns)
+def test_two_passes_give_what_stored_sums_do(walks, columns, kind):
+    values, moves, _ = bent_case(walks, columns)
+    multipliers = cell_multipliers(KEY, kind, np.arange(CELLS) % 9 + 1.0, columns)[0]
 
     def pair(*values):
         ways = peaks.streamed_peaks, peaks.stored_peaks
