@@ -40,9 +40,9 @@ class End(NamedTuple):
             (gap,), (slope,) = jax.jvp(lambda at: self.at.gap(at, whole), [here], [ones])
             size = abs(gap) + safe_sqrt(self.spread[0, 0]) * abs(slope)
             return self.searched * jnp.where(gap == 0, 0, size) ** 2
-        square, pull = jax.vjp(lambda at: squared_norm(self.at.gap(at, whole)), here)
+        gap, pull = jax.vjp(lambda at: self.at.gap(at, whole), here)
         # This is (2 norm shift)^2. Expanding (norm + shift)^2 spares each draw a root.
-        cross = quadratic(self.spread, pull(jnp.ones_like(square))[0])
+        square, cross = squared_norm(gap), quadratic(4 * self.spread, pull(gap)[0])
         rest = safe_sqrt(cross) + cross / jnp.where(square > 0, 4 * square, 1)
         return self.searched * (square + rest)
 
@@ -90,6 +90,9 @@ def streamed_peaks(ends: End, roots: Array, multipliers: Array) -> Array:
     start = jnp.zeros(multipliers.shape[1:], roots.dtype)
     shape = len(ends.searched), -1, start.shape[-1]
     ends = jax.tree.map(lambda each: each.swapaxes(0, 1), ends)
+    if len(start) > 1:
+        # Every column's sum widens them anew, which is quicker from floats than from bytes.
+        multipliers = lax.optimization_barrier(multipliers.astype(jnp.float32))
 
     def advance(cell: Array, sums: Array) -> Array:
         # Indexed, since under ``vmap`` a scan would transpose its rows first.

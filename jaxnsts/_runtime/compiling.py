@@ -24,7 +24,8 @@ SMALL = 2**16
 """Values in a program's arguments, below which compiling it well costs more than a few runs do."""
 _ONE_THREAD = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_multi_thread_eigen": False,
+    # From JAX 0.12, turning this off leaves small products to a far slower loop.
+    "xla_cpu_multi_thread_eigen": jax.__version_info__ >= (0, 12),
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
