@@ -18,15 +18,14 @@ from jaxnsts._bootstrap.cells import CELLS
 from jaxnsts._bootstrap.vectors import FUSED, apply, as_vectors, quadratic, squared_norm
 
 _RUN = math.isqrt(CELLS)
-_STREAMED = FUSED if jax.__version_info__ >= (0, 12) else 1
-"""The most columns to walk twice. Older XLA steps several too slowly for a second pass to pay."""
 
 
 class End(NamedTuple):
     """What is measured at the end of a cell. Stacked, its axes are the walks and then the cells."""
 
     at: Any
-    """Its ``gap(sums, total)`` is the vector whose norm is taken."""
+    """Its ``gap(sums, total)`` is the vector whose norm is taken, and ``streams(columns)`` says
+    whether a CPU does best to take the cells one by one."""
     searched: Array
     spread: Array
     """The covariance of the cell's step, times the square of its shift."""
@@ -47,9 +46,9 @@ class End(NamedTuple):
         return self.searched * (square + rest)
 
 
-def peaks(ends: End, roots: Array, multipliers: Array, *, cheap: bool) -> Array:
-    """(walks, CHUNK). Unless the gap is ``cheap``, it is best solved for all the cells at once."""
-    streamed = roots.shape[-1] <= (_STREAMED if cheap else 1) and tight_loops()
+def peaks(ends: End, roots: Array, multipliers: Array) -> Array:
+    """(walks, CHUNK)."""
+    streamed = ends.at.streams(roots.shape[-1]) and tight_loops()
     return (streamed_peaks if streamed else stored_peaks)(ends, roots, multipliers)
 
 

@@ -15,7 +15,7 @@ from jaxnsts._bootstrap.cells import CELLS, Cells, cell_edges, cell_law, cell_mu
 from jaxnsts._bootstrap.driver import bootstrap
 from jaxnsts._bootstrap.peaks import End, peaks
 from jaxnsts._bootstrap.sharding import Devices
-from jaxnsts._bootstrap.vectors import Vectors, plus, products, squared_norm
+from jaxnsts._bootstrap.vectors import FUSED, Vectors, plus, products, squared_norm
 
 WALKS = ("grid", "rows")
 
@@ -34,7 +34,7 @@ class Walk(Protocol):
         """The variance that each row adds to what is measured."""
 
     def at(self, edges: Array) -> Any:
-        """A pytree with the cells first, whose ``gap(sums, total)`` is measured at a cell's end."""
+        """A pytree with the cells first, which is measured at their ends: see ``End``."""
 
     def draw(self, key: Array, multipliers: str) -> Array:
         """One chunk of draws, row by row."""
@@ -51,6 +51,10 @@ class Bridge(NamedTuple):
         own = sums if self.gain is None else products(self.gain, sums)
         return plus(own, products(self.share, total), -1)
 
+    def streams(self, columns: int) -> bool:
+        """See ``End``. Older XLA steps several columns too slowly for a second pass to pay."""
+        return columns <= (FUSED if jax.__version_info__ >= (0, 12) else 1)
+
 
 class Grid(NamedTuple):
     """Several walks, stacked, on one grid. Each cell's ``roots`` give their joint law."""
@@ -65,8 +69,7 @@ class Grid(NamedTuple):
         values, scales = cell_multipliers(key, multipliers, signs, columns)
         own = (roots * shifts[:, None, None]).reshape(CELLS, len(self.searched), -1, columns)
         ends = End(self.at_ends, self.searched.astype(roots.dtype), (own @ own.mT).swapaxes(0, 1))
-        cheap = isinstance(self.at_ends, Bridge)
-        return peaks(ends, roots * scales[:, None, None], values, cheap=cheap)
+        return peaks(ends, roots * scales[:, None, None], values)
 
 
 class Rows(NamedTuple):

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxnsts as nsts
+from jaxnsts import core
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap import peaks
 from jaxnsts._bootstrap.cells import CELLS, cell_edges, cell_multipliers
@@ -185,3 +186,19 @@ def test_the_rows_are_walked_where_a_grid_does_not_apply():
     assert nsts.stability_test(y, x, method="coefficient", loss=losses).walk == "rows"
     with pytest.raises(nsts.InputError, match="walk must be one of 'grid', 'rows'"):
         nsts.stability_test(y, x, walk="cells")
+
+
+@pytest.mark.slow
+def test_convex_weights_on_persistent_lags_are_the_same_cell_by_cell_and_in_float32():
+    rng, eye = np.random.default_rng(0), np.eye(6)
+    series = np.convolve(rng.normal(size=450), 0.9 ** np.arange(46), "valid")
+    y, x = rng.normal(size=400), np.lib.stride_tricks.sliding_window_view(series, 6)
+    options = {"constraints": (eye - 2 * np.eye(6, k=1) + np.eye(6, k=2), np.zeros(6))}
+    plain = core.coefficient_test(KEY, y, x, replicates=256, **options)
+    blocked = core.coefficient_test(KEY, y, x, replicates=256, time_blocked=True, **options)
+    single = core.coefficient_test(KEY, np.float32(y), np.float32(x), replicates=256, **options)
+    assert plain.status == 0
+    # The draws are about 1, but zero up to rounding where every constraint binds throughout.
+    np.testing.assert_allclose(blocked.draws, plain.draws, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(single.draws, plain.draws, rtol=0, atol=0.05)
+    assert single.statistic == pytest.approx(float(plain.statistic), rel=0.01)

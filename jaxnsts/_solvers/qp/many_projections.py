@@ -1,8 +1,7 @@
 """Projections of many points under one metric, as the constrained stability bootstrap needs.
 
 Each is the dual problem: minimise w' gram w / 2 + slack' w over w >= 0. With few constraints,
-trying every active set is exact and has no loop. With more, coordinate descent runs on all the
-points at once.
+trying every active set is exact and has no loop. With more, ``solve_many`` iterates.
 """
 
 import itertools
@@ -11,12 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnsts._base import loops
 from jaxnsts._base.arrays import with_derivatives
 from jaxnsts._base.small_matrices import sweep
+from jaxnsts._solvers.qp.pivoting import solve_many
 
 FEW = 4
-MAX_SWEEPS = 100_000
 
 
 def _active_sets(k: int) -> list[tuple[int, ...]]:
@@ -46,8 +44,8 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
     k = len(slack)
     if k > FEW:
         distances = jnp.stack(slack)
-        found = _coordinate_descent(*lax.stop_gradient((factors, distances)))
-        return list(with_derivatives(found, _on_active_set(found, factors, distances)))
+        found = solve_many(*lax.stop_gradient((factors, distances)))
+        return list(map(with_derivatives, found, _on_active_set(found, factors, distances)))
     entries = iter(factors)
     best = [jnp.zeros_like(slack[0])] * k
     highest = best[0]
@@ -64,27 +62,10 @@ def dual_solution(factors: Array, slack: list[Array]) -> list[Array]:
     return lax.optimization_barrier(best) if k == FEW else best
 
 
-def _coordinate_descent(gram: Array, slack: Array) -> Array:
-    tolerance = jnp.finfo(gram.dtype).eps ** (2 / 3)
-
-    def unfinished(weights: Array) -> Array:
-        error = jnp.abs(jnp.minimum(weights, gram @ weights + slack)).max(axis=0)
-        return error > tolerance * (weights.sum(axis=0) + jnp.maximum(-slack, 0).max(axis=0))
-
-    def update(step: Array, weights: Array) -> Array:
-        row = step % len(gram)
-        return weights.at[row].set(jnp.maximum(weights[row] - gram[row] @ weights - slack[row], 0))
-
-    weights, _ = loops.while_loop(
-        lambda state: unfinished(state[0]).any() & (state[1] < MAX_SWEEPS),
-        lambda state: (loops.fori_loop(0, 4 * len(gram), update, state[0]), state[1] + 4),
-        (jnp.zeros_like(slack), 0),
-    )
-    return jnp.where(unfinished(weights)[None], jnp.nan, weights)
-
-
-def _on_active_set(weights: Array, gram: Array, slack: Array) -> Array:
+def _on_active_set(weights: Array, gram: Array, slack: Array) -> list[Array]:
     active = weights > 0
     grams = jnp.where(active[:, None] & active[None], gram[..., None], 0)
     inverses = sweep(grams, len(gram), float(jnp.finfo(gram.dtype).eps) ** 0.7)[0]
-    return weights - jnp.sum(inverses * (gram @ weights + slack)[None], axis=1)
+    errors = gram @ weights + slack
+    # Row by row, since XLA does not vectorise the transpose of a single sum.
+    return [own - jnp.sum(row * errors, axis=0) for own, row in zip(weights, inverses, strict=True)]

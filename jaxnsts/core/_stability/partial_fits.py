@@ -16,7 +16,7 @@ from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.small_matrices import inverse_root, outer_products, sweep
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
 from jaxnsts._bootstrap.vectors import Vectors, as_vectors, plus, products, squared_norm
-from jaxnsts._solvers.qp.many_projections import dual_solution, factorise
+from jaxnsts._solvers.qp.many_projections import FEW, dual_solution, factorise
 
 
 class Side(NamedTuple):
@@ -58,6 +58,10 @@ class Split(NamedTuple):
             return plus(free, products(side.push, dual_solution(side.factors, list(distances))))
 
         return plus(fit(self.before, sums), fit(self.after, plus(total, sums, -1)), -1)
+
+    def streams(self, columns: int) -> bool:
+        """See ``End``. Projections that iterate then stay in the cache, and each ends when done."""
+        return columns == 1 or self.before.room.shape[-1] > FEW
 
 
 class Splits(NamedTuple):
