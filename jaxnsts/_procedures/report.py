@@ -20,7 +20,6 @@ from jaxnsts._procedures.breaks.count import Searched
 from jaxnsts._procedures.breaks.find import find_breaks
 from jaxnsts._procedures.breaks.result import BreaksResult
 from jaxnsts._procedures.inference.fit import fit
-from jaxnsts._procedures.smooth.time_varying import fit_time_varying
 from jaxnsts._procedures.stability.evidence import LONGEST
 from jaxnsts._procedures.stability.plan import COMBINED, Plan
 from jaxnsts._procedures.stability.steps import Search
@@ -199,7 +198,9 @@ def report(
         except InputError as error:
             skipped[name] = str(error)
 
-    describe = find_breaks if change == "breaks" else fit_time_varying
+    describe: Callable[..., Result] = find_breaks
+    if change == "smooth":
+        from jaxnsts._procedures.smooth.time_varying import fit_time_varying as describe
     attempt(change, lambda: describe(Searched(design, search) if search else design, **run))
     residuals = _residuals(design, results.get(change), whole.residuals.to_numpy())
 

@@ -39,6 +39,7 @@ def figure(plot: Callable[[Any], Any], panels: int, description: str) -> Future[
 
     It is compressed on another thread, so the next one can be drawn meanwhile.
     """
+    from matplotlib import rc_context
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.image import imsave
@@ -49,11 +50,13 @@ def figure(plot: Callable[[Any], Any], panels: int, description: str) -> Future[
     axes = plots.fill_figure(figure, panels)
     plot(axes if panels > 1 else axes[0])
     for panel in axes:
-        for inner in filter(None, [*panel.spines.values(), panel.get_legend()]):
-            inner.set_in_layout(False)
+        _settle(panel)
     # Measuring labels is slow. An engine that stays on, or has a ``rect``, does it again and again.
-    TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1, rect=None).execute(figure)  # type: ignore[arg-type]
-    canvas.draw()
+    layout = TightLayoutEngine(pad=0.4, h_pad=1, w_pad=1, rect=None)  # type: ignore[arg-type]
+    # Fitting letters to pixels is slow too, and of no use in an image that the browser scales.
+    with rc_context({"text.hinting": "no_hinting"}):
+        layout.execute(figure)
+        canvas.draw()
 
     def compressed() -> str:
         image, options = io.BytesIO(), {"origin": "upper", "metadata": {"Software": None}}
@@ -62,6 +65,23 @@ def figure(plot: Callable[[Any], Any], panels: int, description: str) -> Future[
         return f'<img alt="Plot: {escape(description)}" src="data:image/png;base64,{source}">'
 
     return start_task(compressed)
+
+
+def _settle(panel: Any) -> None:
+    """Fix what the layout cannot change, which Matplotlib would work out anew at every look."""
+    from matplotlib import dates, ticker
+
+    for inner in filter(None, [*panel.spines.values(), panel.get_legend()]):
+        inner.set_in_layout(False)
+    if isinstance(locator := panel.xaxis.get_major_locator(), dates.DateLocator):
+        panel.xaxis.set_major_locator(ticker.FixedLocator(locator()))
+    for axis in (panel.xaxis, panel.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
+    formatter = panel.yaxis.get_major_formatter()
+    formatter.set_locs(panel.yaxis.get_majorticklocs())
+    if not formatter.get_offset():  # such as 1e6, which a title must be moved to clear
+        panel.set_title(panel.get_title(), y=1)
 
 
 def table(frame: pd.DataFrame) -> str:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxnsts._runtime.interpreter import indexing, operations
 
@@ -132,6 +131,8 @@ def _block(jaxpr: Any, fixed: Sequence[_Value] = ()) -> Block:
 
 def _inline(closed: Any, arguments: list[_Value], made: _Made) -> list[_Value]:
     """The jaxpr's results. What must be computed for them is added to ``made``."""
+    from jax.extend.core import Literal  # slow to import, and not needed for a kept program
+
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.invars, arguments, strict=True))
     for name, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
