@@ -142,7 +142,11 @@ def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None, shrink
     # The paper pairs block j with the split after row j + m - 1.
     blocks = np.vstack([np.zeros((n - len(blocks), p)), blocks])
     u, whole, draws = np.cumsum(blocks[:, :, None] * v[:, None], axis=0), fit(slice(n)), []
-    if constraints is not None and layout == "centered":
+    if layout == "centered" and shrinkage is None:
+        # Every draw's free fit to the whole sample is the data's.
+        whole = np.linalg.lstsq(x, y)[0][:, None] - np.linalg.solve(x.T @ x / n, u[-1]) / n**0.5
+        shrinkage = 1
+    elif constraints is not None and layout == "centered":
         # A clearly slack constraint is not shrunk; loosening its bound has the same effect.
         a, r = constraints
         errors = np.linalg.norm(blocks @ np.linalg.solve(x.T @ x / n, a.T), axis=0)

@@ -29,7 +29,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": number_or_name,
         "help": "a number, silverman, volatility or cv; or candidates, as 0.2,0.5,cv",
     },
-    "shrinkage": {"type": float, "metavar": "L", "help": "divides the slack; default: n^(1/4)"},
+    "shrinkage": {"type": float, "metavar": "L", "help": "Zhou's divisor of constraints' slack"},
     "solver": {"choices": ["interior", "osqp"], "help": "default: interior"},
     "variant": {"choices": ["robust", "paper"], "help": "default: robust"},
     "alpha": {"type": float, "help": "default: 0.05"},

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from jaxnsts import core, simulate
 from jaxnsts._bootstrap.multipliers import multiplier_matrix
@@ -71,12 +71,18 @@ BOX = (np.vstack([BOUNDS[0], -BOUNDS[0][:2]]), np.r_[BOUNDS[1], -0.5, -0.2])
 
 
 @pytest.mark.parametrize(
-    ("norm", "constraints"),
-    [("euclidean", None), ("euclidean", BOUNDS), ("standardized", BOUNDS), ("standardized", BOX)],
+    ("norm", "constraints", "shrinkage"),
+    [
+        ("euclidean", None, None),
+        ("euclidean", BOUNDS, None),
+        ("standardized", BOUNDS, None),
+        ("standardized", BOUNDS, N**0.25),
+        ("standardized", BOX, None),
+    ],
 )
-def test_coefficient_test_matches_its_formula(norm, constraints):
+def test_coefficient_test_matches_its_formula(norm, constraints, shrinkage):
     options = {"constraints": constraints, "norm": norm, "window": 8, "replicates": 100}
-    result = core.coefficient_test(key(), Y, X, walk="rows", **options)
+    result = core.coefficient_test(key(), Y, X, walk="rows", shrinkage=shrinkage, **options)
     if norm == "euclidean":
         layout, splits, drawn = "forward", range(4, N - 3), range(8, N - 8)
     else:
@@ -84,7 +90,9 @@ def test_coefficient_test_matches_its_formula(norm, constraints):
         shares = [np.linalg.eigvalsh(z[:i].T @ z[:i]) for i in range(N)]
         splits = drawn = [i for i, s in enumerate(shares) if min(s[0], 1 - s[-1]) > 8 / (2 * N)]
     v = oracles.multipliers(3, "rademacher", N, 100)
-    process, draws = oracles.coefficient_test(Y, X, 8, v, layout, splits, drawn, constraints)
+    process, draws = oracles.coefficient_test(
+        Y, X, 8, v, layout, splits, drawn, constraints, shrinkage
+    )
     np.testing.assert_allclose(result.process[np.array(splits) - 1], process, atol=1e-7)
     assert result.statistic == pytest.approx(process.max(), rel=1e-7)
     np.testing.assert_allclose(result.draws, draws, rtol=1e-6)
@@ -203,3 +211,32 @@ def test_size_and_power(test):
     assert size.failures == 0
     assert 0.02 < size.rate < 0.08
     assert power.rate > 0.9
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("gap", [30, 3000])
+def test_constraints_that_bind_throughout_leave_no_evidence(dtype, gap):
+    """The statistic and the draws are then all rounding error."""
+    pinned = np.eye(3), np.full(3, float(gap))
+    for seed in range(5):
+        y, x = (each.astype(dtype) for each in oracles.regression(seed))
+        result = core.coefficient_test(key(), y, x, constraints=pinned, replicates=B, walk="grid")
+        assert (result.statistic, result.pvalue) == (0, 1)
+
+
+@pytest.mark.slow
+def test_false_alarms_stay_at_their_level_when_constraints_nearly_bind():
+    runs, n, rng = 800, 200, np.random.default_rng(0)
+    series = signal.lfilter([1], [1, -0.8], rng.normal(size=(runs, n + 53)))[:, 50:]
+    x = np.lib.stride_tricks.sliding_window_view(series, 4, axis=1)
+    y = x @ np.array([0.48, 0.27, 0.12, 0.03]) + rng.normal(size=(runs, n))
+    convex = np.eye(4) - 2 * np.eye(4, k=1) + np.eye(4, k=2), np.zeros(4)
+
+    def rate(shrinkage):
+        options = {"constraints": convex, "replicates": 199, "shrinkage": shrinkage}
+        rows = jax.random.split(key(), runs), y, x
+        pvalues = jax.lax.map(lambda row: core.coefficient_test(*row, **options).pvalue, rows)
+        return np.mean(np.asarray(pvalues) <= 0.2)
+
+    error = np.sqrt(0.2 * 0.8 / runs)
+    assert abs(rate(None) - 0.2) < 3 * error < rate(n**0.25) - 0.2

@@ -86,7 +86,8 @@ def stability_test(
     constraints
         Such as ``"a >= 0, a + b <= 1"``, or ``(A, r)`` for ``A @ beta >= r``.
     shrinkage
-        Zhou's l_n, which divides the constraints' slack in the draws; by default n^(1/4).
+        Zhou's l_n, which divides the constraints' slack in the draws. By default they keep the free
+        fit's slack, but ``variant="paper"`` and ``norm="euclidean"`` take n^(1/4).
     terms
         The terms to test; by default all.
     window

@@ -23,6 +23,7 @@ from jaxnsts._solvers.qp.polyhedron import Constraints, as_polyhedron
 from jaxnsts._solvers.rows import response
 from jaxnsts.core._stability.partial_fits import (
     Inverses,
+    Slack,
     Split,
     Splits,
     informative,
@@ -74,8 +75,9 @@ def coefficient_test(
 
     The statistic is the largest sqrt(n) t (1 - t) |before - after|: Zhou (2015), equation (7)
     and Theorem 3. For losses other than squared, each partial fit is one Newton step from the
-    whole sample's. ``constraints`` is ``(A, r)`` for ``A @ beta >= r``, and ``shrinkage`` is Zhou's
-    l_n, by default n^(1/4). The other arguments are those of ``gradient_test``.
+    whole sample's. ``constraints`` is ``(A, r)`` for ``A @ beta >= r``. The draws keep the free
+    fit's slack, unless ``shrinkage`` gives Zhou's l_n to divide it by; with
+    ``norm="euclidean"`` that is n^(1/4) by default. The other arguments are ``gradient_test``'s.
 
     Only splits with enough information on both sides are searched, in the statistic and the draws
     alike. ``norm="euclidean"`` uses the paper's two ranges instead.
@@ -119,6 +121,8 @@ def prepare_coefficient(
     paths = (jnp.stack(gaps, axis=1) if isinstance(gaps, list) else gaps)[..., 0]
     weights = _weights(model, norm, spread, searched)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
+    # Where every constraint binds throughout, rounding must not decide between zero and zero.
+    process = jnp.where(process.max() <= limits.negligible, 0, process)
     spread = jnp.sum((data.basis @ spread) * data.basis[None], axis=2)
     shifts = -paths @ data.basis.T / jnp.sqrt(jnp.where(searched[:, None], spread, 1))
     status = first_failure(
@@ -168,8 +172,9 @@ class _Limits(NamedTuple):
 
     fit: Estimate
     normals: Array | None = None
-    observed: Array | None = None
-    drawn: Array | None = None
+    observed: Slack | None = None
+    drawn: Slack | None = None
+    negligible: Array | float = 0.0
 
 
 def _limits(
@@ -188,10 +193,14 @@ def _limits(
     observed = jnp.sqrt(jnp.asarray(model.n, sums.dtype)) * limits.slack(model.fit.gamma)
     if not norm.in_units:
         directions = inverse(curvatures[:, :, 0, -1]) @ limits.normals.T
+        if shrinkage is None:
+            eps, violation = jnp.finfo(sums.dtype).eps, jnp.maximum(-observed.min(), 0)
+            floor = eps ** (1 / 3) * jnp.linalg.norm(sums) + eps**0.75 * violation
+            anchored = Slack(observed, directions.T)
+            return _Limits(fit, limits.normals, Slack(observed), anchored, floor)
         errors = jnp.linalg.norm(sums @ directions, axis=0)
-    return _Limits(
-        fit, limits.normals, observed, bootstrap_slack(fit.slack, model.n, errors, shrinkage)
-    )
+    shrunk = bootstrap_slack(fit.slack, model.n, errors, shrinkage)
+    return _Limits(fit, limits.normals, Slack(observed), Slack(shrunk))
 
 
 def _weights(model: Regression, norm: Norm, spread: Array, searched: Array) -> Array:

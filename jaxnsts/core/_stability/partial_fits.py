@@ -40,21 +40,41 @@ class Side(NamedTuple):
         return self._replace(gain=weights @ self.gain, push=weights @ self.push)
 
 
+class Slack(NamedTuple):
+    """That of the k constraints, at the point that the fits scatter around."""
+
+    fixed: Array
+    anchor: Array | None = None
+    """(k, p): from a draw's total to what it would add to the whole sample's slack.
+
+    Taking that off gives every draw the same free fit to the whole sample, so that the slack need
+    not be estimated.
+    """
+
+    def given(self, total: Vectors) -> list[Array]:
+        """One entry for each constraint."""
+        if self.anchor is None:
+            return list(self.fixed)
+        return list(plus(list(self.fixed), list(products(self.anchor, total)), -1))
+
+
 class Split(NamedTuple):
-    """Both sides of one split, and the constraints' slack at the point that they scatter around."""
+    """Both sides of one split, and any constraints' slack."""
 
     before: Side
     after: Side
-    slack: Array | None
+    slack: Slack | None
 
     def gap(self, sums: Vectors, total: Vectors) -> Vectors:
         """sqrt(n) t (1 - t) times the fit before less the fit after, as (q, draws)."""
+        slack = None if self.slack is None else self.slack.given(total)
 
         def fit(side: Side, sums: Vectors) -> Vectors:
             free = products(side.gain, sums)
-            if self.slack is None:
+            if slack is None:
                 return free
-            distances = plus(list(products(side.reach, sums)), list(side.room * self.slack))
+            rooms = [weight * own for weight, own in zip(side.room, slack, strict=True)]
+            distances = plus(list(products(side.reach, sums)), rooms)
             return plus(free, products(side.push, dual_solution(side.factors, list(distances))))
 
         return plus(fit(self.before, sums), fit(self.after, plus(total, sums, -1)), -1)
@@ -71,7 +91,7 @@ class Splits(NamedTuple):
     before: Side
     after: Side
     searched: Array
-    slack: Array | None
+    slack: Slack | None
     length: Array | None
 
     def energy(self) -> Array:
@@ -80,7 +100,7 @@ class Splits(NamedTuple):
 
     def at(self, edges: Array) -> Split:
         before, after = jax.tree.map(lambda rows: rows[edges[1:] - 1], (self.before, self.after))
-        slack = None if self.slack is None else jnp.tile(self.slack[None], (len(edges) - 1, 1))
+        slack = jax.tree.map(lambda each: jnp.repeat(each[None], len(edges) - 1, 0), self.slack)
         return Split(before, after, slack)
 
     def draw(self, key: Array, multipliers: str) -> Array:
