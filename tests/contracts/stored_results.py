@@ -3,6 +3,7 @@
 With a release installed, ``python stored_results.py`` writes that release's ``released/*.xz``.
 """
 
+import dataclasses
 import lzma
 import pickle
 from pathlib import Path
@@ -66,7 +67,9 @@ def answers(result):
             found[method] = result.conf_int(0.2, method)
         found["predict"] = result.predict(DATA.tail(5))
     if isinstance(result, nsts.FitResult):
-        found["test"] = result.test("Intercept = 2").draws
+        # A new test gets today's default. Version 0.1.0's was this shrinkage.
+        fitted = dataclasses.replace(result._fitted, shrinkage=len(result.residuals) ** 0.25)
+        found["test"] = dataclasses.replace(result, _fitted=fitted).test("Intercept = 2").draws
         found["region"] = result.conf_region().radius
     if isinstance(result, nsts.Region):
         found["contains"] = [result.contains(result.center), result.contains([2.0, 1.4])]

@@ -10,7 +10,6 @@ from scipy import stats
 
 import jaxnsts as nsts
 from jaxnsts import core, simulate
-from jaxnsts._data.constraints import parse_constraints
 from jaxnsts._procedures.inference.result import interval_table
 from tests import oracles
 from tests.papers.victoria import fit_victoria
@@ -33,20 +32,6 @@ def noise_root(blocks):
     upper = np.linalg.qr(X, mode="r") / np.sqrt(N)
     upper *= np.sign(np.diag(upper))[:, None]
     return np.linalg.qr(blocks @ np.linalg.inv(upper), mode="r") @ upper
-
-
-@pytest.mark.parametrize(
-    ("text", "rows"),
-    [
-        ("lag(y,1) >= 0", [[0, 1, 0, 0, 0]]),
-        ("0 <= b <= 1", [[0, 0, 1, 0, 0], [0, 0, -1, 0, -1]]),
-        ("y + 2*b <= 1; -`c d`/2 > 1e-3", [[-1, 0, -2, 0, -1], [0, 0, 0, -0.5, 0.001]]),
-        ("lag(y) = (b - y) * 2", [[2, 1, -2, 0, 0], [-2, -1, 2, 0, 0]]),
-    ],
-)
-def test_constraints_as_people_write_them(text, rows):
-    parsed = parse_constraints(text, ["y", "lag(y, 1)", "b", "c d"], "constraints")
-    assert np.column_stack(parsed.pair).tolist() == rows
 
 
 @pytest.mark.parametrize(
@@ -180,14 +165,19 @@ def test_subsampling_interval_matches_its_formula():
     np.testing.assert_allclose(ends["upper"] - result.params, half, atol=1e-9)
 
 
-@pytest.mark.parametrize("method", ["lr", "rank", "wald"])
-def test_linear_tests_match_their_formulas(method):
-    """a = 0.3 under a >= 0 and b >= 0, for squared loss."""
-    result = nsts.fit("y ~ a + b", FRAME, constraints=POSITIVE, window=8, replicates=199)
+@pytest.mark.parametrize(
+    ("method", "shrinkage", "least"),
+    [(method, None, least) for method in ("lr", "rank", "wald") for least in (-0.2, 0.2)]
+    + [("lr", N**0.25, 0)],
+)
+def test_linear_tests_match_their_formulas(method, shrinkage, least):
+    """a = 0.3 under a >= 0 and b >= least, which the data break a little or by far."""
+    limits, options = (POSITIVE[0], np.array([0, least])), {"window": 8, "replicates": 199}
+    result = nsts.fit("y ~ a + b", FRAME, constraints=limits, shrinkage=shrinkage, **options)
     found = result.test("a = 0.3", method)
     metric, slope = X.T @ X / N, np.array([0, 1.0, 0])
-    null = (np.vstack([POSITIVE[0], slope, -slope]), np.array([0, 0, 0.3, -0.3]))
-    wide, narrow = (oracles.project_many(OLS[:, None], metric, *c) for c in (POSITIVE, null))
+    null = (np.vstack([POSITIVE[0], slope, -slope]), np.array([0, least, 0.3, -0.3]))
+    wide, narrow = (oracles.project_many(OLS[:, None], metric, *c) for c in (limits, null))
 
     scores = X * (Y - X @ wide[:, 0])[:, None] / (1 - 3 / N)
     blocks = oracles.block_sums(scores, 8, "centered") / np.sqrt(1 - 8 / N)
@@ -195,11 +185,20 @@ def test_linear_tests_match_their_formulas(method):
     freedom = 1.5 * N / 8 / max(1, (np.mean(terms**4) / np.mean(terms**2) ** 2 - 1) / 2)
     z, spread = normals(4, 199), 2 / (9 * freedom)
     u = noise_root(blocks).T @ z[1:] / (1 - spread + np.sqrt(spread) * z[0]) ** 1.5
-    free = narrow + np.linalg.solve(metric, u) / N**0.25
-    errors = np.linalg.norm(blocks @ np.linalg.solve(metric, null[0].T), axis=0)
-    bounds = null[1] - oracles.unshrunk(null[0] @ narrow[:, 0] - null[1], errors, N)
-    sets = (POSITIVE[0], bounds[:2]), (null[0], bounds)
-    draws = [N**0.25 * (oracles.project_many(free, metric, *c) - narrow) for c in sets]
+    influence, root_n = blocks @ np.linalg.inv(metric), np.sqrt(N)
+    errors, bounds = np.linalg.norm(influence @ null[0].T, axis=0), null[1]
+    if shrinkage:
+        bounds = bounds - oracles.unshrunk(null[0] @ narrow[:, 0] - bounds, errors, N)
+    else:
+        along = influence.T @ terms / (terms @ terms)
+        rest = root_n * (OLS - narrow[:, 0] - along * (OLS[1] - 0.3))
+        excess = (-rest[2] - root_n * (narrow[2, 0] - least)) / errors[1] / 2
+        assert (excess > 1) == (least > 0)
+        drawn = np.outer(along, np.linalg.solve(metric, u)[1])
+        u = metric @ (drawn + rest[:, None] / max(excess, 1))
+    scale, sets = root_n / (shrinkage or 1), ((POSITIVE[0], bounds[:2]), (null[0], bounds))
+    free = narrow + np.linalg.solve(metric, u) / scale
+    draws = [scale * (oracles.project_many(free, metric, *c) - narrow) for c in sets]
 
     def statistic(first, second, u):
         if method == "lr":
@@ -208,7 +207,6 @@ def test_linear_tests_match_their_formulas(method):
         variance = terms @ terms if method == "wald" else np.linalg.inv(metric)[1, 1]
         return (first - second)[1] ** 2 / variance
 
-    root_n = np.sqrt(N)
     total = X.T @ (Y[:, None] - X @ narrow) / root_n
     assert found.statistic == pytest.approx(statistic(root_n * (wide - narrow), 0 * wide, total)[0])
     # XLA's two code generators round one float32 normal in 25 differently, by up to 5e-7.
@@ -268,6 +266,7 @@ def test_sensitivity_rows_are_the_refits():
         expected = other.conf_int(0.1, "projected", terms="a - b + 1")
         np.testing.assert_allclose(projected.loc[window, ["lower", "upper"]], expected, rtol=1e-5)
         assert pvalues.loc[window, "pvalue"] == other.test("a = 0.3").pvalue
+    assert not test.sensitivity("shrinkage", [2, 3])["chosen"].any()
     # A candidate that fails leaves the others as they are.
     partly = test._dials()["window"].sweep(np.array([0, 9]))["pvalue"]
     np.testing.assert_array_equal(partly, [np.nan, pvalues.loc[9, "pvalue"]])

@@ -58,7 +58,10 @@ def hypothesis_dials(fitted: Fitted, method: Any, **claim: Any) -> dict[str, Dia
         draws = _draws(fitted, draw_linear, setups, result.status, method=method)
         return {"pvalue": bootstrap_pvalue(result.statistic, draws)}
 
-    return _dials(fitted, sweep, None, projects=True)
+    dials = _dials(fitted, sweep, None, projects=True)
+    if "shrinkage" in dials and fitted.shrinkage is None and claim["variant"] != "paper":
+        dials["shrinkage"] = dials["shrinkage"]._replace(chosen=())  # its draws used none
+    return dials
 
 
 def _dials(fitted: Fitted, sweep: Sweep, terms: pd.Index | None, projects: bool) -> dict[str, Dial]:

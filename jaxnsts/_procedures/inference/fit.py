@@ -61,8 +61,8 @@ def fit(
     Parameters
     ----------
     shrinkage
-        Zhou's (2015) l_n, by default n^(1/4). It divides the constraints' slack in the draws of
-        tests and of projected intervals and regions.
+        Zhou's (2015) l_n, which divides the constraints' slack in the draws. The papers' tests,
+        intervals and regions take n^(1/4) without it; the default tests need none.
     solver
         ``"interior"``, or ``"osqp"`` for jaxopt's ``BoxOSQP``. Both end at a checked optimum.
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arguments import choose
+from jaxnsts._base.arrays import safe_sqrt
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import row_space, triangle
 from jaxnsts._base.status import Status, blank, fails, first_failure
@@ -26,11 +27,12 @@ from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.bandwidths import curvature_weights
 from jaxnsts._solvers.choice import INTERIOR, Solver
 from jaxnsts._solvers.estimation import estimate, whitened_constraints
-from jaxnsts._solvers.losses import SQUARED, Loss
+from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
 from jaxnsts._solvers.qp.polyhedron import Constraints, Polyhedron, as_polyhedron
 from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts._stored import stored
+from jaxnsts.core._inference.conditioning import conditional_law, quantile_grain
 from jaxnsts.core._inference.intervals import tuned_sandwich
 from jaxnsts.core._inference.statistics import METHODS, Method, Models, Setup
 
@@ -86,7 +88,8 @@ def linear_test(
         ``"paper"`` bootstraps each model from its own fit. ``"robust"`` takes the scores of the
         wider one, centres both on the null's estimate, and corrects for small samples.
     shrinkage
-        Zhou's l_n, which divides the constraints' slack in the draws; by default n^(1/4).
+        Zhou's l_n, which divides the constraints' slack in the draws; n^(1/4) for ``"paper"``.
+        Without it, ``"robust"`` draws only the tested part of the fit, and keeps the data's rest.
 
     Examples
     --------
@@ -184,21 +187,26 @@ def _own_laws(models: Models, law: Sandwich, tuned: Tuned, shrinkage: ArrayLike 
     own = sandwich(data, null, weights, tuned.window, n, "paper")
     joint = triangle(jnp.hstack([law.blocks, own.blocks]))
     slacks = bootstrap_slack(jnp.stack([wide.slack, null.slack]), n, None, shrinkage)
-    curvatures, noises = (
-        jnp.stack([law.curvature, own.curvature]),
-        joint.T.reshape(2, len(data.ols), -1),
-    )
+    curvatures = jnp.stack([law.curvature, own.curvature])
+    noises = jnp.pad(joint.T.reshape(2, len(data.ols), -1), ((0, 0), (0, 0), (0, 1)))
     return _setup(models, curvatures, noises, slacks, jnp.asarray(jnp.inf, joint.dtype))
 
 
 def _null_laws(models: Models, law: Sandwich, tuned: Tuned, shrinkage: ArrayLike | None) -> Setup:
     """Both models from the wider one's scores, centred on the null's estimate."""
     influence, n = law.influence(), models.n
-    errors = jnp.linalg.norm(influence @ models.normals[1].T, axis=0)
+    errors = safe_sqrt(jnp.sum((influence @ models.normals[1].T) ** 2, axis=0))
     noise, slack = triangle(law.blocks).T, bootstrap_slack(models.null.slack, n, errors, shrinkage)
+    grain = None
+    if shrinkage is None and len(slack) > len(models.claim.bounds):
+        noise, slack = conditional_law(models, law.curvature, noise, slack, errors)
+        if isinstance(models.wide.loss, Quantile):
+            grain = quantile_grain(law.curvature, n)
+    else:
+        noise = jnp.pad(noise, ((0, 0), (0, 1)))
     freedom = degrees_of_freedom(influence @ models.claim.normals.T, tuned.window, n).mean()
     curvatures, noises, slacks = (jnp.stack([part, part]) for part in (law.curvature, noise, slack))
-    return _setup(models, curvatures, noises, slacks, freedom)
+    return _setup(models, curvatures, noises, slacks, freedom)._replace(grain=grain)
 
 
 def _setup(
@@ -229,6 +237,8 @@ def _both_models(
 
 def draw_linear(setup: Setup, key: Array, *, method: Method) -> Array:
     """One chunk of draws."""
-    normals = student_normals(key, setup.laws.noise.shape[-1], setup.freedom, setup.unit.dtype)
+    normals = student_normals(key, setup.laws.noise.shape[-1] - 1, setup.freedom, setup.unit.dtype)
+    normals = jnp.pad(normals, ((0, 1), (0, 0)), constant_values=1)
     estimates = jax.vmap(draw_estimates, (0, None))(setup.laws, normals)
-    return setup.unit * jnp.maximum(method.mimic(setup, estimates, setup.laws.noise @ normals), 0)
+    draws = method.mimic(setup, estimates, setup.laws.noise @ normals, key)
+    return setup.unit * jnp.maximum(draws, 0)

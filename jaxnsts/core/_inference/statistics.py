@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.arrays import Length, real_rows, safe_sqrt
 from jaxnsts._base.small_matrices import inverse_root
-from jaxnsts._bootstrap.limit_law import LimitLaw, steps_into
+from jaxnsts._bootstrap.limit_law import LimitLaw, standard_normals, steps_into
 from jaxnsts._bootstrap.sandwich import Sandwich
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Squared
@@ -30,7 +30,10 @@ class Models(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """``laws`` and ``curvatures`` hold the alternative's model and then the null's."""
+    """``laws`` and ``curvatures`` hold the alternative's model and then the null's.
+
+    The last column of each law's noise is its mean.
+    """
 
     laws: LimitLaw
     curvatures: Array
@@ -40,6 +43,8 @@ class Setup(NamedTuple):
     """The hypothesis, in those coordinates."""
     unit: Array
     freedom: Array
+    grain: Array | None = None
+    """``quantile_grain``, if the draws are conditional ones for a quantile."""
 
 
 class Method(NamedTuple):
@@ -47,7 +52,7 @@ class Method(NamedTuple):
 
     title: str
     observe: Callable[[Models, Sandwich, Setup], tuple[Array, Setup]]
-    mimic: Callable[[Setup, Array, Array], Array]
+    mimic: Callable[[Setup, Array, Array, Array], Array]
 
 
 def _rise(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
@@ -59,7 +64,7 @@ def _rise(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
     return factor * rise, setup._replace(unit=factor * models.data.scale)
 
 
-def _drawn_rise(setup: Setup, estimates: Array, scores: Array) -> Array:
+def _drawn_rise(setup: Setup, estimates: Array, scores: Array, key: Array) -> Array:
     values = jnp.sum(estimates * (setup.curvatures @ estimates / 2 - scores), axis=1)
     return values[1] - values[0]
 
@@ -69,9 +74,16 @@ def _rank(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
     return jnp.sum((setup.weight @ change) ** 2) / models.n, setup
 
 
-def _drawn_rank(setup: Setup, estimates: Array, scores: Array) -> Array:
+def _drawn_rank(setup: Setup, estimates: Array, scores: Array, key: Array) -> Array:
     slopes = setup.curvatures @ estimates
-    return jnp.sum((setup.weight @ (slopes[0] - slopes[1])) ** 2, axis=0)
+    change, step = slopes[0] - slopes[1], estimates[0] - estimates[1]
+    if setup.grain is not None:
+        # Binding constraints turn the step away from the tested directions. That leaves a small
+        # change in those, beside which the noise from the rest of the step is not small.
+        whole, tested = (safe_sqrt(jnp.sum(d**2, axis=0)) for d in (step, setup.weight @ step))
+        normals = standard_normals(jax.random.fold_in(key, 1), len(step), step.dtype)
+        change += safe_sqrt(setup.grain * (whole - tested))[None] * normals
+    return jnp.sum((setup.weight @ change) ** 2, axis=0)
 
 
 def _wald(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
@@ -88,7 +100,7 @@ def _wald(models: Models, law: Sandwich, setup: Setup) -> tuple[Array, Setup]:
     return models.n * distance, setup._replace(weight=weight, null=cone, unit=unit, freedom=fewer)
 
 
-def _drawn_wald(setup: Setup, estimates: Array, scores: Array) -> Array:
+def _drawn_wald(setup: Setup, estimates: Array, scores: Array, key: Array) -> Array:
     return jnp.sum(steps_into(setup.null, setup.weight @ estimates[0]) ** 2, axis=0)
 
 
