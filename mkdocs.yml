@@ -50,6 +50,8 @@ nav:
       - validation/models.md
       - validation/monitoring.md
       - validation/defaults.md
+      - validation/constraints.md
+      - validation/volatility.md
       - validation/grid.md
       - validation/glance.md
       - validation/long.md

@@ -1,0 +1,45 @@
+"""Tests for a change in volatility, on series whose volatility clusters but does not change."""
+
+import numpy as np
+import pandas as pd
+
+import jaxnsts as nsts
+
+from .tables import Table, percent, rejects
+
+TITLE = "Volatility"
+ROWS = 500
+
+
+def arch(seed, count, weight):
+    """Rows of ARCH(1) series with normal shocks."""
+    values = np.random.default_rng(seed).normal(size=(count, ROWS + 100))
+    for t in range(1, ROWS + 100):
+        values[:, t] *= np.sqrt(1 + weight * values[:, t - 1] ** 2)
+    return values[:, 100:]
+
+
+def outcomes(y):
+    formulas, table = ("abs(y) ~ 1", "abs(y) ~ lag(abs(y))"), pd.DataFrame({"y": y})
+    sizes = [rejects(nsts.stability_test(f, table, replicates=199).pvalue) for f in formulas]
+    try:
+        result = nsts.fit_arch(y, order=3, replicates=199)
+    except nsts.InputError:
+        return np.nan, np.nan, *sizes
+    alarm = rejects(result.stability.pvalue)
+    return alarm, alarm * all(each.kind != "tails" for each in result.cautions), *sizes
+
+
+def tables(runs):
+    count = runs(1000)
+    rows = [
+        [weight, *map(percent, zip(*map(outcomes, arch(2, count, weight)), strict=True))]
+        for weight in (0, 0.2, 0.4, 0.7, 0.9)
+    ]
+    note = (
+        f"Rejections of stability at 5%, in {count} ARCH(1) series of {ROWS} rows. The last two "
+        "columns are the default test's. The series lacks an eighth moment from a weight of 0.31, "
+        "and a fourth from 0.58."
+    )
+    columns = ["`fit_arch(order=3)`", "without a caution", "`abs(y) ~ 1`", "`abs(y) ~ lag(abs(y))`"]
+    yield Table("False alarms", note, ["weight", *columns], rows)
