@@ -60,5 +60,11 @@ def test_a_median_far_from_the_hypothesis_is_always_rejected():
     assert rate([0, 30, 0], EYE, 1, loss=MEDIAN, signs=np.array([1, -1, 1])) == 1
 
 
+def test_a_false_constraint_gets_the_draws_that_shrink_the_slack():
+    """Given the rest, every draw would be zero, and the least statistic significant."""
+    case = [0, 2.4, -3], EYE, 1
+    assert rate(*case) == rate(*case, shrinkage=N**0.25)
+
+
 def test_a_medians_rank_test_stays_near_its_level():
     assert rate([0.04, 0.02, 0], FALLING, 2, loss=MEDIAN, method="rank") < 0.1 + 3 * ERROR

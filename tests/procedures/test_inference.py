@@ -166,17 +166,17 @@ def test_subsampling_interval_matches_its_formula():
 
 
 @pytest.mark.parametrize(
-    ("method", "shrinkage", "least"),
-    [(method, None, least) for method in ("lr", "rank", "wald") for least in (-0.2, 0.2)]
-    + [("lr", N**0.25, 0)],
+    ("method", "shrinkage", "a", "least"),
+    [(method, None, a, -0.2) for method in ("lr", "rank", "wald") for a in (0.3, 1.5)]
+    + [("lr", N**0.25, 0.3, 0), ("lr", None, 0.3, 1)],
 )
-def test_linear_tests_match_their_formulas(method, shrinkage, least):
-    """a = 0.3 under a >= 0 and b >= least, which the data break a little or by far."""
+def test_linear_tests_match_their_formulas(method, shrinkage, a, least):
+    """A value of a, near the fit's or far, under a >= 0 and b >= least. The data refute b >= 1."""
     limits, options = (POSITIVE[0], np.array([0, least])), {"window": 8, "replicates": 199}
     result = nsts.fit("y ~ a + b", FRAME, constraints=limits, shrinkage=shrinkage, **options)
-    found = result.test("a = 0.3", method)
+    found = result.test(f"a = {a}", method)
     metric, slope = X.T @ X / N, np.array([0, 1.0, 0])
-    null = (np.vstack([POSITIVE[0], slope, -slope]), np.array([0, least, 0.3, -0.3]))
+    null = (np.vstack([POSITIVE[0], slope, -slope]), np.array([0, least, a, -a]))
     wide, narrow = (oracles.project_many(OLS[:, None], metric, *c) for c in (limits, null))
 
     scores = X * (Y - X @ wide[:, 0])[:, None] / (1 - 3 / N)
@@ -187,15 +187,19 @@ def test_linear_tests_match_their_formulas(method, shrinkage, least):
     u = noise_root(blocks).T @ z[1:] / (1 - spread + np.sqrt(spread) * z[0]) ** 1.5
     influence, root_n = blocks @ np.linalg.inv(metric), np.sqrt(N)
     errors, bounds = np.linalg.norm(influence @ null[0].T, axis=0), null[1]
-    if shrinkage:
+    refuted = root_n * (least - OLS[2]) > 4 * errors[1]
+    assert refuted == (least == 1)
+    if shrinkage or refuted:
+        shrinkage = N**0.25
         bounds = bounds - oracles.unshrunk(null[0] @ narrow[:, 0] - bounds, errors, N)
     else:
         along = influence.T @ terms / (terms @ terms)
-        rest = root_n * (OLS - narrow[:, 0] - along * (OLS[1] - 0.3))
-        excess = (-rest[2] - root_n * (narrow[2, 0] - least)) / errors[1] / 2
-        assert (excess > 1) == (least > 0)
-        drawn = np.outer(along, np.linalg.solve(metric, u)[1])
-        u = metric @ (drawn + rest[:, None] / max(excess, 1))
+        rest = root_n * (OLS - narrow[:, 0] - along * (OLS[1] - a))
+        error = np.linalg.norm(influence[:, 2] - along[2] * terms)
+        lowest = root_n * (least - narrow[2, 0]) - 3 * error
+        assert (rest[2] < lowest) == (a > 1)
+        rest[2] = max(rest[2], lowest)
+        u = metric @ (np.outer(along, np.linalg.solve(metric, u)[1]) + rest[:, None])
     scale, sets = root_n / (shrinkage or 1), ((POSITIVE[0], bounds[:2]), (null[0], bounds))
     free = narrow + np.linalg.solve(metric, u) / scale
     draws = [scale * (oracles.project_many(free, metric, *c) - narrow) for c in sets]

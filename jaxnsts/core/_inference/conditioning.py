@@ -7,15 +7,17 @@ of how near those are to their constraints.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnsts._base.arrays import Length
+from jaxnsts._base.arrays import Length, safe_sqrt
 from jaxnsts._base.small_matrices import inverse, row_space
 from jaxnsts._bootstrap.limit_law import steps_into
 from jaxnsts._solvers.qp.polyhedron import Polyhedron
 from jaxnsts.core._inference.statistics import Models
 
-_PLAUSIBLE = 2
-"""Standard errors by which that part may break a constraint. Under the hypothesis it seldom does by
-more, and far from the hypothesis the draws would otherwise grow with the statistic."""
+_PLAUSIBLE = 3
+"""Its own standard errors by which that part may break a constraint. Under the hypothesis it seldom
+does by more, and far from the hypothesis the draws would otherwise grow with the statistic."""
+_REFUTED = 4
+"""A constraint that the free fit breaks by more is false. Conditioning assumes that it is true."""
 
 
 def conditional_law(
@@ -38,12 +40,22 @@ def conditional_law(
     variance = spread @ spread.T
     among = span @ variance @ span + jnp.trace(variance) * (rest + 16 * eps * span)
     explained = span + rest @ variance @ span @ inverse(among)
-    fixed = observed - explained @ observed
+    fixed, others = observed - explained @ observed, spread - explained @ spread
+    fixed = _plausible(fixed, others, normals, slack, eps**0.5 * errors)
 
-    room = jnp.where(errors > 0, slack + _PLAUSIBLE * errors, 1)
-    fixed /= jnp.maximum(jnp.max(-(normals @ fixed) / room), 1)
-    noise = curvature @ jnp.column_stack([explained @ spread, fixed])
-    return noise, jnp.where(claimed, shrunk, slack)
+    refuted = jnp.any(~claimed & (slack + normals @ observed < -_REFUTED * errors))
+    conditional = curvature @ jnp.column_stack([explained @ spread, fixed])
+    noise = jnp.where(refuted, jnp.pad(noise, ((0, 0), (0, 1))), conditional)
+    return noise, jnp.where(claimed | refuted, shrunk, slack)
+
+
+def _plausible(point: Array, noise: Array, normals: Array, slack: Array, floor: Array) -> Array:
+    """The nearest point, by its ``noise``, that breaks no constraint by over ``_PLAUSIBLE``."""
+    errors = safe_sqrt(jnp.sum((normals @ noise) ** 2, axis=1))
+    moves = errors > floor
+    bounds = jnp.where(moves, -slack - _PLAUSIBLE * errors, -1)
+    relaxed = Polyhedron(jnp.where(moves[:, None], normals, 0), bounds, 0 * bounds)
+    return point + noise @ steps_into(relaxed.moved(point, noise), 0 * point[:, None])[:, 0]
 
 
 def quantile_grain(curvature: Array, n: Length) -> Array:
