@@ -5,18 +5,11 @@ import pandas as pd
 
 import jaxnsts as nsts
 
+from .noises import garch
 from .tables import Table, percent, rejects
 
 TITLE = "Volatility"
 ROWS = 500
-
-
-def arch(seed, count, weight):
-    """Rows of ARCH(1) series with normal shocks."""
-    values = np.random.default_rng(seed).normal(size=(count, ROWS + 100))
-    for t in range(1, ROWS + 100):
-        values[:, t] *= np.sqrt(1 + weight * values[:, t - 1] ** 2)
-    return values[:, 100:]
 
 
 def outcomes(y):
@@ -31,11 +24,11 @@ def outcomes(y):
 
 
 def tables(runs):
-    count = runs(1000)
-    rows = [
-        [weight, *map(percent, zip(*map(outcomes, arch(2, count, weight)), strict=True))]
-        for weight in (0, 0.2, 0.4, 0.7, 0.9)
-    ]
+    count, rows = runs(1000), []
+    for weight in (0, 0.2, 0.4, 0.7, 0.9):
+        rng = np.random.default_rng(2)
+        found = [outcomes(garch(rng, ROWS, weight, 0)) for _ in range(count)]
+        rows.append([weight, *map(percent, zip(*found, strict=True))])
     note = (
         f"Rejections of stability at 5%, in {count} ARCH(1) series of {ROWS} rows. The last two "
         "columns are the default test's. The series lacks an eighth moment from a weight of 0.31, "

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 import jaxnsts as nsts
-from benchmarks.validation.volatility import arch
+from benchmarks.validation.noises import garch
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("weight", "cautioned"), [(0, False), (0.7, True)])
 def test_a_change_in_strong_arch_is_doubted(weight, cautioned):
-    series = pd.Series(arch(0, 1, weight)[0] * np.repeat([1, 1.6], 250), name="r")
+    returns = garch(np.random.default_rng(0), 500, weight, 0)
+    series = pd.Series(returns * np.repeat([1, 1.6], 250), name="r")
     result = nsts.fit_arch(series, order=2, replicates=199)
     assert result.stability.pvalue <= 0.1
     assert any("`abs(r) ~ 1`" in each.message for each in result.cautions) == cautioned
