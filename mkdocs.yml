@@ -51,6 +51,7 @@ nav:
       - validation/monitoring.md
       - validation/defaults.md
       - validation/constraints.md
+      - validation/regressors.md
       - validation/volatility.md
       - validation/grid.md
       - validation/glance.md

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxnsts as nsts
 from jaxnsts import core, simulate
 
 from . import designs
@@ -60,7 +61,37 @@ def stability(count):
         f"four constraints. n = {ROWS}, {count} replications. Only the last column has a change."
     )
     columns = ["weights, errors", "c = 0", "c = 1", "c = 4", "c = 1, then 1.7"]
-    return Table("The stability test", note, columns, rows)
+    return Table("The coefficient test", note, columns, rows)
+
+
+def _default_rejects(data, mean, normals):
+    limits = {"constraints": (normals, np.zeros(len(normals))), "replicates": 199}
+    for y, x in zip(np.asarray(data.y + mean), np.asarray(data.x), strict=True):
+        tests = (nsts.stability_test(y, x, method=m, **limits) for m in ("coefficient", None))
+        yield rejects([test.pvalue for test in tests])
+
+
+def default_test(count):
+    weights, time, rows = np.array([0, 16, 9, 4, 1]) / 100, np.arange(ROWS), []
+    changes = {
+        "c = 0": 0,
+        "c = 1": 1,
+        "c = 1, then 1.7": 1 + 0.7 * (time >= ROWS / 2),
+        "c = 1, but 10 for 15 rows": 1 + 9 * (abs(time - 200) < 8),
+        "c = 1 and 6 by turns, for 25 rows each": 1 + 5 * (time // 25 % 2),
+    }
+    for name, errors in zip(shapes(), ("iid", "AR 0.5", "variance break"), strict=True):
+        data, cells = samples(8, count, lags, errors), []
+        for c in changes.values():
+            found = _default_rejects(data, np.atleast_2d(c) * (data.x @ weights), shapes()[name])
+            alone, usual = zip(*found, strict=True)
+            cells.append(percent(alone, default=usual))
+        rows.append([f"{name}, {errors}", *cells])
+    note = (
+        'Rejections at 5% with `method="coefficient"` / by default, which adds the search for '
+        f"steps. The designs are those above; {count} replications."
+    )
+    return Table("The default stability test", note, ["weights, errors", *changes], rows)
 
 
 def _hypotheses(count, shape, slack, tested, errors="iid", signs=1, one_sided=False, **options):
@@ -114,3 +145,4 @@ def hypotheses(count):
 def tables(runs):
     yield hypotheses(runs(1000))
     yield stability(runs(1000))
+    yield default_test(runs(500))

@@ -18,9 +18,8 @@ def outcomes(y):
     try:
         result = nsts.fit_arch(y, order=3, replicates=199)
     except nsts.InputError:
-        return np.nan, np.nan, *sizes
-    alarm = rejects(result.stability.pvalue)
-    return alarm, alarm * all(each.kind != "tails" for each in result.cautions), *sizes
+        return np.nan, *sizes
+    return rejects(result.stability.pvalue), *sizes
 
 
 def tables(runs):
@@ -34,5 +33,5 @@ def tables(runs):
         "columns are the default test's. The series lacks an eighth moment from a weight of 0.31, "
         "and a fourth from 0.58."
     )
-    columns = ["`fit_arch(order=3)`", "without a caution", "`abs(y) ~ 1`", "`abs(y) ~ lag(abs(y))`"]
+    columns = ["`fit_arch(order=3)`", "`abs(y) ~ 1`", "`abs(y) ~ lag(abs(y))`"]
     yield Table("False alarms", note, ["weight", *columns], rows)

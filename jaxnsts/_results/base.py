@@ -41,8 +41,6 @@ class Result(Described):
     _offered: Mapping[str, tuple] | None = None
     """The user's own candidates for each tuning value that was given a list."""
     _cautious: bool = True
-    _own_cautions: tuple[Caution, ...] = ()
-    """Those that the procedure found, beside the common checks'."""
     _takes_terms: ClassVar[bool] = True
     _smooth: ClassVar[bool] = False
     """Whether the procedure allows for a trend."""
@@ -83,8 +81,7 @@ class Result(Described):
     @functools.cached_property
     def cautions(self) -> tuple[Caution, ...]:
         """The ways in which the data break this procedure's assumptions, each with its remedy."""
-        common = cautions_for(self._subject_of_checks()) if self._cautious else ()
-        return (*self._own_cautions, *common)
+        return cautions_for(self._subject_of_checks()) if self._cautious else ()
 
     def _subject_of_checks(self) -> Subject:
         loss: Any = self.settings.get("loss")

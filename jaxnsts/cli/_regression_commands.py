@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
     flag = add(
         "stability", "has this regression changed?", _stability, *fitting, "shrinkage", "variant"
     )
-    flag("--method", choices=_METHODS, help="default: combined, or coefficient with --constraints")
+    flag("--method", choices=_METHODS, help="default: combined")
     flag("--at", metavar="LABEL", help="a known date: the first row of the new regime")
     flag("--terms", nargs="+", metavar="TERM", help="test only these")
     flag("--norm", choices=["standardized", "euclidean"], help="default: standardized")

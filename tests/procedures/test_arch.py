@@ -1,19 +1,20 @@
-"""What ``fit_arch`` says of its own limits."""
+"""``fit_arch`` tells bursts of volatility from a change in it."""
 
 import numpy as np
-import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxnsts as nsts
 from benchmarks.validation.noises import garch
 
 
+def rejections(weight, sds, runs):
+    rng = np.random.default_rng(0)
+    series = (garch(rng, 500, weight, 0) * np.repeat(sds, 250) for _ in range(runs))
+    return sum(nsts.fit_arch(y, order=1, replicates=199).stability.pvalue <= 0.05 for y in series)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("weight", "cautioned"), [(0, False), (0.7, True)])
-def test_a_change_in_strong_arch_is_doubted(weight, cautioned):
-    returns = garch(np.random.default_rng(0), 500, weight, 0)
-    series = pd.Series(returns * np.repeat([1, 1.6], 250), name="r")
-    result = nsts.fit_arch(series, order=2, replicates=199)
-    assert result.stability.pvalue <= 0.1
-    assert any("`abs(r) ~ 1`" in each.message for each in result.cautions) == cautioned
-    assert result.verdict.count("heavy tails can explain that") == cautioned
+def test_strong_arch_is_no_change_but_a_doubled_deviation_is():
+    assert rejections(0.6, [1, 1], 150) <= stats.binom.isf(0.01, 150, 0.05)
+    assert rejections(0.2, [1, 2], 20) >= 15

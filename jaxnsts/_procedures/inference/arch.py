@@ -18,7 +18,6 @@ from jaxnsts._procedures.stability.result import StabilityResult
 from jaxnsts._procedures.stability.test import stability_test
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
-from jaxnsts._results.cautions.caution import strong_arch
 from jaxnsts._results.sensitivity import Dial
 from jaxnsts._results.text import describe_evidence, format_pvalue
 from jaxnsts._runtime.driver import Run
@@ -50,8 +49,7 @@ class ArchResult(Result):
     def verdict(self) -> str:
         """The findings in plain words."""
         effects = describe_evidence(self.effects.pvalue, "ARCH effects")
-        doubt = self.effects._doubt(self.effects.pvalue <= 0.1)
-        return f"{effects}{doubt} {self.stability.verdict}"
+        return f"{effects}{self._doubt(self.effects.pvalue <= 0.1)} {self.stability.verdict}"
 
     def _dials(self) -> dict[str, Dial]:
         # A test stored by version 0.1.0 did not keep its fit.
@@ -127,22 +125,22 @@ def fit_arch(
     limits = parse_constraints(positive, design.names, "constraints")
     run = Run(replicates, seed, devices, order + 1)
     fit = fit_design(design, SQUARED, run, limits, window, shrinkage=shrinkage)
+    # The search for steps takes bursts in the squares for changes.
     stability = stability_test(
         design,
+        method="coefficient",
         constraints=positive,
         shrinkage=shrinkage,
         window=window,
         devices=devices,
         **run.settings(),
     )
-    tails = strong_arch(series, fit.params[lags].sum()) if stability.pvalue <= 0.1 else ()
     return ArchResult(
         title=f"ARCH({order})",
         settings={"order": order, "center": center, "window": fit.window} | run.settings(),
         fit=fit,
         effects=fit.test([f"{name} = 0" for name in lags]),
-        stability=dataclasses.replace(stability, _own_cautions=tails),
-        _own_cautions=tails,
+        stability=stability,
         _design=design,
         _offered=fit._offered,
     )

@@ -24,7 +24,8 @@ from jaxnsts.core._stability.shared import STANDARDIZED, Norm, Prepared, Terms, 
 
 DETAILS = {
     Status.LOCALLY_SINGULAR: "no split lets the tested coefficients be estimated on both sides (is "
-    'a dummy a single step, or nonzero in few rows?); use method="gradient", or drop that term',
+    "a dummy a single step, or does a term's size lie in a few rows, as after one burst?); use "
+    'method="gradient", or drop or transform that term',
     Status.NO_VARIATION: "the tested terms fit their rows exactly, so their scores are all zero",
 }
 
@@ -36,6 +37,16 @@ class Method(NamedTuple):
     prepare: Callable[..., Prepared]
     with_steps: bool = False
     """Whether the search for steps shares its p-value."""
+
+    @property
+    def compares_fits(self) -> bool:
+        """Whether it holds the coefficient test, which alone takes constraints."""
+        return self.prepare is prepare_coefficient
+
+    def under(self, limits: Inequalities | None) -> "Method":
+        """Under constraints, the steps are joined to the coefficient test."""
+        joined = self.with_steps and limits is not None
+        return self._replace(prepare=prepare_coefficient) if joined else self
 
 
 COMBINED = Method("combined", prepare_gradient, with_steps=True)
@@ -77,7 +88,7 @@ class Plan(NamedTuple):
         """The arguments of ``prepare`` that all of so many losses share, and their ``walk``."""
         limits = () if self.limits is None else (self.limits.pair, self.shrinkage)
         # Each loss may search its own narrow range of splits, which a shared grid could miss.
-        walk = "rows" if losses > 1 and self.method is COEFFICIENT else self.walk
+        walk = "rows" if losses > 1 and self.method.compares_fits else self.walk
         fixed = {"test": self.method.prepare, "norm": self.norm, "terms": self.columns}
         return fixed | {"limits": limits, "walk": walk}
 

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GRADUAL = "The change looks gradual, so no one date describes it; fit_time_varying traces it."
+_FITTED = ("steps", "drift")
 _KINDS = {
     "gradient": "gradient (the scores' running sum)",
+    "coefficient": "coefficient (the fits before and after)",
     "steps": "steps, after {}",
     "drift": "drift (a level that moves smoothly)",
 }
@@ -38,8 +40,9 @@ class StabilityResult(ChangeResult):
     ``by_loss`` has each one's p-value, alone and adjusted for testing them all.
 
     ``evidence`` says which part of the combined test decided it. For ``"gradient"``, ``process``
-    is the CUSUM of the scores; for ``"steps"``, it is zero but at the steps found; for ``"drift"``,
-    it is the CUSUM of the smooth level.
+    is the CUSUM of the scores; for ``"coefficient"``, the gap between the constrained fits before
+    and after; for ``"steps"``, it is zero but at the steps found; for ``"drift"``, it is the CUSUM
+    of the smooth level.
     """
 
     params: pd.Series | pd.DataFrame
@@ -65,17 +68,17 @@ class StabilityResult(ChangeResult):
         return subject._replace(breaks=self._steps) if self._steps else subject
 
     def _findings(self) -> list[tuple[str, str]]:
+        findings = super()._findings()
         if self.evidence is not None:
             dates = ", ".join(format_label(self.labels[index - 1]) for index in self._steps[:8])
             dates += ", ..." * (len(self._steps) > 8)
-            kind = _KINDS[self.evidence].format(dates)
-            return [*super()._findings(), ("evidence", kind)]
-        if self.shifts is None or self.shifts.shape[1] == 1:
-            return super()._findings()
+            findings.append(("evidence", _KINDS[self.evidence].format(dates)))
+        if self.shifts is None or self.shifts.shape[1] == 1 or self.evidence in _FITTED:
+            return findings
         moves = self.shifts.iloc[self.shifts.index.get_loc(self.break_label)]
         term = moves.abs().idxmax()
         direction = "up" if moves[term] > 0 else "down"
-        return [*super()._findings(), ("moved most there", f"{term} ({direction})")]
+        return [*findings, ("moved most there", f"{term} ({direction})")]
 
     def _dials(self) -> dict[str, Dial]:
         from jaxnsts._procedures.stability.sweep import stability_dials
@@ -87,7 +90,7 @@ class StabilityResult(ChangeResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the evidence: steps or a drift on the data, or else the process."""
-        if self.evidence in ("steps", "drift"):
+        if self.evidence in _FITTED:
             return self._plot_fit(ax)
         ax = super().plot(ax)
         shifts = self.shifts
@@ -149,7 +152,8 @@ def stability_result(
     extras: dict[str, Any] = {"params": on_first_use(pd.Series, params[0], list(design.names))}
     if len(parts) > 1:
         names = [repr(loss) for loss in settings["loss"]]
-        peaks = (peak(each.process, mask) for each, mask in zip(tests, masks, strict=True))
+        pairs = zip(tests, masks, strict=True)
+        peaks = (peak(each.process, mask | each.by_steps) for each, mask in pairs)
         columns["break_label"] = [labels[index - 1] for index in peaks]
         extras["by_loss"] = pd.DataFrame(columns, index=names)
         extras["params"] = pd.DataFrame(params.T, pd.Index(design.names), names)
@@ -157,7 +161,10 @@ def stability_result(
         shifts = np.asarray(parts[0].shifts)[:n][searched]
         extras["shifts"] = pd.DataFrame(shifts, labels[searched], pd.Index(design.names))
     if steps is not None:
-        extras |= _decided(steps[lead]) if test.by_steps else {"evidence": "gradient"}
+        own = "gradient" if parts[0].shifts is None else "coefficient"
+        extras |= _decided(steps[lead]) if test.by_steps else {"evidence": own}
+        # The coefficient test leaves out splits near the ends, where steps may lie.
+        searched = np.arange(n) < n - 1 if test.by_steps else searched
     process, tested = test.process[:n], settings["terms"]
     subject = "the coefficients" if tested is None else f"the coefficient of {' or '.join(tested)}"
     return StabilityResult(

@@ -40,7 +40,7 @@ def _pvalues(result: StabilityResult, search: Search | None, name: str, values: 
     if search is not None and search.terms is not None:
         plan = plan._replace(columns=Moving(plan.columns))  # type: ignore[arg-type]
     (n, p), run = design.x.shape, Run(result.replicates, result.seed, None, len(values))
-    width = 16 * (p + 4) ** 2 if plan.method.name == "coefficient" else 10 * p + 10
+    width = 16 * (p + 4) ** 2 if plan.method.compares_fits else 10 * p + 10
     check_memory(8.0 * n * len(values) * len(losses) * width, "give fewer values")
     held = {
         each: np.broadcast_to(np.array(getattr(result, each), float), (len(values), len(losses)))
@@ -64,9 +64,10 @@ def _plan(result: StabilityResult) -> Plan:
     """Results stored by the first release walked the rows, and kept their constraints as text."""
     design, settings = result._design, result.settings
     given = result._constraints or settings["constraints"]
+    limits = parse_constraints(given, design.names, "constraints")
     return Plan(
-        method=METHODS[settings["method"]],
-        limits=parse_constraints(given, design.names, "constraints"),
+        method=METHODS[settings["method"]].under(limits),
+        limits=limits,
         columns=settings["terms"] and design.columns(settings["terms"]),
         norm=NORMS[settings["norm"]],
         multipliers=settings["multipliers"],

@@ -80,9 +80,9 @@ def stability_test(
         data. This gives a ``KnownDateResult`` in place of a ``StabilityResult``.
     method
         ``"combined"``, the default, joins the gradient test to a search for steps, and so sees
-        changes of every shape. ``"gradient"`` is Wu and Zhou's (2018) test alone, and the default
-        with ``variant="paper"`` or ``norm="euclidean"``. ``"coefficient"`` (Zhou, 2015) is the
-        default with constraints.
+        changes of every shape; with constraints it joins the coefficient test. ``"gradient"`` is Wu
+        and Zhou's (2018) test alone, and ``"coefficient"`` is Zhou's (2015). With
+        ``variant="paper"`` or ``norm="euclidean"`` the default has no search.
     constraints
         Such as ``"a >= 0, a + b <= 1"``, or ``(A, r)`` for ``A @ beta >= r``.
     shrinkage
@@ -121,7 +121,8 @@ def stability_test(
     design = under(design, as_losses(loss))
     usual_norm, usual_multipliers, usual_walk, rules = choose("variant", variant, VARIANTS)
     losses, limits = as_losses(loss), parse_constraints(constraints, design.names, "constraints")
-    usual = GRADIENT if variant == "paper" or norm == "euclidean" else COMBINED
+    alone = GRADIENT if limits is None else COEFFICIENT
+    usual = alone if variant == "paper" or norm == "euclidean" else COMBINED
     if shrinkage is not None and limits is None:
         raise InputError("shrinkage applies to constraints; give some, or leave it out")
     columns = None if terms is None else design.columns(terms)
@@ -152,8 +153,8 @@ def stability_test(
 def _choose_method(
     name: str | None, usual: Method, design: Design, limits: Inequalities | None
 ) -> Method:
-    method = choose("method", name or (usual if limits is None else COEFFICIENT).name, METHODS)
-    if method is COEFFICIENT:
+    method = choose("method", name or usual.name, METHODS).under(limits)
+    if method.compares_fits:
         (n, p), k = design.x.shape, 0 if limits is None else len(limits.bounds)
         check_memory(8.0 * n * (16 * (p + k) ** 2 + 60 * k), 'use method="gradient" or fewer terms')
     elif limits is not None:

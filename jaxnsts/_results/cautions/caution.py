@@ -25,14 +25,14 @@ MOST_EXPLAINED = 20_000
 _UNGUARDED = Squared | Expectile | Lq | Family
 FAKES = {"persistence": "persistent noise", "trend": "a trend", "few rows": "so few rows"}
 HIDES = {"season": "a season", "outlier": "an outlier", "ties": "ties"} | FAKES
-FAKES |= {"gap": "a gap", "tails": "heavy tails"}
+FAKES |= {"gap": "a gap"}
 
 
 @stored
 class Caution(NamedTuple):
     """A way in which the data break a procedure's assumptions, and what to do about it.
 
-    ``kind`` is "persistence", "trend", "season", "outlier", "gap", "ties", "few rows" or "tails".
+    ``kind`` is "persistence", "trend", "season", "outlier", "gap", "ties" or "few rows".
     """
 
     kind: str
@@ -169,15 +169,6 @@ def _explained(subject: Subject, found: Explanation, natural: float | None) -> I
 
 def _linked(subject: Subject) -> bool:
     return any(isinstance(loss, Family) for loss in subject.losses)
-
-
-def strong_arch(series: Design, weight: float) -> tuple[Caution, ...]:
-    """The test needs an eighth moment, which a normal ARCH(1) lacks from a weight of 0.31."""
-    message = (
-        f"The ARCH weights sum to {weight:.2f}, so the squares have tails heavy enough to fake a "
-        f"change in them. A stability test of `abs({_typed_response(series)}) ~ 1` errs less often."
-    )
-    return (Caution("tails", message),) if weight > 1 / 3 else ()
 
 
 def _typed_response(design: Design) -> str:

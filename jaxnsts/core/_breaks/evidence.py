@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxnsts.core._breaks.noise import Unrest
 
@@ -60,8 +61,16 @@ def rebate(added: np.ndarray) -> np.ndarray:
     return np.clip(3.0 * (added - 8), 0, 15)
 
 
+def feedback(response: Array, length: Array) -> Array:
+    """From 0 to 1, as the regressors' long-run ``response`` grows, alone and beside the length.
+
+    This and its uses were set on autoregressions of 60 to 1000 rows, up to a unit root.
+    """
+    return response**2 / ((response + length.astype(response.dtype) / 32) * (response + 10))
+
+
 @jax.jit
-def log_pvalues(gains: Array, unrest: Unrest, length: Array) -> Array:
+def log_pvalues(gains: Array, unrest: Unrest, length: Array, feedback: ArrayLike = 0) -> Array:
     """For each count k, that of the best case for more than k breaks.
 
     ``gains`` are net of the prices, and -inf for counts that were not fitted.
@@ -73,6 +82,7 @@ def log_pvalues(gains: Array, unrest: Unrest, length: Array) -> Array:
     # Bursts of variance pass for pulses, and a longer series has more of them.
     bursts = (unrest.bursts * jnp.minimum(length.astype(gains.dtype) / 400, 1))[None]
     beyond += _bonuses(added, unrest) - 24 * added.astype(gains.dtype) * bursts
+    beyond -= 11 * feedback * jnp.sqrt(added.clip(0).astype(gains.dtype))
     evidence = beyond / (_widths(added, unrest, length) + 1.2 * bursts)
     evidence = jnp.where(added > 0, evidence, -jnp.inf).max(axis=1)
     # Too few of many breaks can fit worse than none. Counting does not stop in such a valley.
@@ -116,12 +126,12 @@ def _widths(added: Array, unrest: Unrest, length: Array) -> Array:
     return widths + 0.2 * jnp.clip(added - 1, 0, 3).astype(own.dtype) * unrest.memory[:, None]
 
 
-def share(unrest: Unrest) -> Array:
+def share(unrest: Unrest, feedback: Array) -> Array:
     """Of the level, what the gradient test gives up: more in noise whose memory it understates."""
-    return _unless_trend(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55), unrest)
+    return _unless_trend(jnp.minimum(0.15 + 0.7 * (unrest.memory + feedback), 0.55), unrest)
 
 
-def narrow_share(unrest: Unrest, heed: Array, smoothness: Array) -> Array:
+def narrow_share(unrest: Unrest, feedback: Array, heed: Array, smoothness: Array) -> Array:
     """The same for counts or partial breaks, whose steps spend little of the level.
 
     The scores keep the noise's memory as far as their regressor has ``smoothness``, and only
@@ -131,7 +141,7 @@ def narrow_share(unrest: Unrest, heed: Array, smoothness: Array) -> Array:
     """
     lasting = 0.85 * jnp.maximum(unrest.slow, 0) + 1.6 * unrest.lean
     memory = smoothness * (0.7 * jnp.maximum(unrest.typical, 0) + smoothness * lasting)
-    usual = 0.03 + heed * memory - 0.4 * jnp.minimum(unrest.spread, 0.4)
+    usual = 0.03 + heed * memory + 0.5 * feedback - 0.4 * jnp.minimum(unrest.spread, 0.4)
     return _unless_trend(jnp.maximum(usual, 0.02), unrest)
 
 

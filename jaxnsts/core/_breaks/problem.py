@@ -7,13 +7,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnsts._base.arrays import Length, real_rows
-from jaxnsts._base.small_matrices import rotation, sweep
+from jaxnsts._base.small_matrices import rotation
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.lags import lagged
 from jaxnsts.core._breaks.noise import Setting
 from jaxnsts.core._breaks.season import find_period, fixed_pattern
-
-_MOST_REACH = 5.0
 
 
 class Problem(NamedTuple):
@@ -79,27 +77,3 @@ def _level_first(z: Array) -> Array:
     reach = jnp.linalg.norm(total) + jnp.finfo(z.dtype).eps
     mirror = total + eye[0] * jnp.where(total[0] < 0, -reach, reach)
     return eye - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror)
-
-
-def _reach(problem: Problem) -> Array:
-    """One more than the mean square of each row's regressors, which are 1 on average."""
-    return 1 + jnp.mean(problem.z[:, 1:] ** 2, axis=1)
-
-
-def leverage_scales(problem: Problem) -> Array:
-    """Divisors that bound each row's leverage, so that no regime is bought with a single row."""
-    return jnp.sqrt(jnp.maximum(_reach(problem) / _MOST_REACH, 1))
-
-
-def noise_scales(problem: Problem, squares: Array) -> Array:
-    """How the standardised squared residuals grow with the regressors; 1, unless clearly."""
-    reach, length, count = _reach(problem)[:, None], problem.setting.length, problem.z.shape[1]
-    real, n = real_rows(len(reach), length)[:, None], length.astype(squares.dtype)
-    typical = jnp.where(real[:, 0], squares**0.25, 0).sum() / n + jnp.finfo(n.dtype).eps
-    logs = jnp.log(squares / typical**4 + 0.05)[:, None]
-    table = jnp.where(real, jnp.hstack([problem.z[:, 1:] / jnp.sqrt(reach), 1 / reach, logs]), 0)
-    table = jnp.where(real, table - table.sum(axis=0, keepdims=True) / n, 0)
-    moments = table.T @ table
-    swept = sweep(moments, count, 1e-4 * n)[0]
-    clear = moments[-1, -1] > swept[-1, -1] * (1 + (count + 3 * count**0.5 + 2) / n)
-    return jnp.exp(jnp.where(clear, jnp.clip(table[:, :-1] @ swept[:-1, -1] / 2, -2, 2), 0))

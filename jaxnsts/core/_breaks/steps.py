@@ -9,17 +9,20 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
+from jaxnsts.core._breaks.divisors import leverage_scales, noise_scales, steep_scales
 from jaxnsts.core._breaks.evidence import (
     LOG_TRUST,
+    feedback,
     log_pvalues,
     masked_doubt,
     narrow_share,
     net_gains,
     share,
 )
+from jaxnsts.core._breaks.feedback import long_run_response
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
 from jaxnsts.core._breaks.noise import Unrest, inflation
-from jaxnsts.core._breaks.problem import Problem, leverage_scales, noise_scales, only_moving, pose
+from jaxnsts.core._breaks.problem import Problem, only_moving, pose
 from jaxnsts.core._breaks.regimes import Regimes, residuals_of
 
 
@@ -36,6 +39,10 @@ class Steps(NamedTuple):
     """Of the noise, if nothing changed."""
     margin: Array
     """What each of the last breaks that were looked for gains, in variances of the noise."""
+    feedback: Array
+    """From 0 to 1: how much memory the regressors carry for the noise."""
+    score: Array
+    """The least deviance with its price, of the rows as they were before any division."""
     problem: Problem
     best: Regimes
     """The best fit with breaks, and the problem that it solves."""
@@ -82,13 +89,14 @@ def find_steps(
     setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, counts.ties))
     steps = _scaled_search(problem._replace(setting=setting), x, most, every, terms)
     given, unrest, one = jnp.asarray(counts.given), steps.unrest, jnp.ones((), y.dtype)
+    echo = steps.feedback
     first = jnp.minimum(steps.log_pvalues[0] + jnp.where(given, masked_doubt(unrest), 0), 0)
     if terms is None:
         # The window of counts allows for some of the memory itself.
-        own = jnp.where(given, narrow_share(unrest, one / (2 * x.shape[1]), one), steps.share)
+        own = jnp.where(given, narrow_share(unrest, echo, one / (2 * x.shape[1]), one), steps.share)
     else:
         smoothness = _smoothness(x[:, jnp.array(terms)], length)
-        own = narrow_share(unrest, one / len(terms) ** 0.5, smoothness)
+        own = narrow_share(unrest, echo, one / len(terms) ** 0.5, smoothness)
     return steps._replace(log_pvalues=steps.log_pvalues.at[0].set(first), share=own)
 
 
@@ -102,23 +110,42 @@ def _smoothness(columns: Array, length: Length) -> Array:
 def _scaled_search(
     problem: Problem, x: Array, most: int, every: ArrayLike, terms: tuple[int, ...] | None
 ) -> Steps:
+    """Noise that grows with the regressors is divided away, in up to three searches.
+
+    A change of slope passes for a steep scale, so the second search, which has one, must fit better
+    than the first. The third divides by any pattern that is left once the breaks are out.
+    """
+    response, ones = long_run_response(problem), jnp.ones_like(problem.y)
     if x.shape[1] == 1:
-        return _search(problem, most, every)
+        return _search(problem, most, every, response, ones[0])
+    real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
+    steep = steep_scales(problem)
 
-    # Noise that grows with the regressors is measured once the breaks are out, and divided away.
-    def attempt(state: tuple[Array, Array, Steps]) -> tuple[Array, Array, Steps]:
-        divided = problem.dividing(leverage_scales(problem) * state[1])
-        steps = _search(only_moving(divided, x, terms), most, every)
-        squares = residuals_of(steps.problem, steps.best) ** 2 * steps.best.noise.precision
-        return state[0] + 1, noise_scales(problem, squares), steps
+    def search(linear: Array, rest: Array) -> Steps:
+        scales = rest * jnp.where(bound > 1, jnp.maximum(bound, linear), linear)
+        # The lag of a series whose noise grows with it understates its memory. Other scales than
+        # the linear one leave some of their pattern behind.
+        wide, rough = (jnp.std(jnp.log(each), where=real) for each in (linear, scales / linear))
+        divided = only_moving(problem.dividing(scales), x, terms)
+        return _search(divided, most, every, response * jnp.exp(wide), 1 + 0.7 * rough)
 
-    shapes = jax.eval_shape(lambda: _search(only_moving(problem, x, terms), most, every))
-    start = jnp.int32(0), jnp.ones_like(problem.y), jax.tree.map(jnp.zeros_like, shapes)
-    return loops.while_loop(lambda at: at[0] < 1 + (at[1] != 1).any(), attempt, start)[2]
+    def attempt(number: Array, state: tuple[Array, Steps]) -> tuple[Array, Steps]:
+        linear, last = jnp.where(number == 1, steep, state[0]), state[1]
+        squares = residuals_of(last.problem, last.best) ** 2 * last.best.noise.precision
+        rest = jnp.where(number == 2, noise_scales(problem, squares), 1)
+        new = (number == 0) | ((linear != state[0]) | (rest != 1)).any()
+        steps = loops.cond(new, lambda: search(linear, rest), lambda: last)
+        better = (number != 1) | (steps.score < last.score)
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), (linear, steps), state)
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(search, ones, ones))
+    return loops.fori_loop(0, 3, attempt, (ones, blank))[1]
 
 
 @jax.jit(static_argnames="most")
-def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
+def _search(problem: Problem, most: int, every: ArrayLike, response: Array, doubt: Array) -> Steps:
+    """Gains in slopes are divided by ``doubt``; ``response`` is ``long_run_response``'s."""
+
     def search(start: Ladder, free: Array) -> tuple[Ladder, tuple[Ladder, Ladder, Array]]:
         posed = problem._replace(free=free)
 
@@ -130,7 +157,7 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
         # The next kind shares the fit without breaks. This one's gain may yet be deflated.
         lead = (first.lead + 2 * first.deviance[0]) / 3
         start = first._replace(deviance=first.deviance.at[1:].set(jnp.inf), lead=lead)
-        return start, (first, full, _inflation(posed, first.best))
+        return start, (first, full, _inflation(posed, first.best, doubt))
 
     # The richer kind goes first: where it is right, the other falls far behind.
     weights, start = first_weights(problem), no_ladder(problem, most)
@@ -138,18 +165,23 @@ def _search(problem: Problem, most: int, every: ArrayLike) -> Steps:
     gains, length = _gains(problem, first, inflated), problem.setting.length
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
-    opening = log_pvalues(best, unrest, length)[0]
+    echo = feedback(response, length)
+    opening = log_pvalues(best, unrest, length, echo)[0]
+    score = first.deviance[0, 0] - _gains(problem, first, jnp.ones_like(inflated)).max()
     kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated)
     gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
-    later = log_pvalues(gains, unrest, length) + jnp.where(problem.setting.dependent, 0, LOG_TRUST)
+    later = log_pvalues(gains, unrest, length, echo)
+    later += jnp.where(problem.setting.dependent, 0, LOG_TRUST)
     unchanged = jax.tree.map(lambda each: each[0, 0], first.unrest)
     return Steps(
         edges=edges,
         fitted=jnp.isfinite(gains),
         log_pvalues=later.at[0].set(opening),
-        share=share(unchanged),
+        share=share(unchanged, echo),
         unrest=unchanged,
         margin=first.margin.max(),
+        feedback=echo,
+        score=score + 2 * jnp.log(problem.scales).sum(where=real_rows(len(weights), length)),
         problem=problem._replace(free=problem.kinds[kind]),
         best=rows_at(first.best, kind),
     )
@@ -166,13 +198,10 @@ def _best_kinds(gains: Array, *values: Any) -> tuple[Any, ...]:
     return jax.tree.map(lambda each: each[places], (gains, *values))
 
 
-def _inflation(problem: Problem, fit: Regimes) -> Array:
+def _inflation(problem: Problem, fit: Regimes, doubt: Array) -> Array:
     if problem.z.shape[1] == 1:
         return jnp.ones((), problem.z.dtype)
     places = jnp.arange(problem.z.shape[1])
     slopes = (places < problem.free) & ((places > 0) | ~problem.level)
     ratio = inflation(fit.noise, residuals_of(problem, fit), jnp.where(slopes[None], problem.z, 0))
-    # Scales that had to be estimated leave some of their pattern behind.
-    real = real_rows(len(problem.y), problem.setting.length)
-    ratio *= 1 + 0.7 * jnp.std(jnp.log(problem.scales), where=real)
-    return jnp.where(slopes.any(), ratio, 1)
+    return jnp.where(slopes.any(), ratio * doubt, 1)

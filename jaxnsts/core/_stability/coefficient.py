@@ -15,6 +15,7 @@ from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.limit_law import bootstrap_slack, shrinkage_status
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.spikes import spike_factor
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.estimation import Estimate, estimate, whitened_constraints
@@ -137,6 +138,8 @@ def prepare_coefficient(
     )
     before, after = before.weighted(weights), after.weighted(weights)
     setup = Splits(sums, before, after, drawn.astype(sums.dtype), limits.drawn, model.length)
+    if not norm.in_units:
+        setup = setup.times(spike_factor(process, searched, setup.energy(), tuned.window))
     return Prepared(
         process, searched, tuned.window, tuned.bandwidth, limits.fit.params, status, setup, shifts
     )

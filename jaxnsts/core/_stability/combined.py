@@ -87,7 +87,7 @@ def with_drift(evidence: StepEvidence, steps: Steps) -> StepEvidence:
 
 
 def combine(process: Any, draws: Any, evidence: StepEvidence | None) -> Combined:
-    """Join the steps to a gradient test's process and draws, in NumPy or JAX.
+    """Join the steps to another test's process and draws, in NumPy or JAX.
 
     A p-value of the steps is put on the scale of the draws, whose squares have an exponential
     tail. Each draw is then paired with a p-value from an even grid, and the larger is kept.
@@ -95,17 +95,20 @@ def combine(process: Any, draws: Any, evidence: StepEvidence | None) -> Combined
     if evidence is None:
         return Combined(process, draws, bootstrap_pvalue(process.max(), draws), False)
     xp, count = draws.__array_namespace__(), len(draws)
-    mean, spread = xp.mean(draws**2), xp.std(draws**2)
+    mean, spread, top = xp.mean(draws**2), xp.std(draws**2), process.max()
+    spread = xp.where(spread > 0, spread, xp.where(top > 0, top**2 / 100, 1))
 
     def height(log_pvalue: Any) -> Any:
         surprise = -xp.log1p(-evidence.share) - log_pvalue
         return xp.sqrt(xp.maximum(mean + spread * (surprise - 1), xp.finfo(draws.dtype).tiny))
 
-    grid = xp.log((xp.arange(count, dtype=draws.dtype) + 0.5) / (count * evidence.share))
+    # Constraints can hold draws at zero, which spend none of the level and leave it to the steps.
+    shares = xp.where(draws > 0, evidence.share, 1)
+    grid = xp.log((xp.arange(count, dtype=draws.dtype) + 0.5) / (count * shares))
     draws, observed = xp.maximum(draws, height(grid)), height(evidence.log_pvalue)
     # Draws cannot tell p-values below one in their number apart, but the steps' own law can.
     beyond = observed > draws.max()
-    by_steps = beyond | (observed > process.max())
+    by_steps = xp.isfinite(evidence.log_pvalue) & (beyond | (observed > top))
     process = xp.where(by_steps, observed * evidence.profile, process)
     pvalue = bootstrap_pvalue(process.max(), draws)
     finer = xp.maximum(xp.exp(evidence.log_pvalue), xp.finfo(draws.dtype).tiny)

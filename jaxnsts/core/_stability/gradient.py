@@ -10,6 +10,7 @@ from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.spikes import spike_factor
 from jaxnsts._bootstrap.tuning import Tuning
 from jaxnsts._bootstrap.walk import walk_draws
 from jaxnsts._solvers.losses import SQUARED, Loss, Quantile
@@ -115,6 +116,9 @@ def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
         check_variation(psi, model.tested),
     )
     searched = real_rows(len(z), model.n - 1)
+    if not norm.in_units:
+        factor = spike_factor(process * searched, searched, setup.energy(), window)
+        setup = setup._replace(blocks=factor * setup.blocks)
     return Prepared(process, searched, window, bandwidth, fit.params, status, setup)
 
 

@@ -94,6 +94,11 @@ class Splits(NamedTuple):
     slack: Slack | None
     length: Array | None
 
+    def times(self, factor: Array) -> "Splits":
+        """The walk whose draws are so much larger. They are homogeneous in blocks and slack."""
+        slack = self.slack and self.slack._replace(fixed=factor * self.slack.fixed)
+        return self._replace(blocks=factor * self.blocks, slack=slack)
+
     def energy(self) -> Array:
         gain = self.before.gain + self.after.gain
         return self.searched * squared_norm(jnp.sum(gain * self.blocks[:, None], axis=2).T)

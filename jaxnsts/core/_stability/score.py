@@ -18,6 +18,7 @@ from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.cells import cell_sums
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
+from jaxnsts._bootstrap.spikes import spike_factor
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
 from jaxnsts._bootstrap.vectors import apply, squared_norm
 from jaxnsts._bootstrap.walk import Bridge, walk_draws
@@ -106,9 +107,10 @@ def score_test(
 
     window, bad_window = choose_window(scores, n, window, "adaptive", axis=root @ axis)
     setup = _Walk(block_sums(scores, window, n, "centered"), curvature / n, jnp.ones(n, bool))
-    draws = walk_draws(setup, key, replicates, walk, multipliers, devices)
     sums, searched = cumulative(scores), jnp.arange(n) < n - 1
     process = jnp.where(searched, safe_sqrt(squared_norm(sums.T) / n), 0)
+    draws = walk_draws(setup, key, replicates, walk, multipliers, devices)
+    draws *= spike_factor(process, searched, setup.energy(), window)
     index = peak(process, searched)
     before = index.astype(flat.dtype)
     errors = jnp.sqrt(squared_norm(setup.blocks @ root) * before * (n - before) / n)

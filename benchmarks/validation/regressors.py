@@ -1,0 +1,121 @@
+"""Stability tests on hard regressors: the response's own lags, and skewed ones that scale noise."""
+
+import numpy as np
+
+import jaxnsts as nsts
+
+from .noises import arma
+from .tables import Table, percent, rejects
+
+TITLE = "Lags and skewed regressors"
+LENGTHS = (200, 800)
+
+
+def on_lags(series, lags, *others):
+    """The last rows of a series, an intercept, its lags, and other regressors."""
+    start = max(lags)
+    columns = [series[start - lag : len(series) - lag] for lag in lags]
+    columns += [each[start:] for each in others]
+    return series[start:], np.column_stack([np.ones(len(series) - start), *columns])
+
+
+def _two_roots(rng, n):
+    return on_lags(arma(rng, n, ar=0.96, shocks=lambda m: arma(rng, m, ar=-0.45)), [1, 2])
+
+
+def _distributed(rng, n):
+    x = arma(rng, n + 100, ar=0.6)
+    return on_lags(arma(rng, n, ar=0.88, shocks=lambda m: x + rng.normal(size=m)), [1], x[100:])
+
+
+def _predictive(rng, n):
+    shocks = rng.normal(size=n + 100)
+    x = arma(rng, n, ar=0.96, shocks=lambda _: shocks.copy())
+    return rng.normal(size=n - 1) - shocks[101:], np.column_stack([np.ones(n - 1), x[:-1]])
+
+
+def _scaled(draw, power=1.0, ar=0.0):
+    def design(rng, n):
+        x = draw(rng, n)
+        return arma(rng, n, ar=ar) * x.sum(axis=1) ** power, np.column_stack([np.ones(n), x])
+
+    return design
+
+
+DESIGNS = {
+    "AR 0.85 with t(5) shocks, on its lag": lambda rng, n: on_lags(
+        arma(rng, n, ar=0.85, shocks=lambda m: rng.standard_t(5, m)), [1]
+    ),
+    "AR 0.93 whose sd doubles, on its lag": lambda rng, n: on_lags(
+        arma(rng, n, ar=0.93, shocks=lambda m: rng.normal(size=m) * np.linspace(1, 2, m)), [1]
+    ),
+    "AR 0.9 on its lag and a trend": lambda rng, n: on_lags(
+        arma(rng, n, ar=0.9), [1], np.arange(n) / n
+    ),
+    "AR(2) with roots 0.96 and -0.45, on two lags": _two_roots,
+    "AR 0.88 on its lag and an AR 0.6 input": _distributed,
+    "on the lag of an AR 0.96 that shares its shocks": _predictive,
+    "a random walk with t(6) shocks, on its lag": lambda rng, n: on_lags(
+        rng.standard_t(6, n).cumsum(), [1]
+    ),
+    "the square of an AR 0.8, on its lag": lambda rng, n: on_lags(arma(rng, n, ar=0.8) ** 2, [1]),
+    "the exponential of an AR 0.7, on two lags": lambda rng, n: on_lags(
+        np.exp(arma(rng, n, ar=0.7, sd=0.6)), [1, 2]
+    ),
+    "sd as an exponential regressor": _scaled(lambda rng, n: rng.exponential(size=(n, 1))),
+    "sd as the sum of two Pareto(3) regressors": _scaled(lambda rng, n: rng.pareto(3, (n, 2))),
+    "AR 0.4, variance as a chi-squared(1) regressor": _scaled(
+        lambda rng, n: rng.normal(size=(n, 1)) ** 2, 0.5, 0.4
+    ),
+    "differences of t(2), on an intercept": lambda rng, n: (
+        np.diff(rng.standard_t(2, n + 1)),
+        np.ones((n, 1)),
+    ),
+}
+"""None of these set a constant, though designs of the same kinds did."""
+
+
+def alarms(y, x):
+    """At 5% and 1% by default, then at 5% for the median and for the gradient test alone."""
+    options = [{}, {"loss": nsts.Quantile(0.5)}, {"method": "gradient"}]
+    usual, *others = (nsts.stability_test(y, x, replicates=199, **each).pvalue for each in options)
+    return rejects(usual), rejects(usual, 0.01), *rejects(others)
+
+
+def finds(rng, ar, shape, size):
+    """A change in the level of an autoregression, which is regressed on its lag."""
+    series = arma(rng, 300, ar=ar) + size * shape / (1 - ar**2) ** 0.5
+    return rejects(nsts.stability_test(*on_lags(series, [1]), replicates=199).pvalue)
+
+
+def tables(runs):
+    count, rng, rows = runs(400), np.random.default_rng(83), []
+    for name, design in DESIGNS.items():
+        found = (np.mean([alarms(*design(rng, n)) for _ in range(count)], axis=0) for n in LENGTHS)
+        rows.append([name, *(f"{100 * rate:.1f}" for each in found for rate in each)])
+    note = (
+        "At 5% by the default test for the mean, then at 1%, for the median, and by "
+        f'`method="gradient"`. {count} replications, so a rate near 5 has a standard error of '
+        f"{100 * (0.05 * 0.95 / count) ** 0.5:.1f}. Other designs of the same kinds set the "
+        "constants."
+    )
+    columns = [name for n in LENGTHS for name in (f"n = {n}", "at 1%", "median", "gradient")]
+    yield Table("False alarms", note, ["response", *columns], rows)
+
+    count, time = runs(200), np.arange(300)
+    shapes = {
+        "from the middle": time >= 150,
+        "for 20 rows": abs(time - 199.5) < 10,
+        "every other 30 rows": time // 30 % 2,
+    }
+    cases = [(ar, size) for ar in (0.3, 0.85) for size in (2, 5)]
+    rows = [
+        [name, *(percent([finds(rng, a, shape, s) for _ in range(count)]) for a, s in cases)]
+        for name, shape in shapes.items()
+    ]
+    note = (
+        "An autoregression of 300 rows is regressed on its lag, and its level rises by so many of "
+        f"its standard deviations. The default test at 5%; {count} replications."
+    )
+    columns = ["higher", *(f"AR {ar}, by {size}" for ar, size in cases)]
+    yield Table("Changes found", note, columns, rows)

@@ -1,0 +1,73 @@
+"""The allowances for spikes, lags and steep scales, against plain NumPy."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.validation.noises import arma
+from benchmarks.validation.regressors import on_lags
+from jaxnsts import core
+from jaxnsts._bootstrap.spikes import ROUGHNESS, spike_factor
+from jaxnsts.core._breaks.divisors import steep_scales
+from jaxnsts.core._breaks.feedback import long_run_response
+from jaxnsts.core._breaks.problem import pose
+from tests import oracles
+
+pytestmark = pytest.mark.usefixtures("x64")
+N = 120
+_factor = jax.jit(spike_factor)
+
+
+def plain_factor(process, searched, energy, m):
+    rows = np.flatnonzero(searched)
+    near = [rows[(rows >= i - (m - 1) // 2) & (rows <= i + m // 2)] for i in rows]
+    lasting = max(process[each].mean() for each in near)
+    return max(1, process.max() / (lasting + ROUGHNESS * np.sqrt(m * energy[rows].mean())))
+
+
+@given(st.integers(0, 1000), st.integers(1, 30), st.integers(0, 40), st.floats(0.01, 100))
+def test_the_spike_factor_matches_its_formula_in_any_units(seed, window, first, unit):
+    rng, searched = np.random.default_rng(seed), (np.arange(N) >= first) & (np.arange(N) < N - 9)
+    process, energy = searched * rng.lognormal(0, 2, N), rng.random(N)
+    found = _factor(unit * process, searched, unit**2 * energy, window)
+    assert found == pytest.approx(plain_factor(process, searched, energy, window))
+
+
+def test_a_spike_widens_the_draws_and_leaves_the_statistic():
+    y, x = np.random.default_rng(0).normal(size=N), np.ones((N, 1))
+    y[50:52] += [60, -60]
+    e, v = (y - y.mean()) / y.std(), oracles.multipliers(3, "rademacher", N, 300)
+    statistic, draws = oracles.gradient_test(e, x[:, 0], x, 6, v, "centered", np.eye(1))
+    energy = oracles.block_sums(e[:, None], 6, "centered")[:, 0] ** 2
+    factor = plain_factor(abs(e.cumsum()) / N**0.5, np.arange(N) < N - 1, energy, 6)
+    result = core.gradient_test(jax.random.key(3), y, x, window=6, replicates=300, walk="rows")
+    assert result.statistic == pytest.approx(statistic)
+    np.testing.assert_allclose(result.draws, factor * draws, rtol=1e-8)
+    assert np.mean(draws >= statistic) < 0.05 < result.pvalue
+
+
+@jax.jit
+def measures(y, x):
+    problem = pose(y, x, np.int32(len(y)), True)
+    return long_run_response(problem), steep_scales(problem)
+
+
+@pytest.mark.parametrize("ar", [0.0, 0.5, 0.8])
+@pytest.mark.usefixtures("inner")
+def test_only_the_responses_own_lag_feeds_back(ar):
+    rng = np.random.default_rng(0)
+    y, x = on_lags(arma(rng, 20_001, ar=ar), [1])
+    assert measures(y, x)[0] == pytest.approx((1 + ar) / (1 - ar), rel=0.1)
+    assert measures(rng.normal(size=len(y)), x)[0] < 0.01
+
+
+@pytest.mark.usefixtures("inner")
+def test_a_steep_scale_is_recovered_and_a_gentle_one_ignored():
+    rng = np.random.default_rng(0)
+    x, e = np.column_stack([np.ones(20_000), rng.lognormal(size=20_000)]), rng.normal(size=20_000)
+    sds = 0.5 + x[:, 1]
+    expected = sds / np.exp(np.log(sds).mean())
+    np.testing.assert_allclose(measures(3 * x[:, 1] + sds * e, x)[1], expected, rtol=0.1)
+    assert np.all(measures((20 + x[:, 1]) * e, x)[1] == 1)

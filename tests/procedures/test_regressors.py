@@ -1,0 +1,81 @@
+"""The default test on hard regressors, and under constraints."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxnsts as nsts
+from benchmarks.validation.noises import arma
+from benchmarks.validation.regressors import on_lags
+
+T = np.arange(200)
+X = np.column_stack([np.ones(200), np.random.default_rng(1).normal(size=200)])
+RISING = {"constraints": ([[0, 1]], [0]), "replicates": 199}
+PULSE = (T >= 120) & (T < 135)
+
+
+def skewed(rng):
+    x = rng.lognormal(size=200)
+    return x * rng.normal(size=200), np.column_stack([np.ones(200), x])
+
+
+def spiked(rng):
+    return np.diff(rng.normal(size=201).cumsum() + 60 * (np.arange(201) == 90)), X[:, :1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda rng: on_lags(arma(rng, 201, ar=0.95), [1]),
+        lambda rng: on_lags(np.exp(arma(rng, 201, ar=0.8, sd=0.6)), [1]),
+        skewed,
+        spiked,
+    ],
+    ids=["own lag", "lognormal on its lag", "noise scaled by a regressor", "differenced outlier"],
+)
+def test_false_alarms_stay_at_their_level(design):
+    rng = np.random.default_rng(0)
+    found = sum(nsts.stability_test(*design(rng)).pvalue <= 0.05 for _ in range(200))
+    assert found <= stats.binom.isf(0.01, 200, 0.05)
+
+
+def test_a_pulse_is_seen_through_the_responses_own_lag():
+    series = arma(np.random.default_rng(0), 201, ar=0.5) + 6 * np.r_[0, PULSE]
+    result = nsts.stability_test(*on_lags(series, [1]))
+    assert result.pvalue < 0.01
+    assert result.break_index in (120, 121, 135, 136)
+
+
+def test_a_slope_that_alternates_is_not_taken_for_noise_that_grows_with_its_regressor():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(200), rng.lognormal(size=200)])
+    y = 4 * (T // 25 % 2) * x[:, 1] + rng.normal(size=200)
+    assert nsts.stability_test(y, x).pvalue < 0.001
+
+
+@pytest.mark.parametrize("shape", [T < 10, T >= 190, PULSE, T // 25 % 2])
+def test_constraints_hide_no_plain_change(shape):
+    y = 6 * shape + X[:, 1] + np.random.default_rng(0).normal(size=200)
+    result = nsts.stability_test(y, X, **RISING)
+    assert (result.pvalue < 0.001, result.evidence) == (True, "steps")
+    assert result.break_index - 1 in np.flatnonzero(np.diff(shape))
+    assert result.process.max() == result.statistic
+    assert "evidence" in result.summary()
+
+
+def test_without_steps_the_constrained_default_is_the_coefficient_test():
+    y = X[:, 1] + np.random.default_rng(0).normal(size=200)
+    usual, alone = (nsts.stability_test(y, X, method=m, **RISING) for m in (None, "coefficient"))
+    assert (usual.evidence, alone.evidence) == ("coefficient", None)
+    assert (usual.statistic, usual.break_index) == (alone.statistic, alone.break_index)
+    assert usual.pvalue >= alone.pvalue
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slope", [-1, 0, 0.1])
+def test_the_constrained_default_holds_its_level(slope):
+    rng = np.random.default_rng(0)
+    series = (slope * X[:, 1] + arma(rng, 200, ar=0.3) for _ in range(200))
+    found = sum(nsts.stability_test(y, X, **RISING).pvalue <= 0.05 for y in series)
+    assert found <= stats.binom.isf(0.01, 200, 0.05)
