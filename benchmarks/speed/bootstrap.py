@@ -105,13 +105,13 @@ def tables():
         y, x = s[3:], np.column_stack([np.ones(1437), s[2:-1], s[1:-2], s[:-3]])
         positive = (np.eye(4)[1:], np.zeros(3))
         slack = nsts.fit(y, x, constraints=positive).params.to_numpy()[1:]
-        row = against(
-            "constrained test, mark/dollar ARCH(3)",
-            lambda: nsts.stability_test(y, x, constraints=positive),
-            lambda: baselines.constrained_draws(y, x, positive[0], slack, 26, 1999),
-            60,
-        )
-        rows.append(row)
+        base = functools.partial(baselines.constrained_draws, y, x, positive[0], slack, 26, 1999)
+        for label, method in [
+            ("constrained coefficient test, mark/dollar ARCH(3)", "coefficient"),
+            ("the same by default, which adds the search for steps", None),
+        ]:
+            ours = functools.partial(nsts.stability_test, y, x, constraints=positive, method=method)
+            rows.append(against(label, ours, base, 60))
     else:
         print("skipping the constrained test: JAXNSTS_REFERENCE_DATA is not set")
     yield Table("Many series, and constraints", "1999 draws.", COLUMNS, rows)

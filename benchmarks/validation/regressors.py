@@ -49,7 +49,7 @@ DESIGNS = {
     "AR 0.93 whose sd doubles, on its lag": lambda rng, n: on_lags(
         arma(rng, n, ar=0.93, shocks=lambda m: rng.normal(size=m) * np.linspace(1, 2, m)), [1]
     ),
-    "AR 0.9 on its lag and a trend": lambda rng, n: on_lags(
+    "AR 0.9 on its lag and a trend†": lambda rng, n: on_lags(
         arma(rng, n, ar=0.9), [1], np.arange(n) / n
     ),
     "AR(2) with roots 0.96 and -0.45, on two lags": _two_roots,
@@ -58,7 +58,10 @@ DESIGNS = {
     "a random walk with t(6) shocks, on its lag": lambda rng, n: on_lags(
         rng.standard_t(6, n).cumsum(), [1]
     ),
-    "the square of an AR 0.8, on its lag": lambda rng, n: on_lags(arma(rng, n, ar=0.8) ** 2, [1]),
+    "the square of an AR 0.8, on its lag†": lambda rng, n: on_lags(arma(rng, n, ar=0.8) ** 2, [1]),
+    "the absolute value of an AR 0.9, on its lag†": lambda rng, n: on_lags(
+        abs(arma(rng, n, ar=0.9)), [1]
+    ),
     "the exponential of an AR 0.7, on two lags": lambda rng, n: on_lags(
         np.exp(arma(rng, n, ar=0.7, sd=0.6)), [1, 2]
     ),
@@ -72,7 +75,6 @@ DESIGNS = {
         np.ones((n, 1)),
     ),
 }
-"""None of these set a constant, though designs of the same kinds did."""
 
 
 def alarms(y, x):
@@ -97,7 +99,7 @@ def tables(runs):
         "At 5% by the default test for the mean, then at 1%, for the median, and by "
         f'`method="gradient"`. {count} replications, so a rate near 5 has a standard error of '
         f"{100 * (0.05 * 0.95 / count) ** 0.5:.1f}. Other designs of the same kinds set the "
-        "constants."
+        "constants; those marked † were in view."
     )
     columns = [name for n in LENGTHS for name in (f"n = {n}", "at 1%", "median", "gradient")]
     yield Table("False alarms", note, ["response", *columns], rows)

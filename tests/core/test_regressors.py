@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from benchmarks.validation.noises import arma
 from benchmarks.validation.regressors import on_lags
 from jaxnsts import core
 from jaxnsts._bootstrap.spikes import ROUGHNESS, spike_factor
 from jaxnsts.core._breaks.divisors import steep_scales
-from jaxnsts.core._breaks.feedback import long_run_response
+from jaxnsts.core._breaks.feedback import find_feedback
 from jaxnsts.core._breaks.problem import pose
 from tests import oracles
 
@@ -51,7 +52,7 @@ def test_a_spike_widens_the_draws_and_leaves_the_statistic():
 @jax.jit
 def measures(y, x):
     problem = pose(y, x, np.int32(len(y)), True)
-    return long_run_response(problem), steep_scales(problem)
+    return find_feedback(problem), steep_scales(problem)
 
 
 @pytest.mark.parametrize("ar", [0.0, 0.5, 0.8])
@@ -59,8 +60,18 @@ def measures(y, x):
 def test_only_the_responses_own_lag_feeds_back(ar):
     rng = np.random.default_rng(0)
     y, x = on_lags(arma(rng, 20_001, ar=ar), [1])
-    assert measures(y, x)[0] == pytest.approx((1 + ar) / (1 - ar), rel=0.1)
-    assert measures(rng.normal(size=len(y)), x)[0] < 0.01
+    assert measures(y, x)[0].response == pytest.approx((1 + ar) / (1 - ar), rel=0.1)
+    assert measures(rng.normal(size=len(y)), x)[0].response < 0.01
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.usefixtures("inner")
+def test_trends_and_a_skewed_lag_are_measured(degree):
+    series = np.exp(arma(np.random.default_rng(0), 5001, ar=0.6, sd=0.2))
+    powers = (np.linspace(0, 1, 5001) ** (j + 1) for j in range(degree))
+    feedback = measures(*on_lags(series, [1], *powers))[0]
+    assert feedback.trends == pytest.approx(degree, abs=0.05)
+    assert feedback.skew == pytest.approx(stats.skew(series) ** 2, rel=0.05)
 
 
 @pytest.mark.usefixtures("inner")

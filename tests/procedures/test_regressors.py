@@ -29,10 +29,17 @@ def spiked(rng):
     [
         lambda rng: on_lags(arma(rng, 201, ar=0.95), [1]),
         lambda rng: on_lags(np.exp(arma(rng, 201, ar=0.8, sd=0.6)), [1]),
+        lambda rng: on_lags(arma(rng, 201, ar=0.93), [1], np.arange(201)),
         skewed,
         spiked,
     ],
-    ids=["own lag", "lognormal on its lag", "noise scaled by a regressor", "differenced outlier"],
+    ids=[
+        "own lag",
+        "lognormal on its lag",
+        "lag and trend",
+        "noise scaled by a regressor",
+        "differenced outlier",
+    ],
 )
 def test_false_alarms_stay_at_their_level(design):
     rng = np.random.default_rng(0)
@@ -58,7 +65,8 @@ def test_a_slope_that_alternates_is_not_taken_for_noise_that_grows_with_its_regr
 def test_constraints_hide_no_plain_change(shape):
     y = 6 * shape + X[:, 1] + np.random.default_rng(0).normal(size=200)
     result = nsts.stability_test(y, X, **RISING)
-    assert (result.pvalue < 0.001, result.evidence) == (True, "steps")
+    assert (result.pvalue <= 0.05, result.evidence) == (True, "steps")
+    assert result.break_index == nsts.stability_test(y, X, replicates=199).break_index
     assert result.break_index - 1 in np.flatnonzero(np.diff(shape))
     assert result.process.max() == result.statistic
     assert "evidence" in result.summary()

@@ -61,19 +61,12 @@ def rebate(added: np.ndarray) -> np.ndarray:
     return np.clip(3.0 * (added - 8), 0, 15)
 
 
-def feedback(response: Array, length: Array) -> Array:
-    """From 0 to 1, as the regressors' long-run ``response`` grows, alone and beside the length.
-
-    This and its uses were set on autoregressions of 60 to 1000 rows, up to a unit root.
-    """
-    return response**2 / ((response + length.astype(response.dtype) / 32) * (response + 10))
-
-
 @jax.jit
 def log_pvalues(gains: Array, unrest: Unrest, length: Array, feedback: ArrayLike = 0) -> Array:
     """For each count k, that of the best case for more than k breaks.
 
-    ``gains`` are net of the prices, and -inf for counts that were not fitted.
+    ``gains`` are net of the prices, and -inf for counts that were not fitted. ``feedback`` is the
+    regressors' ``Feedback.strength``.
     """
     counts = jnp.arange(len(gains))
     added = counts[None] - counts[:, None]

@@ -18,13 +18,12 @@ from jaxnsts._base.arrays import Length, real_rows, running_sum
 from jaxnsts._base.small_matrices import sweep
 from jaxnsts.core._breaks.evidence import (
     LOG_CAUTION,
-    feedback,
     log_pvalues,
     net_gains,
     regime_prices,
     share,
 )
-from jaxnsts.core._breaks.feedback import long_run_response
+from jaxnsts.core._breaks.feedback import find_feedback
 from jaxnsts.core._breaks.lags import filtered, lagged
 from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest
 from jaxnsts.core._breaks.problem import Problem, pose
@@ -80,7 +79,7 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
     whitened = problem._replace(y=tamed[0], z=_unit(z * weights[None], n).T)
     calm = loops.cond(plain, lambda: _stepless(whitened), lambda: plain)
     unrest = Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))
-    return Glance(calm, share(unrest, feedback(long_run_response(problem), n)))
+    return Glance(calm, share(unrest, find_feedback(problem).strength(n)))
 
 
 def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:

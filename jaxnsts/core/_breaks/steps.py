@@ -12,14 +12,13 @@ from jaxnsts._base.arrays import Length, real_rows, rows_at
 from jaxnsts.core._breaks.divisors import leverage_scales, noise_scales, steep_scales
 from jaxnsts.core._breaks.evidence import (
     LOG_TRUST,
-    feedback,
     log_pvalues,
     masked_doubt,
     narrow_share,
     net_gains,
     share,
 )
-from jaxnsts.core._breaks.feedback import long_run_response
+from jaxnsts.core._breaks.feedback import Feedback, find_feedback
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
 from jaxnsts.core._breaks.noise import Unrest, inflation
 from jaxnsts.core._breaks.problem import Problem, only_moving, pose
@@ -115,9 +114,9 @@ def _scaled_search(
     A change of slope passes for a steep scale, so the second search, which has one, must fit better
     than the first. The third divides by any pattern that is left once the breaks are out.
     """
-    response, ones = long_run_response(problem), jnp.ones_like(problem.y)
+    feedback, ones = find_feedback(problem), jnp.ones_like(problem.y)
     if x.shape[1] == 1:
-        return _search(problem, most, every, response, ones[0])
+        return _search(problem, most, every, feedback, ones[0])
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
     steep = steep_scales(problem)
 
@@ -127,7 +126,8 @@ def _scaled_search(
         # the linear one leave some of their pattern behind.
         wide, rough = (jnp.std(jnp.log(each), where=real) for each in (linear, scales / linear))
         divided = only_moving(problem.dividing(scales), x, terms)
-        return _search(divided, most, every, response * jnp.exp(wide), 1 + 0.7 * rough)
+        own = feedback._replace(response=feedback.response * jnp.exp(wide))
+        return _search(divided, most, every, own, 1 + 0.7 * rough)
 
     def attempt(number: Array, state: tuple[Array, Steps]) -> tuple[Array, Steps]:
         linear, last = jnp.where(number == 1, steep, state[0]), state[1]
@@ -143,8 +143,10 @@ def _scaled_search(
 
 
 @jax.jit(static_argnames="most")
-def _search(problem: Problem, most: int, every: ArrayLike, response: Array, doubt: Array) -> Steps:
-    """Gains in slopes are divided by ``doubt``; ``response`` is ``long_run_response``'s."""
+def _search(
+    problem: Problem, most: int, every: ArrayLike, feedback: Feedback, doubt: Array
+) -> Steps:
+    """Gains in slopes are divided by ``doubt``."""
 
     def search(start: Ladder, free: Array) -> tuple[Ladder, tuple[Ladder, Ladder, Array]]:
         posed = problem._replace(free=free)
@@ -162,13 +164,13 @@ def _search(problem: Problem, most: int, every: ArrayLike, response: Array, doub
     # The richer kind goes first: where it is right, the other falls far behind.
     weights, start = first_weights(problem), no_ladder(problem, most)
     first, full, inflated = loops.scan(search, start, problem.kinds, reverse=True)[1]
-    gains, length = _gains(problem, first, inflated), problem.setting.length
+    length, extra = problem.setting.length, feedback.surcharges(problem, most)
+    gains, echo = _gains(problem, first, inflated) - extra, feedback.strength(length)
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
-    echo = feedback(response, length)
     opening = log_pvalues(best, unrest, length, echo)[0]
     score = first.deviance[0, 0] - _gains(problem, first, jnp.ones_like(inflated)).max()
-    kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated)
+    kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated) - extra
     gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
     later = log_pvalues(gains, unrest, length, echo)
     later += jnp.where(problem.setting.dependent, 0, LOG_TRUST)
