@@ -77,11 +77,25 @@ DESIGNS = {
 }
 
 
-def alarms(y, x):
-    """At 5% and 1% by default, then at 5% for the median and for the gradient test alone."""
-    options = [{}, {"loss": nsts.Quantile(0.5)}, {"method": "gradient"}]
-    usual, *others = (nsts.stability_test(y, x, replicates=199, **each).pvalue for each in options)
-    return rejects(usual), rejects(usual, 0.01), *rejects(others)
+OTHERS = {
+    "median": {"loss": nsts.Quantile(0.5)},
+    "gradient": {"method": "gradient"},
+    "coefficient": {"method": "coefficient"},
+}
+
+
+def pvalue(y, x, options):
+    try:
+        return nsts.stability_test(y, x, replicates=199, **options).pvalue
+    except nsts.InputError:
+        return np.nan
+
+
+def alarms(designs):
+    """At 5% and 1% by default, then at 5% for the others."""
+    found = [[pvalue(*design, each) for each in ({}, *OTHERS.values())] for design in designs]
+    usual, *others = np.transpose(found)
+    return [percent(rejects(usual)), percent(rejects(usual, 0.01)), *map(percent, rejects(others))]
 
 
 def finds(rng, ar, shape, size):
@@ -91,18 +105,18 @@ def finds(rng, ar, shape, size):
 
 
 def tables(runs):
-    count, rng, rows = runs(400), np.random.default_rng(83), []
-    for name, design in DESIGNS.items():
-        found = (np.mean([alarms(*design(rng, n)) for _ in range(count)], axis=0) for n in LENGTHS)
-        rows.append([name, *(f"{100 * rate:.1f}" for each in found for rate in each)])
+    count, rng = runs(400), np.random.default_rng(83)
+    rows = [
+        [name, n, *alarms(design(rng, n) for _ in range(count))]
+        for name, design in DESIGNS.items()
+        for n in LENGTHS
+    ]
     note = (
         "At 5% by the default test for the mean, then at 1%, for the median, and by "
-        f'`method="gradient"`. {count} replications, so a rate near 5 has a standard error of '
-        f"{100 * (0.05 * 0.95 / count) ** 0.5:.1f}. Other designs of the same kinds set the "
-        "constants; those marked † were in view."
+        f'`method="gradient"` and `"coefficient"`. {count} replications. Other designs of the '
+        "same kinds set the constants; those marked † were in view."
     )
-    columns = [name for n in LENGTHS for name in (f"n = {n}", "at 1%", "median", "gradient")]
-    yield Table("False alarms", note, ["response", *columns], rows)
+    yield Table("False alarms", note, ["response", "n", "default", "at 1%", *OTHERS], rows)
 
     count, time = runs(200), np.arange(300)
     shapes = {

@@ -10,9 +10,9 @@ from scipy import stats
 from benchmarks.validation.noises import arma
 from benchmarks.validation.regressors import on_lags
 from jaxnsts import core
+from jaxnsts._bootstrap.echo import find_echo
 from jaxnsts._bootstrap.spikes import ROUGHNESS, spike_factor
 from jaxnsts.core._breaks.divisors import steep_scales
-from jaxnsts.core._breaks.feedback import find_feedback
 from jaxnsts.core._breaks.problem import pose
 from tests import oracles
 
@@ -49,10 +49,38 @@ def test_a_spike_widens_the_draws_and_leaves_the_statistic():
     assert np.mean(draws >= statistic) < 0.05 < result.pvalue
 
 
+def plain_strength(y, x):
+    """With one lag, the response is a shock's effect on the next lag, summed over its decay."""
+    n, e = len(y), y - x @ np.linalg.lstsq(x, y)[0]
+    lag = stats.zscore(x[:, 1])
+    _, decay, gain = np.linalg.lstsq(np.column_stack([x[:, 0], lag, e / e.std()])[:-1], lag[1:])[0]
+    size = (gain / (1 - (1 - 1 / n) * decay)) ** 2
+    return size**2 / ((size + n / 32) * (size + 10))
+
+
+def test_a_persistent_lag_widens_the_draws_and_leaves_the_statistic():
+    y, x = on_lags(arma(np.random.default_rng(0), N + 1, ar=0.9), [1])
+    excess, v = plain_strength(y, x) - 0.1, oracles.multipliers(3, "rademacher", N, 300)
+    options = {"window": 6, "replicates": 300, "walk": "rows"}
+    assert excess > 0.2
+
+    result = core.coefficient_test(jax.random.key(3), y, x, **options)
+    splits = np.flatnonzero(result.process) + 1
+    process, draws = oracles.coefficient_test(y, x, 6, v, "centered", splits, splits)
+    assert result.statistic == pytest.approx(process.max())
+    np.testing.assert_allclose(result.draws, (1 + 0.4 * excess) * draws, rtol=0.005)
+
+    e, z = y - x @ np.linalg.lstsq(x, y)[0], N**0.5 * np.linalg.qr(x)[0]
+    statistic, draws = oracles.gradient_test(e / e.std(), x[:, 0], z, 6, v, "centered", np.eye(2))
+    result = core.gradient_test(jax.random.key(3), y, x, **options)
+    assert result.statistic == pytest.approx(statistic)
+    np.testing.assert_allclose(result.draws, (1 + 0.16 * excess) * draws, rtol=0.005)
+
+
 @jax.jit
 def measures(y, x):
     problem = pose(y, x, np.int32(len(y)), True)
-    return find_feedback(problem), steep_scales(problem)
+    return find_echo(problem.y, problem.z, len(y)), steep_scales(problem)
 
 
 @pytest.mark.parametrize("ar", [0.0, 0.5, 0.8])
@@ -69,9 +97,9 @@ def test_only_the_responses_own_lag_feeds_back(ar):
 def test_trends_and_a_skewed_lag_are_measured(degree):
     series = np.exp(arma(np.random.default_rng(0), 5001, ar=0.6, sd=0.2))
     powers = (np.linspace(0, 1, 5001) ** (j + 1) for j in range(degree))
-    feedback = measures(*on_lags(series, [1], *powers))[0]
-    assert feedback.trends == pytest.approx(degree, abs=0.05)
-    assert feedback.skew == pytest.approx(stats.skew(series) ** 2, rel=0.05)
+    echo = measures(*on_lags(series, [1], *powers))[0]
+    assert echo.trends == pytest.approx(degree, abs=0.05)
+    assert echo.skew == pytest.approx(stats.skew(series) ** 2, rel=0.05)
 
 
 @pytest.mark.usefixtures("inner")

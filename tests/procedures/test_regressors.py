@@ -47,6 +47,15 @@ def test_false_alarms_stay_at_their_level(design):
     assert found <= stats.binom.isf(0.01, 200, 0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"method": "gradient"}, RISING], ids=["gradient", "bounded"])
+def test_the_lag_of_a_random_walk_gives_no_more_false_alarms(options):
+    rng = np.random.default_rng(0)
+    designs = (on_lags(rng.normal(size=201).cumsum(), [1]) for _ in range(200))
+    found = sum(nsts.stability_test(*each, **options).pvalue <= 0.05 for each in designs)
+    assert found <= stats.binom.isf(0.01, 200, 0.05)
+
+
 def test_a_pulse_is_seen_through_the_responses_own_lag():
     series = arma(np.random.default_rng(0), 201, ar=0.5) + 6 * np.r_[0, PULSE]
     result = nsts.stability_test(*on_lags(series, [1]))

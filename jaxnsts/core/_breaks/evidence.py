@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnsts._bootstrap.echo import Echo
 from jaxnsts.core._breaks.noise import Unrest
 
 _ONE, _TWO = (8.3, 5.0), (2.5, 4.5)
@@ -56,17 +57,29 @@ def net_gains(gained: Array, edges: Array, kinds: Array) -> Array:
     return gained - jnp.stack([prices(each, free, gained.dtype) for each, free in pairs])
 
 
+def surcharges(echo: Echo, kinds: Array, most: int) -> Array:
+    """What breaks beside a lag pay besides, by kind and for each count up to ``most``.
+
+    A trend in each regime adds to the lag's bias. A skewed series, such as one with a floor, is
+    more persistent at some levels than at others, which many small steps can mimic.
+    """
+    counts = jnp.arange(most + 1, dtype=echo.skew.dtype)[None]
+    trends = jnp.minimum(echo.trends, (kinds - 1).astype(counts.dtype))[:, None]
+    each = 4 * trends * counts + 7 * echo.skew * jnp.clip(counts - 2, 0, 10)
+    return jnp.sqrt(echo.strength()) * each
+
+
 def rebate(added: np.ndarray) -> np.ndarray:
     """Off the price of adding many breaks at once, which noise seldom mimics if they are strong."""
     return np.clip(3.0 * (added - 8), 0, 15)
 
 
 @jax.jit
-def log_pvalues(gains: Array, unrest: Unrest, length: Array, feedback: ArrayLike = 0) -> Array:
+def log_pvalues(gains: Array, unrest: Unrest, length: Array, echo: ArrayLike = 0) -> Array:
     """For each count k, that of the best case for more than k breaks.
 
-    ``gains`` are net of the prices, and -inf for counts that were not fitted. ``feedback`` is the
-    regressors' ``Feedback.strength``.
+    ``gains`` are net of the prices, and -inf for counts that were not fitted. ``echo`` is the
+    regressors' ``Echo.strength``.
     """
     counts = jnp.arange(len(gains))
     added = counts[None] - counts[:, None]
@@ -75,7 +88,7 @@ def log_pvalues(gains: Array, unrest: Unrest, length: Array, feedback: ArrayLike
     # Bursts of variance pass for pulses, and a longer series has more of them.
     bursts = (unrest.bursts * jnp.minimum(length.astype(gains.dtype) / 400, 1))[None]
     beyond += _bonuses(added, unrest) - 24 * added.astype(gains.dtype) * bursts
-    beyond -= 11 * feedback * jnp.sqrt(added.clip(0).astype(gains.dtype))
+    beyond -= 11 * echo * jnp.sqrt(added.clip(0).astype(gains.dtype))
     evidence = beyond / (_widths(added, unrest, length) + 1.2 * bursts)
     evidence = jnp.where(added > 0, evidence, -jnp.inf).max(axis=1)
     # Too few of many breaks can fit worse than none. Counting does not stop in such a valley.
@@ -119,12 +132,12 @@ def _widths(added: Array, unrest: Unrest, length: Array) -> Array:
     return widths + 0.2 * jnp.clip(added - 1, 0, 3).astype(own.dtype) * unrest.memory[:, None]
 
 
-def share(unrest: Unrest, feedback: Array) -> Array:
+def share(unrest: Unrest) -> Array:
     """Of the level, what the gradient test gives up: more in noise whose memory it understates."""
-    return _unless_trend(jnp.minimum(0.15 + 0.7 * (unrest.memory + feedback), 0.55), unrest)
+    return _unless_trend(jnp.minimum(0.15 + 0.7 * unrest.memory, 0.55), unrest)
 
 
-def narrow_share(unrest: Unrest, feedback: Array, heed: Array, smoothness: Array) -> Array:
+def narrow_share(unrest: Unrest, heed: Array, smoothness: Array) -> Array:
     """The same for counts or partial breaks, whose steps spend little of the level.
 
     The scores keep the noise's memory as far as their regressor has ``smoothness``, and only
@@ -134,7 +147,7 @@ def narrow_share(unrest: Unrest, feedback: Array, heed: Array, smoothness: Array
     """
     lasting = 0.85 * jnp.maximum(unrest.slow, 0) + 1.6 * unrest.lean
     memory = smoothness * (0.7 * jnp.maximum(unrest.typical, 0) + smoothness * lasting)
-    usual = 0.03 + heed * memory + 0.5 * feedback - 0.4 * jnp.minimum(unrest.spread, 0.4)
+    usual = 0.03 + heed * memory - 0.4 * jnp.minimum(unrest.spread, 0.4)
     return _unless_trend(jnp.maximum(usual, 0.02), unrest)
 
 

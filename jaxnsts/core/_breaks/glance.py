@@ -23,7 +23,6 @@ from jaxnsts.core._breaks.evidence import (
     regime_prices,
     share,
 )
-from jaxnsts.core._breaks.feedback import find_feedback
 from jaxnsts.core._breaks.lags import filtered, lagged
 from jaxnsts.core._breaks.noise import SHORT_TAPS, Unrest
 from jaxnsts.core._breaks.problem import Problem, pose
@@ -78,8 +77,7 @@ def glance(y: Array, x: Array, length: Length) -> Glance:
         plain &= _pulseless(scores[group], z[group], n)
     whitened = problem._replace(y=tamed[0], z=_unit(z * weights[None], n).T)
     calm = loops.cond(plain, lambda: _stepless(whitened), lambda: plain)
-    unrest = Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))
-    return Glance(calm, share(unrest, find_feedback(problem).strength(n)))
+    return Glance(calm, share(Unrest.none((), y.dtype)._replace(memory=jnp.maximum(memory, 0))))
 
 
 def _prewhitened(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:

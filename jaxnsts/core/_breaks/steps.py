@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
+from jaxnsts._bootstrap.echo import Echo, find_echo
 from jaxnsts.core._breaks.divisors import leverage_scales, noise_scales, steep_scales
 from jaxnsts.core._breaks.evidence import (
     LOG_TRUST,
@@ -17,8 +18,8 @@ from jaxnsts.core._breaks.evidence import (
     narrow_share,
     net_gains,
     share,
+    surcharges,
 )
-from jaxnsts.core._breaks.feedback import Feedback, find_feedback
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
 from jaxnsts.core._breaks.noise import Unrest, inflation
 from jaxnsts.core._breaks.problem import Problem, only_moving, pose
@@ -38,8 +39,6 @@ class Steps(NamedTuple):
     """Of the noise, if nothing changed."""
     margin: Array
     """What each of the last breaks that were looked for gains, in variances of the noise."""
-    feedback: Array
-    """From 0 to 1: how much memory the regressors carry for the noise."""
     score: Array
     """The least deviance with its price, of the rows as they were before any division."""
     problem: Problem
@@ -88,14 +87,13 @@ def find_steps(
     setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, counts.ties))
     steps = _scaled_search(problem._replace(setting=setting), x, most, every, terms)
     given, unrest, one = jnp.asarray(counts.given), steps.unrest, jnp.ones((), y.dtype)
-    echo = steps.feedback
     first = jnp.minimum(steps.log_pvalues[0] + jnp.where(given, masked_doubt(unrest), 0), 0)
     if terms is None:
         # The window of counts allows for some of the memory itself.
-        own = jnp.where(given, narrow_share(unrest, echo, one / (2 * x.shape[1]), one), steps.share)
+        own = jnp.where(given, narrow_share(unrest, one / (2 * x.shape[1]), one), steps.share)
     else:
         smoothness = _smoothness(x[:, jnp.array(terms)], length)
-        own = narrow_share(unrest, echo, one / len(terms) ** 0.5, smoothness)
+        own = narrow_share(unrest, one / len(terms) ** 0.5, smoothness)
     return steps._replace(log_pvalues=steps.log_pvalues.at[0].set(first), share=own)
 
 
@@ -114,9 +112,9 @@ def _scaled_search(
     A change of slope passes for a steep scale, so the second search, which has one, must fit better
     than the first. The third divides by any pattern that is left once the breaks are out.
     """
-    feedback, ones = find_feedback(problem), jnp.ones_like(problem.y)
+    echo, ones = find_echo(problem.y, problem.z, problem.setting.length), jnp.ones_like(problem.y)
     if x.shape[1] == 1:
-        return _search(problem, most, every, feedback, ones[0])
+        return _search(problem, most, every, echo, ones[0])
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
     steep = steep_scales(problem)
 
@@ -126,7 +124,7 @@ def _scaled_search(
         # the linear one leave some of their pattern behind.
         wide, rough = (jnp.std(jnp.log(each), where=real) for each in (linear, scales / linear))
         divided = only_moving(problem.dividing(scales), x, terms)
-        own = feedback._replace(response=feedback.response * jnp.exp(wide))
+        own = echo._replace(response=echo.response * jnp.exp(wide))
         return _search(divided, most, every, own, 1 + 0.7 * rough)
 
     def attempt(number: Array, state: tuple[Array, Steps]) -> tuple[Array, Steps]:
@@ -143,9 +141,7 @@ def _scaled_search(
 
 
 @jax.jit(static_argnames="most")
-def _search(
-    problem: Problem, most: int, every: ArrayLike, feedback: Feedback, doubt: Array
-) -> Steps:
+def _search(problem: Problem, most: int, every: ArrayLike, echo: Echo, doubt: Array) -> Steps:
     """Gains in slopes are divided by ``doubt``."""
 
     def search(start: Ladder, free: Array) -> tuple[Ladder, tuple[Ladder, Ladder, Array]]:
@@ -164,25 +160,24 @@ def _search(
     # The richer kind goes first: where it is right, the other falls far behind.
     weights, start = first_weights(problem), no_ladder(problem, most)
     first, full, inflated = loops.scan(search, start, problem.kinds, reverse=True)[1]
-    length, extra = problem.setting.length, feedback.surcharges(problem, most)
-    gains, echo = _gains(problem, first, inflated) - extra, feedback.strength(length)
+    length, extra = problem.setting.length, surcharges(echo, problem.kinds, most)
+    gains, strength = _gains(problem, first, inflated) - extra, echo.strength()
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
-    opening = log_pvalues(best, unrest, length, echo)[0]
+    opening = log_pvalues(best, unrest, length, strength)[0]
     score = first.deviance[0, 0] - _gains(problem, first, jnp.ones_like(inflated)).max()
     kind, gains = jnp.argmax(gains[:, 1:].max(axis=1)), _gains(problem, full, inflated) - extra
     gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
-    later = log_pvalues(gains, unrest, length, echo)
+    later = log_pvalues(gains, unrest, length, strength)
     later += jnp.where(problem.setting.dependent, 0, LOG_TRUST)
     unchanged = jax.tree.map(lambda each: each[0, 0], first.unrest)
     return Steps(
         edges=edges,
         fitted=jnp.isfinite(gains),
         log_pvalues=later.at[0].set(opening),
-        share=share(unchanged, echo),
+        share=share(unchanged),
         unrest=unchanged,
         margin=first.margin.max(),
-        feedback=echo,
         score=score + 2 * jnp.log(problem.scales).sum(where=real_rows(len(weights), length)),
         problem=problem._replace(free=problem.kinds[kind]),
         best=rows_at(first.best, kind),

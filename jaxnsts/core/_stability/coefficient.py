@@ -139,7 +139,9 @@ def prepare_coefficient(
     before, after = before.weighted(weights), after.weighted(weights)
     setup = Splits(sums, before, after, drawn.astype(sums.dtype), limits.drawn, model.length)
     if not norm.in_units:
-        setup = setup.times(spike_factor(process, searched, setup.energy(), tuned.window))
+        factor = spike_factor(process, searched, setup.energy(), tuned.window)
+        # A lag biases the fit of a short side the most, so this test needs the larger allowance.
+        setup = setup.times(factor * model.echo().factor(0.4))
     return Prepared(
         process, searched, tuned.window, tuned.bandwidth, limits.fit.params, status, setup, shifts
     )

@@ -13,6 +13,7 @@ from jaxnsts._base.arrays import Length, largest, real_rows
 from jaxnsts._base.small_matrices import rotation
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
+from jaxnsts._bootstrap.echo import Echo, find_echo
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import Loss
@@ -110,6 +111,10 @@ class Regression(NamedTuple):
     """An orthonormal basis (p, q) for what the tested regressors add to the others."""
     tested: Array
     """The whitened regressors in that basis."""
+
+    def echo(self) -> Echo:
+        """How far the shocks come back through the regressors."""
+        return find_echo(self.data.residuals, self.data.z, self.n)
 
 
 def fit_regression(

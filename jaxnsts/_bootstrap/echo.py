@@ -8,14 +8,13 @@ The constants were set on autoregressions of 60 to 1000 rows, up to a unit root.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxnsts._base.arrays import real_rows
+from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import general_inverse, sweep
-from jaxnsts.core._breaks.problem import Problem
 
 
-class Feedback(NamedTuple):
+class Echo(NamedTuple):
     """What the regressors' first autoregression, on themselves and the last shock, shows."""
 
     response: Array
@@ -24,28 +23,22 @@ class Feedback(NamedTuple):
     """About how many of them, besides the level, never return to their mean."""
     skew: Array
     """The squared skewness of the one that responds, up to 1."""
+    rows: Array
 
-    def strength(self, length: Array) -> Array:
-        """From 0 to 1, as the response grows, alone and beside the length."""
+    def strength(self) -> Array:
+        """From 0 to 1, as the response grows, alone and beside the number of rows."""
         size = self.response
-        return size**2 / ((size + length.astype(size.dtype) / 32) * (size + 10))
+        return size**2 / ((size + self.rows / 32) * (size + 10))
 
-    def surcharges(self, problem: Problem, most: int) -> Array:
-        """By kind, for each count of breaks up to ``most``.
-
-        A trend in each regime adds to the bias. A skewed series, such as one with a floor, is more
-        persistent at some levels than at others, which many small steps can mimic.
-        """
-        counts = jnp.arange(most + 1, dtype=self.skew.dtype)[None]
-        trends = jnp.minimum(self.trends, (problem.kinds - 1).astype(counts.dtype))[:, None]
-        each = 4 * trends * counts + 7 * self.skew * jnp.clip(counts - 2, 0, 10)
-        return jnp.sqrt(self.strength(problem.setting.length)) * each
+    def factor(self, weight: float) -> Array:
+        """What a bootstrap's draws are multiplied by; exactly 1 unless the echo is long."""
+        return 1 + weight * jnp.maximum(self.strength() - 0.1, 0)
 
 
-def find_feedback(problem: Problem) -> Feedback:
-    """From the fit without breaks. Regressors from outside have a response of about 0."""
-    y, z, length = problem.y, problem.z.T, problem.setting.length
-    p, n, tiny = len(z), length.astype(y.dtype), jnp.finfo(y.dtype).tiny
+def find_echo(residuals: Array, design: Array, length: Length) -> Echo:
+    """From a whitened fit without breaks. Regressors from outside have a response of about 0."""
+    y, z = lax.stop_gradient((residuals, design.T))
+    p, n, tiny = len(z), jnp.asarray(length, y.dtype), jnp.finfo(y.dtype).tiny
     shocks = y / jnp.sqrt(y @ y / n + tiny)
     table = jnp.vstack([z[:, :-1], shocks[None, :-1], z[:, 1:]])
     table = jnp.where(real_rows(len(y) - 1, length - 1)[None], table, 0)
@@ -55,6 +48,6 @@ def find_feedback(problem: Problem) -> Feedback:
     total = general_inverse(jnp.eye(p, dtype=y.dtype) - (1 - discount) * moves[:, :p])
     response = total @ moves[:, p]
     size = response @ response
-    echo = (response / jnp.sqrt(size + tiny)) @ table[:p]
-    skew = jnp.minimum((echo**2 @ echo / n) ** 2, 1)
-    return Feedback(size, jnp.maximum(discount * jnp.trace(total) - 1, 0), skew)
+    series = (response / jnp.sqrt(size + tiny)) @ table[:p]
+    skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
+    return Echo(size, jnp.maximum(discount * jnp.trace(total) - 1, 0), skew, n)
