@@ -1,4 +1,6 @@
-"""Stability tests on hard regressors: the response's own lags, and skewed ones that scale noise."""
+"""Inference on hard regressors: the response's own lags, and skewed ones that scale noise."""
+
+import itertools
 
 import numpy as np
 
@@ -84,6 +86,10 @@ OTHERS = {
 }
 
 
+TRUTHS = dict(zip(list(DESIGNS)[:7], [0.85, 0.93, 0.9, 0.51, 0.88, 0, 1], strict=True))
+"""The coefficient of the first lag."""
+
+
 def pvalue(y, x, options):
     try:
         return nsts.stability_test(y, x, replicates=199, **options).pvalue
@@ -96,6 +102,15 @@ def alarms(designs):
     found = [[pvalue(*design, each) for each in ({}, *OTHERS.values())] for design in designs]
     usual, *others = np.transpose(found)
     return [percent(rejects(usual)), percent(rejects(usual, 0.01)), *map(percent, rejects(others))]
+
+
+def errors(y, x, truth):
+    """Whether the lag's interval misses it and its test rejects it, and a known date's alarm."""
+    fit, row = nsts.fit(y, x, replicates=199), np.eye(x.shape[1])[1]
+    lower, upper = fit.conf_int().iloc[1]
+    test = fit.test(([row, -row], [truth, -truth]))
+    dated = pvalue(y, x, {"at": 2 * len(y) // 3})
+    return not lower <= truth <= upper, *rejects([test.pvalue, dated])
 
 
 def finds(rng, ar, shape, size):
@@ -117,6 +132,16 @@ def tables(runs):
         "same kinds set the constants; those marked † were in view."
     )
     yield Table("False alarms", note, ["response", "n", "default", "at 1%", *OTHERS], rows)
+
+    count, rows = runs(1000), []
+    for (name, truth), n in itertools.product(TRUTHS.items(), (120, 500)):
+        found = [errors(*DESIGNS[name](rng, n), truth) for _ in range(count)]
+        rows.append([name, n, *map(percent, np.transpose(found))])
+    note = (
+        "How often `fit`'s 95% interval misses the first lag's coefficient, its test rejects that "
+        f"value at 5%, and a test at a known date raises a false alarm; {count} replications."
+    )
+    yield Table("Fits", note, ["response", "n", "interval", "test", "known date"], rows)
 
     count, time = runs(200), np.arange(300)
     shapes = {

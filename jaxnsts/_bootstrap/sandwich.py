@@ -11,6 +11,7 @@ from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.cells import cell_edges, cell_sums
+from jaxnsts._bootstrap.echo import find_echo
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Quantile
 from jaxnsts._solvers.whitening import Whitened
@@ -45,7 +46,7 @@ def sandwich(
 
     Fitting shrinks each residual by its leverage, and centring shrinks the variance of block sums
     by window / n. The correction undoes both and keeps the partial blocks at the ends. Without
-    ``own_leverage``, every row is given the average one.
+    ``own_leverage``, every row is given the average one. It also allows for the bias of a lag.
     """
     check_choice("variant", variant, VARIANTS)
     z, psi = data.z, fit.scores
@@ -60,7 +61,8 @@ def sandwich(
     psi = jnp.where(leverage > 0.999, weights * typical, psi)
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     blocks /= jnp.sqrt(1 - window.astype(z.dtype) / length)
-    return Sandwich(curvature, blocks @ _local_widening(z, psi, window, length))
+    blocks = blocks @ _local_widening(z, psi, window, length)
+    return Sandwich(curvature, find_echo(data.residuals, z, length).widened(blocks))
 
 
 def _local_widening(z: Array, psi: Array, window: Array, length: Length) -> Array:

@@ -12,6 +12,7 @@ from benchmarks.validation.regressors import on_lags
 from jaxnsts import core
 from jaxnsts._bootstrap.echo import find_echo
 from jaxnsts._bootstrap.spikes import ROUGHNESS, spike_factor
+from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.divisors import steep_scales
 from jaxnsts.core._breaks.problem import pose
 from tests import oracles
@@ -49,18 +50,19 @@ def test_a_spike_widens_the_draws_and_leaves_the_statistic():
     assert np.mean(draws >= statistic) < 0.05 < result.pvalue
 
 
-def plain_strength(y, x):
+def plain_response(y, x):
     """With one lag, the response is a shock's effect on the next lag, summed over its decay."""
     n, e = len(y), y - x @ np.linalg.lstsq(x, y)[0]
     lag = stats.zscore(x[:, 1])
     _, decay, gain = np.linalg.lstsq(np.column_stack([x[:, 0], lag, e / e.std()])[:-1], lag[1:])[0]
-    size = (gain / (1 - (1 - 1 / n) * decay)) ** 2
-    return size**2 / ((size + n / 32) * (size + 10))
+    return (gain / (1 - (1 - 1 / n) * decay)) ** 2, decay
 
 
 def test_a_persistent_lag_widens_the_draws_and_leaves_the_statistic():
     y, x = on_lags(arma(np.random.default_rng(0), N + 1, ar=0.9), [1])
-    excess, v = plain_strength(y, x) - 0.1, oracles.multipliers(3, "rademacher", N, 300)
+    size = plain_response(y, x)[0]
+    excess = size**2 / ((size + N / 32) * (size + 10)) - 0.1
+    v = oracles.multipliers(3, "rademacher", N, 300)
     options = {"window": 6, "replicates": 300, "walk": "rows"}
     assert excess > 0.2
 
@@ -77,6 +79,18 @@ def test_a_persistent_lag_widens_the_draws_and_leaves_the_statistic():
     np.testing.assert_allclose(result.draws, (1 + 0.16 * excess) * draws, rtol=0.005)
 
 
+@pytest.mark.usefixtures("inner")
+def test_a_persistent_lag_widens_its_own_variance_alone():
+    y, x = on_lags(arma(np.random.default_rng(0), N + 1, ar=0.9), [1])
+    e, z = y - x @ np.linalg.lstsq(x, y)[0], N**0.5 * np.linalg.qr(x)[0]
+    blocks = jax.jit(lambda e, z: find_echo(e, z, N).widened(np.eye(2)))(e, z)
+    size, decay = plain_response(y, x)
+    trends = 1 / (N - (N - 1) * decay)
+    growth = 1 + 6 * (1 + trends) ** 1.5 * ((size - 2) / N - 0.01)
+    assert growth > 1.3
+    np.testing.assert_allclose(blocks.T @ blocks, np.diag([1, growth]), atol=0.01)
+
+
 @jax.jit
 def measures(y, x):
     problem = pose(y, x, np.int32(len(y)), True)
@@ -90,6 +104,32 @@ def test_only_the_responses_own_lag_feeds_back(ar):
     y, x = on_lags(arma(rng, 20_001, ar=ar), [1])
     assert measures(y, x)[0].response == pytest.approx((1 + ar) / (1 - ar), rel=0.1)
     assert measures(rng.normal(size=len(y)), x)[0].response < 0.01
+
+
+@pytest.mark.usefixtures("inner")
+def test_an_outside_regressor_that_grows_seldom_has_an_echo():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(200):
+        x = np.column_stack([np.ones(100), np.exp(rng.normal(0.01, 0.02, 100).cumsum())])
+        found.append(measures(rng.normal(size=100), x)[0].response > 0)
+    assert sum(found) <= stats.binom.isf(0.01, 200, stats.chi2.sf(8, 1))
+
+
+@pytest.mark.parametrize("ar", [None, 0.9])
+@pytest.mark.usefixtures("inner")
+def test_the_allowances_have_their_true_derivatives(ar):
+    rng = np.random.default_rng(0)
+    y, x = on_lags(arma(rng, N + 1, ar=ar or 0), [1])
+    x, step = x if ar else x[:, :1], rng.normal(size=N)
+
+    @jax.jit
+    def allowance(distance):
+        data = whiten(y + distance * step, x, N)
+        echo = find_echo(data.residuals, data.z, N)
+        return echo.factor(0.4) + echo.widened(data.z).var()
+
+    expected = float(allowance(1e-5) - allowance(-1e-5)) / 2e-5
+    assert jax.jit(jax.grad(allowance))(0.0) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])

@@ -56,6 +56,13 @@ def test_the_lag_of_a_random_walk_gives_no_more_false_alarms(options):
     assert found <= stats.binom.isf(0.01, 200, 0.05)
 
 
+def test_the_interval_of_a_persistent_lag_covers_beside_a_trend():
+    rng = np.random.default_rng(0)
+    fits = (nsts.fit(*on_lags(arma(rng, 201, ar=0.93), [1], np.arange(201))) for _ in range(300))
+    lower, upper = np.transpose([fit.conf_int().iloc[1] for fit in fits])
+    assert np.sum((lower > 0.93) | (upper < 0.93)) <= stats.binom.isf(0.01, 300, 0.05)
+
+
 def test_a_pulse_is_seen_through_the_responses_own_lag():
     series = arma(np.random.default_rng(0), 201, ar=0.5) + 6 * np.r_[0, PULSE]
     result = nsts.stability_test(*on_lags(series, [1]))
@@ -79,6 +86,16 @@ def test_constraints_hide_no_plain_change(shape):
     assert result.break_index - 1 in np.flatnonzero(np.diff(shape))
     assert result.process.max() == result.statistic
     assert "evidence" in result.summary()
+
+
+@pytest.mark.parametrize("walk", ["grid", "rows"])
+def test_constraints_that_bind_throughout_leave_the_level_to_the_steps(walk):
+    y = -(3 + 0.6 * (T > 100)) * X[:, 1] + np.random.default_rng(2).normal(size=200)
+    options = {"terms": "x1", "walk": walk, **RISING}
+    assert not nsts.stability_test(y, X, method="coefficient", **options).draws.any()
+    found = [nsts.stability_test(y, X * [1, unit], **options) for unit in (1, 100, 0.003)]
+    assert len({each.pvalue for each in found}) == 1
+    assert found[0].evidence == "steps"
 
 
 def test_without_steps_the_constrained_default_is_the_coefficient_test():

@@ -201,7 +201,7 @@ def _limits(
         if shrinkage is None:
             eps, violation = jnp.finfo(sums.dtype).eps, jnp.maximum(-observed.min(), 0)
             floor = eps ** (1 / 3) * jnp.linalg.norm(sums) + eps**0.75 * violation
-            anchored = Slack(observed, directions.T)
+            anchored = Slack(observed, directions.T, floor)
             return _Limits(fit, limits.normals, Slack(observed), anchored, floor)
         errors = jnp.linalg.norm(sums @ directions, axis=0)
     shrunk = bootstrap_slack(fit.slack, model.n, errors, shrinkage)

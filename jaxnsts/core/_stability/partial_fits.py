@@ -50,6 +50,8 @@ class Slack(NamedTuple):
     Taking that off gives every draw the same free fit to the whole sample, so that the slack need
     not be estimated.
     """
+    floor: Array | None = None
+    """A smaller gap is rounding error, between two fits that the constraints hold at one point."""
 
     def given(self, total: Vectors) -> list[Array]:
         """One entry for each constraint."""
@@ -77,7 +79,10 @@ class Split(NamedTuple):
             distances = plus(list(products(side.reach, sums)), rooms)
             return plus(free, products(side.push, dual_solution(side.factors, list(distances))))
 
-        return plus(fit(self.before, sums), fit(self.after, plus(total, sums, -1)), -1)
+        gap = plus(fit(self.before, sums), fit(self.after, plus(total, sums, -1)), -1)
+        if self.slack is None or (floor := self.slack.floor) is None:
+            return gap
+        return jax.tree.map(lambda each: jnp.where(abs(each) <= floor, 0, each), gap)
 
     def streams(self, columns: int) -> bool:
         """See ``End``. Projections that iterate then stay in the cache, and each ends when done."""
