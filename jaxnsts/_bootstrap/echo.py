@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnsts._base.arrays import Length, real_rows
-from jaxnsts._base.small_matrices import general_inverse, sweep
+from jaxnsts._base.arrays import Length
+from jaxnsts._base.small_matrices import general_inverse
 
 
 class Echo(NamedTuple):
@@ -46,18 +46,18 @@ class Echo(NamedTuple):
         return blocks + growth * jnp.outer(blocks @ self.direction, self.direction)
 
 
-def find_echo(residuals: Array, design: Array, length: Length) -> Echo:
-    """From a whitened fit without breaks. Outside regressors seldom show any response."""
-    y, z = residuals, design.T
-    p, n, tiny = len(z), jnp.asarray(length, y.dtype), jnp.finfo(y.dtype).tiny
-    shocks = y / jnp.sqrt(y @ y / n + tiny)
-    table = jnp.vstack([z[:, :-1], shocks[None, :-1], z[:, 1:]])
-    table = jnp.where(real_rows(len(y) - 1, length - 1)[None], table, 0)
-    swept = sweep(table @ table.T, p + 1, 1e-4 * n)[0]
-    moves, unexplained = swept[: p + 1, p + 1 :].T, swept[p + 1 :, p + 1 :] / n
+def find_echo(residuals: Array, z: Array, length: Length) -> Echo:
+    """From the parts of a ``Whitened`` fit. Outside regressors seldom show any response."""
+    p, n, eye = z.shape[1], jnp.asarray(length, z.dtype), jnp.eye(z.shape[1], dtype=z.dtype)
+    ahead = jnp.pad(z.T[:, 1:], ((0, 0), (0, 1)))
+    cross = jnp.column_stack([ahead @ z, ahead @ residuals]) / n
+    # The columns are orthonormal but for the last row, so least squares needs no inverse.
+    last = jnp.append(z[length - 1], residuals[length - 1])
+    moves = cross + jnp.outer(cross @ last, last) / jnp.maximum(n - last @ last, 1e-4 * n)
+    unexplained = eye - jnp.outer(z[0], z[0]) / n - moves @ cross.T
     # The discount keeps the sum finite where a regressor, such as a trend, has a unit root.
-    discount = jnp.maximum(1 / n, 1000 * jnp.finfo(y.dtype).eps)
-    total = general_inverse(jnp.eye(p, dtype=y.dtype) - (1 - discount) * moves[:, :p])
+    discount = jnp.maximum(1 / n, 1000 * jnp.finfo(z.dtype).eps)
+    total = general_inverse(eye - (1 - discount) * moves[:, :p])
     # A regressor can grow just as fast as the discount shrinks it.
     total = jnp.where(jnp.isfinite(total).all(), total, 0)
     response = total @ moves[:, p]
@@ -66,7 +66,8 @@ def find_echo(residuals: Array, design: Array, length: Length) -> Echo:
     # A persistent outside regressor sums up a chance correlation, so the response must be clear:
     # from 8 to 16 times its own variance, it comes to count in full.
     pull = direction @ total
-    size *= jnp.clip(n * size / (size + pull @ unexplained @ pull + 1e-6) / 8 - 1, 0, 1)
-    series = direction @ table[:p]
+    chance = size + jnp.maximum(pull @ unexplained @ pull, 1e-6)
+    size *= jnp.clip(n * size / chance / 8 - 1, 0, 1)
+    series = z @ direction
     skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
     return Echo(size, jnp.clip(discount * jnp.trace(total) - 1, 0, p - 1), skew, direction, n)

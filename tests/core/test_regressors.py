@@ -83,7 +83,7 @@ def test_a_persistent_lag_widens_the_draws_and_leaves_the_statistic():
 def test_a_persistent_lag_widens_its_own_variance_alone():
     y, x = on_lags(arma(np.random.default_rng(0), N + 1, ar=0.9), [1])
     e, z = y - x @ np.linalg.lstsq(x, y)[0], N**0.5 * np.linalg.qr(x)[0]
-    blocks = jax.jit(lambda e, z: find_echo(e, z, N).widened(np.eye(2)))(e, z)
+    blocks = jax.jit(lambda e, z: find_echo(e, z, N).widened(np.eye(2)))(e / e.std(), z)
     size, decay = plain_response(y, x)
     trends = 1 / (N - (N - 1) * decay)
     growth = 1 + 6 * (1 + trends) ** 1.5 * ((size - 2) / N - 0.01)

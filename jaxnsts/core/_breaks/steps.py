@@ -104,6 +104,13 @@ def _smoothness(columns: Array, length: Length) -> Array:
     return jnp.max((columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)).clip(0)
 
 
+def _echo(problem: Problem) -> Echo:
+    """Taking a season out of the response may have left it unwhitened."""
+    y, z, length = problem.y, problem.z, problem.setting.length
+    y = jnp.where(real_rows(len(y), length), y - z @ (y @ z) / length, 0)
+    return find_echo(y * jax.lax.rsqrt(y @ y / length + jnp.finfo(y.dtype).tiny), z, length)
+
+
 def _scaled_search(
     problem: Problem, x: Array, most: int, every: ArrayLike, terms: tuple[int, ...] | None
 ) -> Steps:
@@ -112,7 +119,7 @@ def _scaled_search(
     A change of slope passes for a steep scale, so the second search, which has one, must fit better
     than the first. The third divides by any pattern that is left once the breaks are out.
     """
-    echo, ones = find_echo(problem.y, problem.z, problem.setting.length), jnp.ones_like(problem.y)
+    echo, ones = _echo(problem), jnp.ones_like(problem.y)
     if x.shape[1] == 1:
         return _search(problem, most, every, echo, ones[0])
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
