@@ -104,18 +104,29 @@ def _filter(likelihoods: Array) -> Array:
     """(cells, ways, chains, scales): the scale's law in each cell, given those before it."""
     moves = _transitions().astype(likelihoods.dtype)
     shape = (*likelihoods.shape[:2], *moves.shape[:2])
+    start = jnp.full(shape[1:], 1 / len(_LOG_SCALES), likelihoods.dtype)
+    if for_numpy.value:
+        return _in_few_calls(start, moves, jnp.broadcast_to(likelihoods, shape))
 
     def step(priors: Array, own: Array) -> tuple[Array, Array]:
         joint = priors * own
-        if for_numpy.value:
-            return (joint @ mixing) / (joint @ totals), priors
         return (joint[..., None] * moves[None]).sum(axis=2) / joint.sum(2, keepdims=True), priors
 
-    start = jnp.full(shape[1:], 1 / len(_LOG_SCALES), likelihoods.dtype)
-    if for_numpy.value:
-        # With the chains side by side, a step takes NumPy a third of the time, and XLA twice.
-        start, apart = start.reshape(len(start), -1), np.eye(len(moves), dtype=moves.dtype)
-        totals = np.kron(apart, np.ones_like(moves[0]))
-        mixing = totals * np.tile(np.vstack(list(moves)), len(moves))
-        likelihoods = jnp.broadcast_to(likelihoods, shape).reshape(-1, *start.shape)
-    return loops.scan(step, start, likelihoods)[1].reshape(shape)
+    return loops.scan(step, start, likelihoods)[1]
+
+
+def _in_few_calls(start: Array, moves: np.ndarray, likelihoods: Array) -> Array:
+    """The same for NumPy, with the chains side by side, and rescaled only before they underflow."""
+    apart, flat = np.eye(len(moves), dtype=moves.dtype), (len(start), -1)
+    totals = np.kron(apart, np.ones_like(moves[0]))
+    mixing = totals * np.tile(np.vstack(list(moves)), len(moves))
+
+    def steps(priors: Array, cells: Array) -> tuple[Array, Array]:
+        laws = [priors / (priors @ totals)]
+        for own in jnp.unstack(cells):
+            laws.append((laws[-1] * own) @ mixing)
+        return laws[-1], jnp.concatenate(laws[:-1])
+
+    tiles = row_tiles(likelihoods.reshape(len(likelihoods), *flat), 8, 1)
+    laws = loops.scan(steps, start.reshape(flat), tiles)[1].reshape(-1, len(totals))
+    return (laws / (laws @ totals)).reshape(-1, *start.shape)[: len(likelihoods)]
