@@ -1,12 +1,14 @@
 """False alarms of the default stability test, on designs that set none of its constants."""
 
+import itertools
+
 import numpy as np
 
 import jaxnsts as nsts
 from jaxnsts import simulate
 
 from .designs import WU_ZHOU, samples
-from .noises import HELD_OUT, arma
+from .noises import HELD_OUT, LASTING_SHOCKS, arma
 from .tables import Table
 
 TITLE = "False alarms of the default test"
@@ -31,15 +33,12 @@ def sample(rng, n, noise, slope):
 
 def tables(runs):
     count, rng, lengths = runs(500), np.random.default_rng(71), (120, 300, 1000)
-    rows = [
-        [name]
-        + [
-            cell
-            for n in lengths
-            for cell in rates(sample(rng, n, noise, i % 2) for i in range(count))
-        ]
-        for name, noise in HELD_OUT.items()
-    ]
+
+    def row(name, noise):
+        cells = (rates(sample(rng, n, noise, i % 2) for i in range(count)) for n in lengths)
+        return [name, *itertools.chain(*cells)]
+
+    rows = [row(*each) for each in HELD_OUT.items()]
     error = 100 * (0.05 * 0.95 / count) ** 0.5
     note = (
         "False alarms at 5% for squared / Huber / median loss, then the largest of them at 1%. "
@@ -48,6 +47,10 @@ def tables(runs):
     )
     columns = [name for n in lengths for name in (f"n = {n}", "at 1%")]
     yield Table("Held-out noise", note, ["noise", *columns], rows)
+
+    rows = [row(*each) for each in LASTING_SHOCKS.items()]
+    note = "As above. Here a large shock lasts, and so looks like a step."
+    yield Table("Persistent noise with heavy tails", note, ["noise", *columns], rows)
 
     rows = []
     for model in WU_ZHOU:

@@ -107,3 +107,14 @@ HELD_OUT = {
     "AR 0.4, rounded to 1 sd": lambda rng, n: arma(rng, n, ar=0.4).round(),
 }
 """Designs that had no part in setting any constant."""
+
+LASTING_SHOCKS = {
+    "AR 0.8, t(3.5)": _student(3.5, ar=0.8),
+    "AR 0.9, t(5)": _student(5, ar=0.9),
+    "AR 0.9, t(3.5)": _student(3.5, ar=0.9),
+    "AR 0.88, Laplace": lambda rng, n: arma(rng, n, ar=0.88, shocks=lambda m: rng.laplace(size=m)),
+    "AR 0.9, 1% shocks of 8 sd": lambda rng, n: arma(
+        rng, n, ar=0.9, shocks=lambda m: rng.normal(size=m) * (1 + 7 * (rng.random(m) < 0.01))
+    ),
+}
+"""Persistent noise with heavy tails. Other designs of this kind set its allowance."""

@@ -44,22 +44,54 @@ def _scaled(draw, power=1.0, ar=0.0):
     return design
 
 
+def _sticky(rng, n):
+    """Two states, each of which lasts about 15 rows."""
+    return on_lags(np.cumsum(rng.random(n) < 1 / 15) % 2.0, [1])
+
+
+def _louder(rng, n):
+    shocks = rng.normal(size=n + 100) * np.linspace(1, 2, n + 100)
+    return on_lags(arma(rng, n, ar=0.93, shocks=lambda _: shocks), [1])
+
+
+def _measured(ar, share):
+    """One lag is too few where an error makes up this share of the variance."""
+    sd = (share / (1 - share) / (1 - ar**2)) ** 0.5
+
+    def design(rng, n):
+        return on_lags(arma(rng, n, ar=ar) + sd * rng.normal(size=n), [1])
+
+    return design, ar * (1 - share)
+
+
+LAGS = {
+    "AR 0.85 with t(5) shocks, on its lag": (
+        lambda rng, n: on_lags(arma(rng, n, ar=0.85, shocks=lambda m: rng.standard_t(5, m)), [1]),
+        0.85,
+    ),
+    "AR 0.93 whose sd doubles, on its lag": (_louder, 0.93),
+    "AR 0.9 on its lag and a trend†": (
+        lambda rng, n: on_lags(arma(rng, n, ar=0.9), [1], np.arange(n) / n),
+        0.9,
+    ),
+    "AR(2) with roots 0.96 and -0.45, on two lags": (_two_roots, 0.51),
+    "AR 0.88 on its lag and an AR 0.6 input": (_distributed, 0.88),
+    "on the lag of an AR 0.96 that shares its shocks": (_predictive, 0),
+    "a random walk with t(6) shocks, on its lag": (
+        lambda rng, n: on_lags(rng.standard_t(6, n).cumsum(), [1]),
+        1,
+    ),
+    "AR 0.93 with an error of measurement, on its lag": _measured(0.93, 0.1),
+    "AR 0.85 with a larger one, on its lag": _measured(0.85, 0.3),
+}
+"""Each with the coefficient of its first lag."""
+
 DESIGNS = {
-    "AR 0.85 with t(5) shocks, on its lag": lambda rng, n: on_lags(
-        arma(rng, n, ar=0.85, shocks=lambda m: rng.standard_t(5, m)), [1]
+    **{name: design for name, (design, _) in LAGS.items()},
+    "a random walk with one shock of 12 sd, on its lag": lambda rng, n: on_lags(
+        np.cumsum(rng.normal(size=n) + 12 * (np.arange(n) == n // 3)), [1]
     ),
-    "AR 0.93 whose sd doubles, on its lag": lambda rng, n: on_lags(
-        arma(rng, n, ar=0.93, shocks=lambda m: rng.normal(size=m) * np.linspace(1, 2, m)), [1]
-    ),
-    "AR 0.9 on its lag and a trend†": lambda rng, n: on_lags(
-        arma(rng, n, ar=0.9), [1], np.arange(n) / n
-    ),
-    "AR(2) with roots 0.96 and -0.45, on two lags": _two_roots,
-    "AR 0.88 on its lag and an AR 0.6 input": _distributed,
-    "on the lag of an AR 0.96 that shares its shocks": _predictive,
-    "a random walk with t(6) shocks, on its lag": lambda rng, n: on_lags(
-        rng.standard_t(6, n).cumsum(), [1]
-    ),
+    "a chain of two states, on its lag": _sticky,
     "the square of an AR 0.8, on its lag†": lambda rng, n: on_lags(arma(rng, n, ar=0.8) ** 2, [1]),
     "the absolute value of an AR 0.9, on its lag†": lambda rng, n: on_lags(
         abs(arma(rng, n, ar=0.9)), [1]
@@ -86,8 +118,11 @@ OTHERS = {
 }
 
 
-TRUTHS = dict(zip(list(DESIGNS)[:7], [0.85, 0.93, 0.9, 0.51, 0.88, 0, 1], strict=True))
-"""The coefficient of the first lag."""
+COUNTED = {
+    "default": {},
+    "in the intercept alone": {"terms": [0]},
+    "`dependent=False`": {"dependent": False},
+}
 
 
 def pvalue(y, x, options):
@@ -113,6 +148,10 @@ def errors(y, x, truth):
     return not lower <= truth <= upper, *rejects([test.pvalue, dated])
 
 
+def counted(y, x):
+    return [nsts.find_breaks(y, x, replicates=199, **way).n_breaks > 0 for way in COUNTED.values()]
+
+
 def finds(rng, ar, shape, size):
     """A change in the level of an autoregression, which is regressed on its lag."""
     series = arma(rng, 300, ar=ar) + size * shape / (1 - ar**2) ** 0.5
@@ -134,8 +173,8 @@ def tables(runs):
     yield Table("False alarms", note, ["response", "n", "default", "at 1%", *OTHERS], rows)
 
     count, rows = runs(1000), []
-    for (name, truth), n in itertools.product(TRUTHS.items(), (120, 500)):
-        found = [errors(*DESIGNS[name](rng, n), truth) for _ in range(count)]
+    for (name, (design, truth)), n in itertools.product(LAGS.items(), (120, 500)):
+        found = [errors(*design(rng, n), truth) for _ in range(count)]
         rows.append([name, n, *map(percent, np.transpose(found))])
     note = (
         "How often `fit`'s 95% interval misses the first lag's coefficient, its test rejects that "
@@ -143,13 +182,20 @@ def tables(runs):
     )
     yield Table("Fits", note, ["response", "n", "interval", "test", "known date"], rows)
 
+    count, rows = runs(400), []
+    for name, (design, _) in list(LAGS.items())[:3]:
+        found = [counted(*design(rng, 200)) for _ in range(count)]
+        rows.append([name, *map(percent, np.transpose(found))])
+    note = f"How often `find_breaks` reports any, in 200 rows; {count} replications."
+    yield Table("False breaks", note, ["response", *COUNTED], rows)
+
     count, time = runs(200), np.arange(300)
     shapes = {
         "from the middle": time >= 150,
         "for 20 rows": abs(time - 199.5) < 10,
         "every other 30 rows": time // 30 % 2,
     }
-    cases = [(ar, size) for ar in (0.3, 0.85) for size in (2, 5)]
+    cases = [(ar, size) for ar in (0.3, 0.85, 0.95) for size in (2, 5)]
     rows = [
         [name, *(percent([finds(rng, a, shape, s) for _ in range(count)]) for a, s in cases)]
         for name, shape in shapes.items()

@@ -9,9 +9,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxnsts._base.arrays import Length
+from jaxnsts._base import loops
+from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import general_inverse
+from jaxnsts._bootstrap.blocks import block_sums
+
+_RECENT = [0.45 * 0.55**lag / (1 - 0.55**6) for lag in range(6)]
+"""The weights of the last rows in their mean."""
 
 
 class Echo(NamedTuple):
@@ -23,14 +29,35 @@ class Echo(NamedTuple):
     """About how many of them, besides the level, never return to their mean."""
     skew: Array
     """The squared skewness of the one that responds, up to 1."""
+    lasting: Array
+    """The residuals' long-run deviation, if that one's earlier values were regressors too."""
+    lacking: Array
+    """From 0 to 1, as it grows clear that they belong in the regression."""
     direction: Array
-    """That one's unit vector among the whitened regressors."""
+    """The unit vector of the one that responds, among the whitened regressors."""
     rows: Array
 
     def strength(self) -> Array:
         """From 0 to 1, as the response grows, alone and beside the number of rows."""
         size = self.response
         return size**2 / ((size + self.rows / 32) * (size + 10))
+
+    def unseen(self, deviation: ArrayLike = 1) -> Array:
+        """The share, up to 1, by which the long-run deviation clearly exceeds this one.
+
+        Too few lags leave a faint memory that fades as slowly as the series' own. A change of level
+        leaves it too, hence the bound.
+        """
+        return jnp.clip(self.lacking * (self.lasting / deviation - 1), 0, 1)
+
+    def beyond(self, window: Array, residuals: Array) -> Array:
+        """The share that is ``unseen`` by blocks of so many rows."""
+
+        def measure() -> Array:
+            sums = block_sums(residuals[:, None], window, self.rows.astype(jnp.int32), "centered")
+            return self.unseen(jnp.linalg.norm(sums))
+
+        return loops.cond(self.lacking > 0, measure, lambda: 0 * self.rows)
 
     def factor(self, weight: float) -> Array:
         """What a bootstrap's draws are multiplied by; exactly 1 unless the echo is long."""
@@ -68,6 +95,31 @@ def find_echo(residuals: Array, z: Array, length: Length) -> Echo:
     pull = direction @ total
     chance = size + jnp.maximum(pull @ unexplained @ pull, 1e-6)
     size *= jnp.clip(n * size / chance / 8 - 1, 0, 1)
-    series = z @ direction
-    skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
-    return Echo(size, jnp.clip(discount * jnp.trace(total) - 1, 0, p - 1), skew, direction, n)
+    trends = jnp.clip(discount * jnp.trace(total) - 1, 0, p - 1)
+
+    def shape() -> tuple[Array, ...]:
+        series = z @ direction
+        skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
+        return skew, *_with_earlier(series, residuals, z, direction * jnp.sqrt(size), length)
+
+    skew, lasting, lacking = loops.cond(size > 0, shape, lambda: (0 * n,) * 3)
+    return Echo(size, trends, skew, lasting, lacking, direction, n)
+
+
+def _with_earlier(
+    series: Array, residuals: Array, z: Array, response: Array, length: Length
+) -> tuple[Array, Array]:
+    """``Echo.lasting`` and ``lacking``, from one more regressor: the series less its recent mean.
+
+    Its own sum is nil in the long run, as in Said and Dickey (1984), but it shifts the others'.
+    """
+    size, depth, n = len(series), len(_RECENT), jnp.asarray(length, z.dtype)
+    wide = jnp.pad(series, (depth, 0), mode="edge")
+    recent = sum(w * wide[depth - lag : size + depth - lag] for lag, w in enumerate(_RECENT, 1))
+    added = jnp.where(real_rows(size, length), series - recent, 0)
+    shared, cross = added @ z / n, added @ residuals / n
+    slope = cross / jnp.maximum(added @ added / n - shared @ shared, 1e-5)
+    explained, left = jnp.minimum(slope * cross, 0.99), 1 + slope * shared @ response
+    return jnp.sqrt(1 - explained) / jnp.maximum(left, 0.15), jnp.clip(
+        n * explained / 4 - 0.5, 0, 1
+    )

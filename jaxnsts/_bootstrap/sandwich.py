@@ -46,7 +46,7 @@ def sandwich(
 
     Fitting shrinks each residual by its leverage, and centring shrinks the variance of block sums
     by window / n. The correction undoes both and keeps the partial blocks at the ends. Without
-    ``own_leverage``, every row is given the average one. It also allows for the bias of a lag.
+    ``own_leverage``, every row is given the average one. It also allows for lags of the response.
     """
     check_choice("variant", variant, VARIANTS)
     z, psi = data.z, fit.scores
@@ -62,7 +62,8 @@ def sandwich(
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     blocks /= jnp.sqrt(1 - window.astype(z.dtype) / length)
     blocks = blocks @ _local_widening(z, psi, window, length)
-    return Sandwich(curvature, find_echo(data.residuals, z, length).widened(blocks))
+    echo = find_echo(data.residuals, z, length)
+    return Sandwich(curvature, (1 + echo.beyond(window, data.residuals)) * echo.widened(blocks))
 
 
 def _local_widening(z: Array, psi: Array, window: Array, length: Length) -> Array:

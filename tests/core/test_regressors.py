@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 
 from benchmarks.validation.noises import arma
 from benchmarks.validation.regressors import on_lags
 from jaxnsts import core
-from jaxnsts._bootstrap.echo import find_echo
+from jaxnsts._bootstrap.echo import Echo, find_echo
 from jaxnsts._bootstrap.spikes import ROUGHNESS, spike_factor
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.divisors import steep_scales
-from jaxnsts.core._breaks.problem import pose
+from jaxnsts.core._breaks.problem import pose, unlagged
 from tests import oracles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -94,7 +94,7 @@ def test_a_persistent_lag_widens_its_own_variance_alone():
 @jax.jit
 def measures(y, x):
     problem = pose(y, x, np.int32(len(y)), True)
-    return find_echo(problem.y, problem.z, len(y)), steep_scales(problem)
+    return problem.echo, steep_scales(problem)
 
 
 @pytest.mark.parametrize("ar", [0.0, 0.5, 0.8])
@@ -115,18 +115,19 @@ def test_an_outside_regressor_that_grows_seldom_has_an_echo():
     assert sum(found) <= stats.binom.isf(0.01, 200, stats.chi2.sf(8, 1))
 
 
-@pytest.mark.parametrize("ar", [None, 0.9])
+@pytest.mark.parametrize(("ar", "ma"), [(None, 0), (0.9, 0), (0.9, -0.3)])
 @pytest.mark.usefixtures("inner")
-def test_the_allowances_have_their_true_derivatives(ar):
+def test_the_allowances_have_their_true_derivatives(ar, ma):
     rng = np.random.default_rng(0)
-    y, x = on_lags(arma(rng, N + 1, ar=ar or 0), [1])
+    y, x = on_lags(arma(rng, N + 1, ar=ar or 0, ma=ma), [1])
     x, step = x if ar else x[:, :1], rng.normal(size=N)
 
     @jax.jit
     def allowance(distance):
         data = whiten(y + distance * step, x, N)
         echo = find_echo(data.residuals, data.z, N)
-        return echo.factor(0.4) + echo.widened(data.z).var()
+        unseen = echo.beyond(jax.numpy.int32(4), data.residuals)
+        return echo.factor(0.4) + echo.widened(data.z).var() + unseen
 
     expected = float(allowance(1e-5) - allowance(-1e-5)) / 2e-5
     assert jax.jit(jax.grad(allowance))(0.0) == pytest.approx(expected, abs=1e-7)
@@ -150,3 +151,43 @@ def test_a_steep_scale_is_recovered_and_a_gentle_one_ignored():
     expected = sds / np.exp(np.log(sds).mean())
     np.testing.assert_allclose(measures(3 * x[:, 1] + sds * e, x)[1], expected, rtol=0.1)
     assert np.all(measures((20 + x[:, 1]) * e, x)[1] == 1)
+
+
+def plain_lasting(y, x):
+    """The long-run deviation of the residuals, by the regression with one more regressor."""
+    lag, weights = x[:, 1], 0.55 ** np.arange(6)
+    recent = np.convolve(np.r_[[lag[0]] * 6, lag], weights / weights.sum(), "valid")[:-1]
+    short, long = (np.linalg.lstsq(each, y) for each in (x, np.column_stack([x, lag - recent])))
+    ratio = long[1][0] / short[1][0]
+    return ratio**0.5 * (1 - short[0][1]) / (1 - long[0][1]), len(y) * (1 - ratio)
+
+
+@pytest.mark.parametrize("ma", [0, -0.1, -0.5])
+@pytest.mark.usefixtures("inner")
+def test_the_memory_that_one_lag_leaves_matches_a_longer_regression(ma):
+    y, x = on_lags(arma(np.random.default_rng(0), 5001, ar=0.9, ma=ma), [1])
+    echo, (lasting, squared_t) = measures(y, x)[0], plain_lasting(y, x)
+    assert echo.lasting == pytest.approx(lasting, rel=0.005)
+    assert echo.lacking == pytest.approx(np.clip(squared_t / 4 - 0.5, 0, 1), abs=1e-6)
+
+    e = stats.zscore(y - x @ np.linalg.lstsq(x, y)[0])
+    seen = np.linalg.norm(oracles.block_sums(e[:, None], 5, "centered"))
+    expected = np.clip(echo.lacking * (lasting / seen - 1), 0, 1)
+    assert jax.jit(Echo.beyond)(echo, np.int32(5), e) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.usefixtures("inner")
+def test_undoing_a_lag_gives_the_series_back_whatever_its_input():
+    rng = np.random.default_rng(0)
+    noise, given = arma(rng, 5001, ar=0.8), rng.normal(size=5001)
+    y, x = on_lags(1e4 + noise + signal.lfilter([1], [1, -0.8], given), [1], given)
+
+    @jax.jit
+    def undone(y, x):
+        problem = pose(y, x, np.int32(len(y)), True)
+        return problem.feedback, unlagged(problem, problem).y
+
+    feedback, series = undone(y, x)
+    assert feedback == pytest.approx(0.8, abs=0.03)
+    assert np.corrcoef(series, noise[1:])[0, 1] > 0.99
+    assert undone(noise[1:], x[:, [0, 2]])[0] == 0

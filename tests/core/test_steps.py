@@ -35,6 +35,23 @@ def test_the_scales_posterior_is_the_sum_over_all_paths(numpy):
     np.testing.assert_allclose(posterior, margins, rtol=1e-10)
 
 
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-10), (np.float32, 1e-3)])
+def test_numpys_filter_survives_a_scale_that_jumps_in_every_cell(dtype, rtol):
+    likelihoods = np.eye(16, dtype=dtype)[5 * np.arange(29) % 16] + dtype(1e-9)
+    with for_numpy(True):
+        posterior, log_likelihood = jax.jit(scale._smooth)(likelihoods)
+    expected = jax.jit(scale._smooth)(likelihoods)
+    np.testing.assert_allclose(posterior, expected[0], rtol=rtol)
+    assert log_likelihood == pytest.approx(float(expected[1]), rel=rtol)
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.laplace(), stats.t(6)], ids=["n", "l", "t"])
+def test_tails_are_measured_from_the_normals(law):
+    sizes, real = abs(law.ppf(np.arange(0.5, 1e5) / 1e5)), np.arange(100_100) < 1e5
+    found = noise._tails(jnp.pad(sizes, (0, 100), constant_values=50), real)
+    assert found == pytest.approx(np.log(2 / np.pi * law.var() / law.expect(abs) ** 2), abs=0.003)
+
+
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-11), (np.float32, 1e-4)])
 def test_a_cells_likelihoods_are_students_however_far_its_rows_stray(dtype, rtol):
     rng, real = np.random.default_rng(0), np.arange(200).reshape(50, 4) < 194

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxnsts as nsts
 from benchmarks.validation.noises import arma
-from benchmarks.validation.regressors import on_lags
+from benchmarks.validation.regressors import LAGS, on_lags
 
 T = np.arange(200)
 X = np.column_stack([np.ones(200), np.random.default_rng(1).normal(size=200)])
@@ -30,6 +30,9 @@ def spiked(rng):
         lambda rng: on_lags(arma(rng, 201, ar=0.95), [1]),
         lambda rng: on_lags(np.exp(arma(rng, 201, ar=0.8, sd=0.6)), [1]),
         lambda rng: on_lags(arma(rng, 201, ar=0.93), [1], np.arange(201)),
+        lambda rng: on_lags(arma(rng, 201, ar=0.95, ma=-0.3), [1]),
+        lambda rng: on_lags(np.cumsum(rng.random(201) < 0.07) % 2.0, [1]),
+        lambda rng: (arma(rng, 200, ar=0.88, shocks=lambda m: rng.standard_t(3, m)), X[:, :1]),
         skewed,
         spiked,
     ],
@@ -37,6 +40,9 @@ def spiked(rng):
         "own lag",
         "lognormal on its lag",
         "lag and trend",
+        "too few lags",
+        "two states on their lag",
+        "lasting, heavy shocks",
         "noise scaled by a regressor",
         "differenced outlier",
     ],
@@ -68,6 +74,36 @@ def test_a_pulse_is_seen_through_the_responses_own_lag():
     result = nsts.stability_test(*on_lags(series, [1]))
     assert result.pvalue < 0.01
     assert result.break_index in (120, 121, 135, 136)
+
+
+def test_a_persistent_lag_hides_no_plain_pulse():
+    rng, pulse = np.random.default_rng(0), 12 * np.r_[0, PULSE]
+    designs = (on_lags(arma(rng, 201, ar=0.9) + pulse, [1]) for _ in range(30))
+    assert sum(nsts.find_breaks(*each).break_indices == (120, 135) for each in designs) >= 24
+
+
+def test_vouching_for_the_shocks_does_not_vouch_for_the_series_without_its_lag():
+    rng = np.random.default_rng(0)
+    designs = (on_lags(arma(rng, 201, ar=0.9), [1]) for _ in range(30))
+    found = sum(nsts.find_breaks(*each, dependent=False).n_breaks > 0 for each in designs)
+    assert found <= stats.binom.isf(0.01, 30, 0.05)
+
+
+def test_an_outbreak_is_seen_in_a_series_that_seldom_moves():
+    rng = np.random.default_rng(0)
+    series = rng.poisson(0.03 + 10 * np.r_[0, PULSE]).astype(float)
+    assert nsts.stability_test(*on_lags(series, [1])).pvalue < 0.01
+
+
+def test_the_interval_of_a_lag_covers_where_one_lag_is_too_few():
+    rng, (design, truth) = (
+        np.random.default_rng(0),
+        next(v for k, v in LAGS.items() if "error" in k),
+    )
+    lower, upper = np.transpose(
+        [nsts.fit(*design(rng, 201)).conf_int().iloc[1] for _ in range(300)]
+    )
+    assert np.sum((lower > truth) | (upper < truth)) <= stats.binom.isf(0.01, 300, 0.05)
 
 
 def test_a_slope_that_alternates_is_not_taken_for_noise_that_grows_with_its_regressor():

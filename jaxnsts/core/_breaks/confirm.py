@@ -15,6 +15,7 @@ from jaxnsts._base.arrays import real_rows
 from jaxnsts._base.small_matrices import rotation
 from jaxnsts._solvers.losses import SQUARED, Family, Loss
 from jaxnsts.core._breaks.evidence import prices
+from jaxnsts.core._breaks.lags import lagged
 from jaxnsts.core._breaks.noise import inflation
 from jaxnsts.core._breaks.regimes import regime_of_rows, regime_sums, regress, residuals_of
 from jaxnsts.core._breaks.steps import Steps
@@ -55,6 +56,9 @@ def confirmed(steps: Steps, loss: Loss, terms: tuple[int, ...] | None) -> Array:
         turn = rotation(axes)[:, ::-1]
         problem, coefs = problem._replace(z=problem.z @ turn), coefs @ turn
         kept, free = jnp.int32(p - axes.shape[1]), jnp.int32(p)
+        # Beside a lag, a step's first row is an outlier that would tilt its regime's slopes.
+        opens = (regime != lagged(regime, 1)) & (problem.feedback > 0)
+        noise = noise._replace(weights=jnp.where(opens, 0, noise.weights))
 
     def squares(free: Array) -> Array:
         start = jnp.where(jnp.arange(p)[None] < free, coefs, (counts @ coefs / counts.sum())[None])

@@ -12,8 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnsts._bootstrap.echo import Echo
-from jaxnsts.core._breaks.noise import Unrest
+from jaxnsts._base.arrays import real_rows
+from jaxnsts.core._breaks.noise import Noise, Unrest
+from jaxnsts.core._breaks.problem import Problem
 
 _ONE, _TWO = (8.3, 5.0), (2.5, 4.5)
 """Off the price of one more break, and of two: as the first breaks, and as later ones."""
@@ -57,16 +58,44 @@ def net_gains(gained: Array, edges: Array, kinds: Array) -> Array:
     return gained - jnp.stack([prices(each, free, gained.dtype) for each, free in pairs])
 
 
-def surcharges(echo: Echo, kinds: Array, most: int) -> Array:
+def surcharges(problem: Problem, most: int, bare: ArrayLike) -> Array:
     """What breaks beside a lag pay besides, by kind and for each count up to ``most``.
 
     A trend in each regime adds to the lag's bias. A skewed series, such as one with a floor, is
-    more persistent at some levels than at others, which many small steps can mimic.
+    more persistent at some levels than at others, which many small steps can mimic. They can
+    mimic the slow wander of a level that is ``bare`` of its lags too.
     """
-    counts = jnp.arange(most + 1, dtype=echo.skew.dtype)[None]
-    trends = jnp.minimum(echo.trends, (kinds - 1).astype(counts.dtype))[:, None]
-    each = 4 * trends * counts + 7 * echo.skew * jnp.clip(counts - 2, 0, 10)
-    return jnp.sqrt(echo.strength()) * each
+    echo, dtype = problem.echo, problem.y.dtype
+    counts = jnp.arange(most + 1, dtype=dtype)[None]
+    trends = jnp.minimum(echo.trends, (problem.kinds - 1).astype(dtype))[:, None]
+    several = jnp.clip(counts - 2, 0, 10)
+    each = 4 * trends * counts + 7 * echo.skew * several
+    return jnp.sqrt(echo.strength()) * each + jnp.where(bare, 1.5 * several, 0)
+
+
+def kept_gains(problem: Problem, most: int) -> Array:
+    """The share of its gain that each count keeps: all, unless the response seldom moves.
+
+    A lag explains why it stays put. Breaks at most of its moves would fit it exactly all the same.
+    """
+    moves = (1 - problem.setting.ties) * problem.setting.length.astype(problem.y.dtype)
+    kept = jnp.clip(
+        2 - 6 * jnp.arange(most + 1, dtype=moves.dtype) / jnp.maximum(moves, 1), 1e-3, 1
+    )
+    return jnp.where((problem.feedback > 0.4) & (problem.setting.ties > 0.5), kept, 1)
+
+
+def unlagged_doubt(noise: Noise, edges: Array) -> Array:
+    """Added to the log p-value of steps in the ``unlagged`` level, since it is a second look.
+
+    A step differs from one large shock only if the noise returns to its level. A random walk seems
+    to do so about six times in each regime.
+    """
+    real, regimes = real_rows(len(noise.precision), edges[-1]), jnp.sum(jnp.diff(edges) > 0)
+    returns = jnp.sum(1 - noise.sieve.persistence, where=real) - 6 * regimes.astype(
+        noise.skew.dtype
+    )
+    return math.log(2) + 2 * jnp.clip(1 - returns / 20, 0, 1)
 
 
 def rebate(added: np.ndarray) -> np.ndarray:
@@ -89,6 +118,7 @@ def log_pvalues(gains: Array, unrest: Unrest, length: Array, echo: ArrayLike = 0
     bursts = (unrest.bursts * jnp.minimum(length.astype(gains.dtype) / 400, 1))[None]
     beyond += _bonuses(added, unrest) - 24 * added.astype(gains.dtype) * bursts
     beyond -= 11 * echo * jnp.sqrt(added.clip(0).astype(gains.dtype))
+    beyond -= _lasting_shocks(added.astype(gains.dtype), unrest, length)
     evidence = beyond / (_widths(added, unrest, length) + 1.2 * bursts)
     evidence = jnp.where(added > 0, evidence, -jnp.inf).max(axis=1)
     # Too few of many breaks can fit worse than none. Counting does not stop in such a valley.
@@ -119,6 +149,17 @@ def _bonuses(added: Array, unrest: Unrest) -> Array:
     wander = 0.8 * jnp.clip(added - 2, 0, 8).astype(dtype) * unrest.memory[:, None]
     many = jnp.asarray(rebate(several), dtype)[jnp.maximum(added, 0)]
     return few + strong * many - (1 - strong) * wander
+
+
+def _lasting_shocks(added: Array, unrest: Unrest, length: Array) -> Array:
+    """In persistent noise a large shock looks like a step, and heavy tails supply many.
+
+    Both are judged by the noise that the breaks leave, whose memory each of them lowers by chance.
+    """
+    counts = jnp.arange(len(added), dtype=added.dtype)
+    memory = unrest.memory + jnp.minimum(6 * counts / length.astype(added.dtype), 0.65)
+    each = 70 * jnp.clip(5 * memory - 4, 0, 1) * jnp.clip(unrest.tails + 0.012, 0, 0.4)
+    return each[None] * jnp.maximum(added - 4, 0.3 * added)
 
 
 def _widths(added: Array, unrest: Unrest, length: Array) -> Array:

@@ -99,6 +99,8 @@ class Unrest(NamedTuple):
     """The autoregression's coefficients, each times the rows by which its lag exceeds one."""
     lean: Array
     """How far from the middle of time the persistence puts the long-run variance: up to 1/2."""
+    tails: Array
+    """The log of the standard shocks' mean square over their squared mean size; 0 if normal."""
 
     @classmethod
     def none(cls, shape: tuple[int, ...], dtype: jnp.dtype) -> "Unrest":
@@ -125,11 +127,20 @@ class Noise(NamedTuple):
         spread = jnp.std(jnp.log(jnp.where(real, self.precision, 1)), where=real) / 2
         ratio = (self.weights @ y**2) / (self.weights @ residuals**2 + jnp.finfo(y.dtype).eps)
         explained = jnp.log(jnp.maximum(ratio, 1))
-        shape = spread, self.skew, _bursts(self.sieve.shocks(residuals), real)
+        shocks = self.sieve.shocks(residuals)
+        shape = spread, self.skew, _bursts(shocks, real)
         times = jnp.arange(len(y), dtype=y.dtype) / length.astype(y.dtype) - 0.5
         lean = jnp.abs(jnp.average(times, weights=real / (1 - persistence) ** 2))
         spells = persistence.mean(where=real), self.sieve.taps @ _LAGS.astype(y.dtype), lean
-        return Unrest(jnp.clip(memory, 0, 1), jnp.maximum(season, 0), *shape, explained, *spells)
+        tails = _tails(jnp.abs(shocks) * jnp.sqrt(self.precision), real)
+        memory, season = jnp.clip(memory, 0, 1), jnp.maximum(season, 0)
+        return Unrest(memory, season, *shape, explained, *spells, tails)
+
+
+def _tails(sizes: Array, real: Array) -> Array:
+    """From Geary's (1935) ratio, which a single shock sways less than it does the kurtosis."""
+    sizes += jnp.finfo(sizes.dtype).eps
+    return jnp.log(2 / jnp.pi * jnp.mean(sizes**2, where=real) / jnp.mean(sizes, where=real) ** 2)
 
 
 def _bursts(shocks: Array, real: Array) -> Array:

@@ -8,6 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import rotation
+from jaxnsts._bootstrap.echo import Echo, find_echo
+from jaxnsts._solvers.recursion import recur
 from jaxnsts._solvers.whitening import whiten
 from jaxnsts.core._breaks.lags import lagged
 from jaxnsts.core._breaks.noise import Setting
@@ -28,6 +30,9 @@ class Problem(NamedTuple):
     """How many coefficients a break may move: the first alone, or all that can."""
     level: Array
     """Whether the first regressor is the level."""
+    echo: Echo
+    feedback: Array
+    """The share of a shock that the regressors pass on from row to row: a lag's coefficient."""
 
     @property
     def min_size(self) -> Array:
@@ -49,7 +54,11 @@ def pose(y: Array, x: Array, length: Length, dependent: ArrayLike) -> Problem:
     setting = Setting(n, period, ties, grain, jnp.asarray(dependent))
     response = data.residuals - fixed_pattern(data.residuals, period, n)
     z, basis, ones = data.z @ turn, data.basis @ turn, jnp.ones_like(y)
-    return Problem(response, z, basis, jnp.int32(1), setting, ones, _kinds(len(turn)), jnp.bool(1))
+    free, kinds, echo = jnp.int32(1), _kinds(len(turn)), find_echo(data.residuals, z, n)
+    centred = jnp.where(rows < n, y - jnp.mean(y, where=rows < n), 0) / data.scale
+    total = 1 + jnp.sqrt(echo.response) * lax.stop_gradient(centred) @ z @ echo.direction / n
+    feedback = 1 - 1 / jnp.maximum(total, 1)
+    return Problem(response, z, basis, free, setting, ones, kinds, jnp.bool(1), echo, feedback)
 
 
 def _kinds(count: int) -> Array:
@@ -68,6 +77,23 @@ def only_moving(problem: Problem, x: Array, terms: tuple[int, ...] | None) -> Pr
     level = jnp.abs(z.sum(axis=0) @ turn[:, 0]) > 0.9 * problem.setting.length
     return problem._replace(
         z=problem.z @ turn, basis=problem.basis @ turn, kinds=_kinds(q), level=level
+    )
+
+
+def unlagged(problem: Problem, like: Problem) -> Problem:
+    """The level of the residuals, with the memory that lags took; in the shapes of ``like``.
+
+    Beside a lag, a step in the response is one large shock and a slight shift in the intercept.
+    Here it is a step again, and without any change the series is persistent noise.
+    """
+    real = real_rows(len(problem.y), problem.setting.length)
+    y = recur(problem.feedback.reshape(1, 1, 1), problem.y[:, None], [1])[:, 0]
+    return problem._replace(
+        y=jnp.where(real, y - jnp.mean(y, where=real), 0),
+        z=jnp.zeros_like(problem.z).at[:, 0].set(real),
+        setting=problem.setting._replace(dependent=jnp.ones_like(problem.setting.dependent)),
+        kinds=jnp.ones_like(like.kinds),
+        echo=problem.echo._replace(response=0 * problem.echo.response),
     )
 
 

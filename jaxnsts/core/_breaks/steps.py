@@ -1,5 +1,6 @@
 """Steps against persistence: do breaks explain a regression better than any noise can?"""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,21 +10,27 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows, rows_at
-from jaxnsts._bootstrap.echo import Echo, find_echo
 from jaxnsts.core._breaks.divisors import leverage_scales, noise_scales, steep_scales
 from jaxnsts.core._breaks.evidence import (
     LOG_TRUST,
+    kept_gains,
     log_pvalues,
     masked_doubt,
     narrow_share,
     net_gains,
     share,
     surcharges,
+    unlagged_doubt,
 )
 from jaxnsts.core._breaks.ladder import Ladder, climb, first_weights, no_ladder
 from jaxnsts.core._breaks.noise import Unrest, inflation
-from jaxnsts.core._breaks.problem import Problem, only_moving, pose
+from jaxnsts.core._breaks.problem import Problem, only_moving, pose, unlagged
 from jaxnsts.core._breaks.regimes import Regimes, residuals_of
+
+_HIDING = 0.6
+"""A lag with more feedback can hide a change of level, so the search is made without it too."""
+_PLAIN = math.log(1e-4)
+"""The log p-value that needs no such search."""
 
 
 class Steps(NamedTuple):
@@ -85,15 +92,18 @@ def find_steps(
     """
     problem = pose(y, x, length, dependent)
     setting = problem.setting._replace(ties=jnp.maximum(problem.setting.ties, counts.ties))
-    steps = _scaled_search(problem._replace(setting=setting), x, most, every, terms)
+    steps = _searches(problem._replace(setting=setting), x, most, every, terms)
     given, unrest, one = jnp.asarray(counts.given), steps.unrest, jnp.ones((), y.dtype)
-    first = jnp.minimum(steps.log_pvalues[0] + jnp.where(given, masked_doubt(unrest), 0), 0)
+    doubt = jnp.where(given, masked_doubt(unrest), 0) + 2.5 * problem.echo.unseen()
+    first = jnp.minimum(steps.log_pvalues[0] + doubt, 0)
     if terms is None:
         # The window of counts allows for some of the memory itself.
         own = jnp.where(given, narrow_share(unrest, one / (2 * x.shape[1]), one), steps.share)
     else:
         smoothness = _smoothness(x[:, jnp.array(terms)], length)
         own = narrow_share(unrest, one / len(terms) ** 0.5, smoothness)
+        # A lag's bias falls wholly on a level that moves alone.
+        own = jnp.maximum(own, jnp.where(steps.problem.level, 0.75 * problem.echo.strength(), 0))
     return steps._replace(log_pvalues=steps.log_pvalues.at[0].set(first), share=own)
 
 
@@ -104,52 +114,67 @@ def _smoothness(columns: Array, length: Length) -> Array:
     return jnp.max((columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)).clip(0)
 
 
-def _echo(problem: Problem) -> Echo:
-    """Taking a season out of the response may have left it unwhitened."""
-    y, z, length = problem.y, problem.z, problem.setting.length
-    y = jnp.where(real_rows(len(y), length), y - z @ (y @ z) / length, 0)
-    return find_echo(y * jax.lax.rsqrt(y @ y / length + jnp.finfo(y.dtype).tiny), z, length)
-
-
-def _scaled_search(
+def _searches(
     problem: Problem, x: Array, most: int, every: ArrayLike, terms: tuple[int, ...] | None
 ) -> Steps:
-    """Noise that grows with the regressors is divided away, in up to three searches.
+    """Up to three divide away noise that grows with the regressors, and a fourth undoes their lags.
 
     A change of slope passes for a steep scale, so the second search, which has one, must fit better
     than the first. The third divides by any pattern that is left once the breaks are out.
     """
-    echo, ones = _echo(problem), jnp.ones_like(problem.y)
+    ones = jnp.ones_like(problem.y)
     if x.shape[1] == 1:
-        return _search(problem, most, every, echo, ones[0])
+        return _search(problem, ones[0], False, most, every)
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
     steep = steep_scales(problem)
 
-    def search(linear: Array, rest: Array) -> Steps:
+    def divided(linear: Array, rest: Array) -> tuple[Problem, Array]:
         scales = rest * jnp.where(bound > 1, jnp.maximum(bound, linear), linear)
         # The lag of a series whose noise grows with it understates its memory. Other scales than
         # the linear one leave some of their pattern behind.
         wide, rough = (jnp.std(jnp.log(each), where=real) for each in (linear, scales / linear))
-        divided = only_moving(problem.dividing(scales), x, terms)
-        own = echo._replace(response=echo.response * jnp.exp(wide))
-        return _search(divided, most, every, own, 1 + 0.7 * rough)
+        echo = problem.echo._replace(response=problem.echo.response * jnp.exp(wide))
+        return only_moving(problem.dividing(scales), x, terms)._replace(echo=echo), 1 + 0.7 * rough
 
     def attempt(number: Array, state: tuple[Array, Steps]) -> tuple[Array, Steps]:
         linear, last = jnp.where(number == 1, steep, state[0]), state[1]
         squares = residuals_of(last.problem, last.best) ** 2 * last.best.noise.precision
         rest = jnp.where(number == 2, noise_scales(problem, squares), 1)
         new = (number == 0) | ((linear != state[0]) | (rest != 1)).any()
-        steps = loops.cond(new, lambda: search(linear, rest), lambda: last)
-        better = (number != 1) | (steps.score < last.score)
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), (linear, steps), state)
+        new |= (number == 3) & last.problem.level & (last.log_pvalues[0] > _PLAIN)
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(search, ones, ones))
-    return loops.fori_loop(0, 3, attempt, (ones, blank))[1]
+        def search() -> Steps:
+            posed, doubt = divided(linear, rest)
+            posed = loops.cond(number == 3, lambda: unlagged(problem, posed), lambda: posed)
+            steps = _search(posed, doubt, number == 3, most, every)
+            return loops.cond(number == 3, _with_levels, lambda _, own: own, last, steps)
+
+        steps = loops.cond(new, search, lambda: last)
+        better = (number != 1) | (steps.score < last.score)
+        return loops.cond(better, lambda: (linear, steps), lambda: state)
+
+    shapes = jax.eval_shape(lambda: _search(*divided(ones, ones), jnp.bool(0), most, every))
+    attempts = 3 + (problem.feedback > _HIDING).astype(jnp.int32)
+    return loops.fori_loop(0, attempts, attempt, (ones, jax.tree.map(jnp.zeros_like, shapes)))[1]
+
+
+def _with_levels(steps: Steps, levels: Steps) -> Steps:
+    """The steps of the ``unlagged`` level if they are the clearer, to confirm in the regression."""
+    first = levels.log_pvalues[0] + unlagged_doubt(levels.best.noise, levels.best.edges)
+    other = steps._replace(
+        edges=levels.edges,
+        fitted=levels.fitted,
+        log_pvalues=levels.log_pvalues.at[0].set(first),
+        margin=levels.margin,
+        problem=steps.problem._replace(free=levels.problem.free),
+        best=steps.best._replace(edges=levels.best.edges, coefs=0 * steps.best.coefs),
+    )
+    return loops.cond(first < steps.log_pvalues[0], lambda: other, lambda: steps)
 
 
 @jax.jit(static_argnames="most")
-def _search(problem: Problem, most: int, every: ArrayLike, echo: Echo, doubt: Array) -> Steps:
-    """Gains in slopes are divided by ``doubt``."""
+def _search(problem: Problem, doubt: Array, bare: ArrayLike, most: int, every: ArrayLike) -> Steps:
+    """Gains in slopes are divided by ``doubt``. A ``bare`` problem is an ``unlagged`` one."""
 
     def search(start: Ladder, free: Array) -> tuple[Ladder, tuple[Ladder, Ladder, Array]]:
         posed = problem._replace(free=free)
@@ -167,8 +192,8 @@ def _search(problem: Problem, most: int, every: ArrayLike, echo: Echo, doubt: Ar
     # The richer kind goes first: where it is right, the other falls far behind.
     weights, start = first_weights(problem), no_ladder(problem, most)
     first, full, inflated = loops.scan(search, start, problem.kinds, reverse=True)[1]
-    length, extra = problem.setting.length, surcharges(echo, problem.kinds, most)
-    gains, strength = _gains(problem, first, inflated) - extra, echo.strength()
+    length, extra = problem.setting.length, surcharges(problem, most, bare)
+    gains, strength = _gains(problem, first, inflated) - extra, problem.echo.strength()
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
     opening = log_pvalues(best, unrest, length, strength)[0]
@@ -193,6 +218,7 @@ def _search(problem: Problem, most: int, every: ArrayLike, echo: Echo, doubt: Ar
 
 def _gains(problem: Problem, ladders: Ladder, inflated: Array) -> Array:
     gained = (ladders.deviance[0, 0] - ladders.deviance) / inflated[:, None]
+    gained *= kept_gains(problem, gained.shape[1] - 1)[None]
     return net_gains(gained, ladders.edges, problem.kinds)
 
 

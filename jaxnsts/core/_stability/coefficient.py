@@ -123,7 +123,8 @@ def prepare_coefficient(
     weights = _weights(model, norm, spread, searched)
     process = safe_sqrt(jnp.sum((weights @ paths[..., None]) ** 2, axis=(1, 2)))
     # Where every constraint binds throughout, rounding must not decide between zero and zero.
-    process = jnp.where(process.max() <= limits.negligible, 0, process)
+    if limits.drawn is not None and limits.drawn.floor is not None:
+        process = jnp.where(process.max() <= limits.drawn.floor, 0, process)
     spread = jnp.sum((data.basis @ spread) * data.basis[None], axis=2)
     shifts = -paths @ data.basis.T / jnp.sqrt(jnp.where(searched[:, None], spread, 1))
     status = first_failure(
@@ -141,7 +142,7 @@ def prepare_coefficient(
     if not norm.in_units:
         factor = spike_factor(process, searched, setup.energy(), tuned.window)
         # A lag biases the fit of a short side the most, so this test needs the larger allowance.
-        setup = setup.times(factor * model.echo().factor(0.4))
+        setup = setup.times(factor * model.echo_factor(0.4))
     return Prepared(
         process, searched, tuned.window, tuned.bandwidth, limits.fit.params, status, setup, shifts
     )
@@ -179,7 +180,6 @@ class _Limits(NamedTuple):
     normals: Array | None = None
     observed: Slack | None = None
     drawn: Slack | None = None
-    negligible: Array | float = 0.0
 
 
 def _limits(
@@ -202,7 +202,7 @@ def _limits(
             eps, violation = jnp.finfo(sums.dtype).eps, jnp.maximum(-observed.min(), 0)
             floor = eps ** (1 / 3) * jnp.linalg.norm(sums) + eps**0.75 * violation
             anchored = Slack(observed, directions.T, floor)
-            return _Limits(fit, limits.normals, Slack(observed), anchored, floor)
+            return _Limits(fit, limits.normals, Slack(observed), anchored)
         errors = jnp.linalg.norm(sums @ directions, axis=0)
     shrunk = bootstrap_slack(fit.slack, model.n, errors, shrinkage)
     return _Limits(fit, limits.normals, Slack(observed), Slack(shrunk))

@@ -118,7 +118,7 @@ def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
     searched = real_rows(len(z), model.n - 1)
     if not norm.in_units:
         factor = spike_factor(process * searched, searched, setup.energy(), window)
-        setup = setup._replace(blocks=factor * model.echo().factor(0.16) * setup.blocks)
+        setup = setup._replace(blocks=factor * model.echo_factor(0.16) * setup.blocks)
     return Prepared(process, searched, window, bandwidth, fit.params, status, setup)
 
 

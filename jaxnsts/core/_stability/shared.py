@@ -13,7 +13,7 @@ from jaxnsts._base.arrays import Length, largest, real_rows
 from jaxnsts._base.small_matrices import rotation
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._bootstrap.driver import bootstrap_pvalue, reaches
-from jaxnsts._bootstrap.echo import Echo, find_echo
+from jaxnsts._bootstrap.echo import find_echo
 from jaxnsts._bootstrap.tuning import RULE_NAMES, Tuned, Tuning
 from jaxnsts._solvers.estimation import Estimate, estimate
 from jaxnsts._solvers.losses import Loss
@@ -112,9 +112,10 @@ class Regression(NamedTuple):
     tested: Array
     """The whitened regressors in that basis."""
 
-    def echo(self) -> Echo:
-        """How far the shocks come back through the regressors."""
-        return find_echo(self.data.residuals, self.data.z, self.n)
+    def echo_factor(self, weight: float) -> Array:
+        """What draws are multiplied by, where shocks come back through the regressors."""
+        echo = find_echo(self.data.residuals, self.data.z, self.n)
+        return echo.factor(weight) * (1 + 0.6 * echo.beyond(self.tuned.window, self.data.residuals))
 
 
 def fit_regression(
