@@ -194,6 +194,7 @@ def tables(runs):
         "from the middle": time >= 150,
         "for 20 rows": abs(time - 199.5) < 10,
         "every other 30 rows": time // 30 % 2,
+        "in one smooth wave": (1 + np.sin(time / 48)) / 2,
     }
     cases = [(ar, size) for ar in (0.3, 0.85, 0.95) for size in (2, 5)]
     rows = [

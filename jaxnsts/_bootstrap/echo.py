@@ -13,11 +13,13 @@ from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
-from jaxnsts._base.small_matrices import general_inverse
+from jaxnsts._base.small_matrices import general_inverse, sweep
 from jaxnsts._bootstrap.blocks import block_sums
 
 _RECENT = [0.45 * 0.55**lag / (1 - 0.55**6) for lag in range(6)]
 """The weights of the last rows in their mean."""
+_DEGREE = 5
+"""Of the polynomials in time that stand for a change of level."""
 
 
 class Echo(NamedTuple):
@@ -116,10 +118,17 @@ def _with_earlier(
     size, depth, n = len(series), len(_RECENT), jnp.asarray(length, z.dtype)
     wide = jnp.pad(series, (depth, 0), mode="edge")
     recent = sum(w * wide[depth - lag : size + depth - lag] for lag, w in enumerate(_RECENT, 1))
-    added = jnp.where(real_rows(size, length), series - recent, 0)
-    shared, cross = added @ z / n, added @ residuals / n
-    slope = cross / jnp.maximum(added @ added / n - shared @ shared, 1e-5)
-    explained, left = jnp.minimum(slope * cross, 0.99), 1 + slope * shared @ response
-    return jnp.sqrt(1 - explained) / jnp.maximum(left, 0.15), jnp.clip(
-        n * explained / 4 - 0.5, 0, 1
-    )
+    added, times = series - recent, 2 * jnp.arange(size, dtype=z.dtype) / n - 1
+    curves = [times, 2 * times**2 - 1]
+    while len(curves) < _DEGREE:
+        curves.append(2 * times * curves[-1] - curves[-2])
+    table = jnp.where(real_rows(size, length)[None], jnp.stack([*curves, added, residuals]), 0)
+    shared = table @ z / n
+    moments = table @ table.T / n - shared @ shared.T
+    slope = moments[-2, -1] / jnp.maximum(moments[-2, -2], 1e-5)
+    explained = jnp.minimum(slope * moments[-2, -1], 0.99)
+    lasting = jnp.sqrt(1 - explained) / jnp.maximum(1 + slope * shared[-2] @ response, 0.15)
+    # A level that truly moves would make the term seem needed, so it must be so beside curves too.
+    rest = sweep(moments, _DEGREE, 1e-4)[0][-2:, -2:]
+    squared_t = n * rest[0, 1] ** 2 / jnp.maximum(rest[0, 0] * rest[1, 1], 1e-8)
+    return lasting, jnp.clip((squared_t - 1) / 3, 0, 1)

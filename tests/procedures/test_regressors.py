@@ -89,10 +89,25 @@ def test_vouching_for_the_shocks_does_not_vouch_for_the_series_without_its_lag()
     assert found <= stats.binom.isf(0.01, 30, 0.05)
 
 
-def test_an_outbreak_is_seen_in_a_series_that_seldom_moves():
-    rng = np.random.default_rng(0)
-    series = rng.poisson(0.03 + 10 * np.r_[0, PULSE]).astype(float)
-    assert nsts.stability_test(*on_lags(series, [1])).pvalue < 0.01
+@pytest.mark.parametrize(
+    "series",
+    [T >= 100, PULSE, np.random.default_rng(0).poisson(20 * (abs(T - 122.5) < 2))],
+    ids=["step", "pulse", "outbreak"],
+)
+def test_a_plain_change_is_seen_in_a_series_that_seldom_moves(series):
+    assert nsts.stability_test(*on_lags(np.r_[0.0, series], [1])).pvalue < 0.01
+
+
+def test_a_smooth_wave_is_not_taken_for_too_few_lags():
+    rng, wave = np.random.default_rng(0), 2 * np.sin(np.arange(201) / 32)
+    designs = (on_lags(rng.normal(size=201) + wave, [1]) for _ in range(30))
+    assert sum(nsts.stability_test(*each).pvalue <= 0.05 for each in designs) >= 27
+
+
+def test_many_large_steps_are_not_taken_for_lasting_shocks():
+    rng, steps = np.random.default_rng(0), 10 * (T // 10 % 2)
+    series = (arma(rng, 200, ar=0.5, shocks=lambda m: rng.standard_t(3, m)) for _ in range(20))
+    assert sum(nsts.stability_test(y + steps).pvalue <= 0.05 for y in series) >= 18
 
 
 def test_the_interval_of_a_lag_covers_where_one_lag_is_too_few():

@@ -77,12 +77,12 @@ def kept_gains(problem: Problem, most: int) -> Array:
     """The share of its gain that each count keeps: all, unless the response seldom moves.
 
     A lag explains why it stays put. Breaks at most of its moves would fit it exactly all the same.
+    A few such moves are plain steps, whatever might explain them.
     """
-    moves = (1 - problem.setting.ties) * problem.setting.length.astype(problem.y.dtype)
-    kept = jnp.clip(
-        2 - 6 * jnp.arange(most + 1, dtype=moves.dtype) / jnp.maximum(moves, 1), 1e-3, 1
-    )
-    return jnp.where((problem.feedback > 0.4) & (problem.setting.ties > 0.5), kept, 1)
+    counts, ties = jnp.arange(most + 1, dtype=problem.y.dtype), problem.setting.ties
+    moves = jnp.maximum((1 - ties) * problem.setting.length.astype(counts.dtype), 1)
+    doubtful = (problem.feedback > 0.4) & (ties > 0.5) & (counts > 4)
+    return jnp.where(doubtful, jnp.clip(2 - 6 * counts / moves, 1e-3, 1), 1)
 
 
 def unlagged_doubt(noise: Noise, edges: Array) -> Array:
@@ -155,11 +155,12 @@ def _lasting_shocks(added: Array, unrest: Unrest, length: Array) -> Array:
     """In persistent noise a large shock looks like a step, and heavy tails supply many.
 
     Both are judged by the noise that the breaks leave, whose memory each of them lowers by chance.
+    The total is bounded, so that it hides no large steps.
     """
     counts = jnp.arange(len(added), dtype=added.dtype)
     memory = unrest.memory + jnp.minimum(6 * counts / length.astype(added.dtype), 0.65)
     each = 70 * jnp.clip(5 * memory - 4, 0, 1) * jnp.clip(unrest.tails + 0.012, 0, 0.4)
-    return each[None] * jnp.maximum(added - 4, 0.3 * added)
+    return jnp.minimum(each[None] * jnp.maximum(added - 4, 0.3 * added), 60)
 
 
 def _widths(added: Array, unrest: Unrest, length: Array) -> Array:
