@@ -81,17 +81,17 @@ LAGS = {
         lambda rng, n: on_lags(rng.standard_t(6, n).cumsum(), [1]),
         1,
     ),
-    "AR 0.93 with an error of measurement, on its lag": _measured(0.93, 0.1),
+    "AR 0.93 with an error of measurement, on its lag†": _measured(0.93, 0.1),
     "AR 0.85 with a larger one, on its lag": _measured(0.85, 0.3),
 }
 """Each with the coefficient of its first lag."""
 
 DESIGNS = {
     **{name: design for name, (design, _) in LAGS.items()},
-    "a random walk with one shock of 12 sd, on its lag": lambda rng, n: on_lags(
+    "a random walk with one shock of 12 sd, on its lag†": lambda rng, n: on_lags(
         np.cumsum(rng.normal(size=n) + 12 * (np.arange(n) == n // 3)), [1]
     ),
-    "a chain of two states, on its lag": _sticky,
+    "a chain of two states, on its lag†": _sticky,
     "the square of an AR 0.8, on its lag†": lambda rng, n: on_lags(arma(rng, n, ar=0.8) ** 2, [1]),
     "the absolute value of an AR 0.9, on its lag†": lambda rng, n: on_lags(
         abs(arma(rng, n, ar=0.9)), [1]

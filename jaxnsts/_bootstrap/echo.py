@@ -18,8 +18,6 @@ from jaxnsts._bootstrap.blocks import block_sums
 
 _RECENT = [0.45 * 0.55**lag / (1 - 0.55**6) for lag in range(6)]
 """The weights of the last rows in their mean."""
-_DEGREE = 5
-"""Of the polynomials in time that stand for a change of level."""
 
 
 class Echo(NamedTuple):
@@ -75,8 +73,12 @@ class Echo(NamedTuple):
         return blocks + growth * jnp.outer(blocks @ self.direction, self.direction)
 
 
-def find_echo(residuals: Array, z: Array, length: Length) -> Echo:
-    """From the parts of a ``Whitened`` fit. Outside regressors seldom show any response."""
+def find_echo(residuals: Array, z: Array, length: Length, degree: int = 5) -> Echo:
+    """From the parts of a ``Whitened`` fit. Outside regressors seldom show any response.
+
+    A level that moves would make more lags seem needed, so they must be so beside a polynomial in
+    time of this ``degree``.
+    """
     p, n, eye = z.shape[1], jnp.asarray(length, z.dtype), jnp.eye(z.shape[1], dtype=z.dtype)
     ahead = jnp.pad(z.T[:, 1:], ((0, 0), (0, 1)))
     cross = jnp.column_stack([ahead @ z, ahead @ residuals]) / n
@@ -102,14 +104,16 @@ def find_echo(residuals: Array, z: Array, length: Length) -> Echo:
     def shape() -> tuple[Array, ...]:
         series = z @ direction
         skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
-        return skew, *_with_earlier(series, residuals, z, direction * jnp.sqrt(size), length)
+        return skew, *_with_earlier(
+            series, residuals, z, direction * jnp.sqrt(size), length, degree
+        )
 
     skew, lasting, lacking = loops.cond(size > 0, shape, lambda: (0 * n,) * 3)
     return Echo(size, trends, skew, lasting, lacking, direction, n)
 
 
 def _with_earlier(
-    series: Array, residuals: Array, z: Array, response: Array, length: Length
+    series: Array, residuals: Array, z: Array, response: Array, length: Length, degree: int
 ) -> tuple[Array, Array]:
     """``Echo.lasting`` and ``lacking``, from one more regressor: the series less its recent mean.
 
@@ -120,15 +124,15 @@ def _with_earlier(
     recent = sum(w * wide[depth - lag : size + depth - lag] for lag, w in enumerate(_RECENT, 1))
     added, times = series - recent, 2 * jnp.arange(size, dtype=z.dtype) / n - 1
     curves = [times, 2 * times**2 - 1]
-    while len(curves) < _DEGREE:
+    while len(curves) < degree:
         curves.append(2 * times * curves[-1] - curves[-2])
-    table = jnp.where(real_rows(size, length)[None], jnp.stack([*curves, added, residuals]), 0)
+    table = jnp.stack([*curves[:degree], added, residuals])
+    table = jnp.where(real_rows(size, length)[None], table, 0)
     shared = table @ z / n
     moments = table @ table.T / n - shared @ shared.T
     slope = moments[-2, -1] / jnp.maximum(moments[-2, -2], 1e-5)
     explained = jnp.minimum(slope * moments[-2, -1], 0.99)
     lasting = jnp.sqrt(1 - explained) / jnp.maximum(1 + slope * shared[-2] @ response, 0.15)
-    # A level that truly moves would make the term seem needed, so it must be so beside curves too.
-    rest = sweep(moments, _DEGREE, 1e-4)[0][-2:, -2:]
+    rest = sweep(moments, degree, 1e-4)[0][-2:, -2:]
     squared_t = n * rest[0, 1] ** 2 / jnp.maximum(rest[0, 0] * rest[1, 1], 1e-8)
     return lasting, jnp.clip((squared_t - 1) / 3, 0, 1)

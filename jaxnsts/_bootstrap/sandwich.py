@@ -62,7 +62,7 @@ def sandwich(
     blocks = block_sums(psi[:, None] * z, window, length, "centered")
     blocks /= jnp.sqrt(1 - window.astype(z.dtype) / length)
     blocks = blocks @ _local_widening(z, psi, window, length)
-    echo = find_echo(data.residuals, z, length)
+    echo = find_echo(data.residuals, z, length, degree=0)
     return Sandwich(curvature, (1 + echo.beyond(window, data.residuals)) * echo.widened(blocks))
 
 

@@ -111,13 +111,10 @@ def test_many_large_steps_are_not_taken_for_lasting_shocks():
 
 
 def test_the_interval_of_a_lag_covers_where_one_lag_is_too_few():
-    rng, (design, truth) = (
-        np.random.default_rng(0),
-        next(v for k, v in LAGS.items() if "error" in k),
-    )
-    lower, upper = np.transpose(
-        [nsts.fit(*design(rng, 201)).conf_int().iloc[1] for _ in range(300)]
-    )
+    design, truth = LAGS["AR 0.93 with an error of measurement, on its lag†"]
+    rng = np.random.default_rng(0)
+    fits = (nsts.fit(*design(rng, 201)) for _ in range(300))
+    lower, upper = np.transpose([fit.conf_int().iloc[1] for fit in fits])
     assert np.sum((lower > truth) | (upper < truth)) <= stats.binom.isf(0.01, 300, 0.05)
 
 

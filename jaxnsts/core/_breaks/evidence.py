@@ -92,9 +92,8 @@ def unlagged_doubt(noise: Noise, edges: Array) -> Array:
     to do so about six times in each regime.
     """
     real, regimes = real_rows(len(noise.precision), edges[-1]), jnp.sum(jnp.diff(edges) > 0)
-    returns = jnp.sum(1 - noise.sieve.persistence, where=real) - 6 * regimes.astype(
-        noise.skew.dtype
-    )
+    returns = jnp.sum(1 - noise.sieve.persistence, where=real)
+    returns -= 6 * regimes.astype(returns.dtype)
     return math.log(2) + 2 * jnp.clip(1 - returns / 20, 0, 1)
 
 
