@@ -16,6 +16,19 @@ WAVES = np.array([0, 2, 4, 8, 16], np.int32)
 _ROUNDS = 3
 
 
+def _with_better_slopes(residuals: Array, z: Array, real: Array) -> Array:
+    """After a step of Cochrane and Orcutt (1949).
+
+    Least squares gives poor slopes in persistent noise, and cosines would gain by mending them.
+    """
+    if not z.shape[1]:
+        return residuals
+    memory = residuals[1:] @ residuals[:-1] / (residuals @ residuals + jnp.finfo(z.dtype).tiny)
+    table = jnp.column_stack([z, residuals])
+    shocks = real[1:, None] * (table[1:] - memory * table[:-1])
+    return residuals - z @ sweep(shocks.T @ shocks, z.shape[1], 1e-4 * real.sum())[0][:-1, -1]
+
+
 def find_drift(problem: Problem) -> tuple[Array, Array]:
     """The log p-value of the best smooth level, and that level, each fit under its own noise."""
     y, z, length = problem.y, problem.z, problem.setting.length
@@ -30,7 +43,7 @@ def find_drift(problem: Problem) -> tuple[Array, Array]:
         level = table[:, :-1] @ jnp.where(
             columns < used, sweep(moments, used, 1e-4 * n)[0][:-1, -1], 0
         )
-        residuals = table[:, -1] - level
+        residuals = _with_better_slopes(table[:, -1] - level, z[:, 1:], real)
 
         def improve(weights: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
             noise = fit_noise(residuals, weights, real / n, problem.setting)
