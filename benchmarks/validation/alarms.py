@@ -13,6 +13,10 @@ from .tables import Table
 
 TITLE = "False alarms of the default test"
 LOSSES = [nsts.Squared(), nsts.Huber(), nsts.Quantile(0.5)]
+BESIDE_A_TREND = {
+    "AR 0.88": lambda rng, n: arma(rng, n, ar=0.88),
+    "ARMA 0.7, 0.3, sd doubles": lambda rng, n: arma(rng, n, ar=0.7, ma=0.3, sd=lambda t: 1 + t),
+}
 
 
 def rates(pairs):
@@ -51,6 +55,14 @@ def tables(runs):
     rows = [row(*each) for each in LASTING_SHOCKS.items()]
     note = "As above. Here a large shock lasts, and so looks like a step."
     yield Table("Persistent noise with heavy tails", note, ["noise", *columns], rows)
+
+    rows = []
+    for name, noise in BESIDE_A_TREND.items():
+        lines = (np.vander(np.arange(n), 2) for n in lengths)
+        cells = (rates((noise(rng, len(x)), x) for _ in range(count)) for x in lines)
+        rows.append([name, *itertools.chain(*cells)])
+    note = "As above, for an intercept and a trend. Other autoregressions set its allowance."
+    yield Table("Beside a trend", note, ["noise", *columns], rows)
 
     rows = []
     for model in WU_ZHOU:

@@ -134,5 +134,5 @@ def _with_earlier(
     explained = jnp.minimum(slope * moments[-2, -1], 0.99)
     lasting = jnp.sqrt(1 - explained) / jnp.maximum(1 + slope * shared[-2] @ response, 0.15)
     rest = sweep(moments, degree, 1e-4)[0][-2:, -2:]
-    squared_t = n * rest[0, 1] ** 2 / jnp.maximum(rest[0, 0] * rest[1, 1], 1e-8)
-    return lasting, jnp.clip((squared_t - 1) / 3, 0, 1)
+    t = -rest[0, 1] * jnp.sqrt(n / jnp.maximum(rest[0, 0] * rest[1, 1], 1e-8))
+    return lasting, jnp.clip(t / 1.5, 0, 1)

@@ -160,17 +160,17 @@ def plain_lasting(y, x):
     short, long = (np.linalg.lstsq(each, y) for each in (x, np.column_stack([x, lag - recent])))
     lasting = (long[1][0] / short[1][0]) ** 0.5 * (1 - short[0][1]) / (1 - long[0][1])
     curved = np.column_stack([lag, np.vander(np.linspace(-1, 1, len(y)), 6), lag - recent])
-    without, both = (np.linalg.lstsq(each, y)[1][0] for each in (curved[:, :-1], curved))
-    return lasting, len(y) * (1 - both / without)
+    without, both = (np.linalg.lstsq(each, y) for each in (curved[:, :-1], curved))
+    return lasting, -np.sign(both[0][-1]) * (len(y) * (1 - both[1][0] / without[1][0])) ** 0.5
 
 
-@pytest.mark.parametrize("ma", [0, -0.1, -0.5])
+@pytest.mark.parametrize("ma", [0.1, -0.02, -0.5])
 @pytest.mark.usefixtures("inner")
 def test_the_memory_that_one_lag_leaves_matches_a_longer_regression(ma):
     y, x = on_lags(arma(np.random.default_rng(0), 5001, ar=0.9, ma=ma), [1])
-    echo, (lasting, squared_t) = measures(y, x)[0], plain_lasting(y, x)
+    echo, (lasting, t) = measures(y, x)[0], plain_lasting(y, x)
     assert echo.lasting == pytest.approx(lasting, rel=0.005)
-    assert echo.lacking == pytest.approx(np.clip((squared_t - 1) / 3, 0, 1), abs=1e-6)
+    assert echo.lacking == pytest.approx(np.clip(t / 1.5, 0, 1), abs=1e-6)
 
     e = stats.zscore(y - x @ np.linalg.lstsq(x, y)[0])
     seen = np.linalg.norm(oracles.block_sums(e[:, None], 5, "centered"))

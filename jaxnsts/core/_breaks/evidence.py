@@ -58,19 +58,19 @@ def net_gains(gained: Array, edges: Array, kinds: Array) -> Array:
     return gained - jnp.stack([prices(each, free, gained.dtype) for each, free in pairs])
 
 
-def surcharges(problem: Problem, most: int, bare: ArrayLike) -> Array:
-    """What breaks beside a lag pay besides, by kind and for each count up to ``most``.
+def surcharges(problem: Problem, most: int, bare: ArrayLike, memory: Array) -> Array:
+    """What breaks beside a lag or a trend pay besides, by kind and for each count up to ``most``.
 
-    A trend in each regime adds to the lag's bias. A skewed series, such as one with a floor, is
-    more persistent at some levels than at others, which many small steps can mimic. They can
-    mimic the slow wander of a level that is ``bare`` of its lags too.
+    A trend in each regime adds to the lag's bias, and can follow noise that has ``memory``. A
+    skewed series, such as one with a floor, is more persistent at some levels than at others, which
+    many small steps can mimic. They can mimic the wander of a level that is ``bare`` of lags too.
     """
     echo, dtype = problem.echo, problem.y.dtype
     counts = jnp.arange(most + 1, dtype=dtype)[None]
     trends = jnp.minimum(echo.trends, (problem.kinds - 1).astype(dtype))[:, None]
-    several = jnp.clip(counts - 2, 0, 10)
-    each = 4 * trends * counts + 7 * echo.skew * several
-    return jnp.sqrt(echo.strength()) * each + jnp.where(bare, 1.5 * several, 0)
+    several, lag = jnp.clip(counts - 2, 0, 10), jnp.sqrt(echo.strength())
+    each = jnp.maximum(4 * lag, 2.5 * jnp.clip((memory - 0.4) / 0.3, 0, 1))
+    return each * trends * counts + (7 * lag * echo.skew + jnp.where(bare, 1.5, 0)) * several
 
 
 def kept_gains(problem: Problem, most: int) -> Array:

@@ -192,7 +192,8 @@ def _search(problem: Problem, doubt: Array, bare: ArrayLike, most: int, every: A
     # The richer kind goes first: where it is right, the other falls far behind.
     weights, start = first_weights(problem), no_ladder(problem, most)
     first, full, inflated = loops.scan(search, start, problem.kinds, reverse=True)[1]
-    length, extra = problem.setting.length, surcharges(problem, most, bare)
+    unchanged = jax.tree.map(lambda each: each[0, 0], first.unrest)
+    length, extra = problem.setting.length, surcharges(problem, most, bare, unchanged.memory)
     gains, strength = _gains(problem, first, inflated) - extra, problem.echo.strength()
     # The first test must not depend on whether the ladder was filled in.
     best, unrest = _best_kinds(gains, first.unrest)
@@ -202,7 +203,6 @@ def _search(problem: Problem, doubt: Array, bare: ArrayLike, most: int, every: A
     gains, unrest, edges = _best_kinds(gains, full.unrest, full.edges)
     later = log_pvalues(gains, unrest, length, strength)
     later += jnp.where(problem.setting.dependent, 0, LOG_TRUST)
-    unchanged = jax.tree.map(lambda each: each[0, 0], first.unrest)
     return Steps(
         edges=edges,
         fitted=jnp.isfinite(gains),
