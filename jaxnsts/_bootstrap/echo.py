@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import general_inverse, sweep
+from jaxnsts._base.tracing import varying
 from jaxnsts._bootstrap.blocks import block_sums
 
 _RECENT = [0.45 * 0.55**lag / (1 - 0.55**6) for lag in range(6)]
@@ -53,11 +54,14 @@ class Echo(NamedTuple):
     def beyond(self, window: Array, residuals: Array) -> Array:
         """The share that is ``unseen`` by blocks of so many rows."""
 
+        # Under ``vmap`` within ``shard_map``, a branch may use only values that vary by shard.
+        width, length = varying((window, self.rows.astype(jnp.int32)))
+
         def measure() -> Array:
-            sums = block_sums(residuals[:, None], window, self.rows.astype(jnp.int32), "centered")
+            sums = block_sums(residuals[:, None], width, length, "centered")
             return self.unseen(jnp.linalg.norm(sums))
 
-        return loops.cond(self.lacking > 0, measure, lambda: 0 * self.rows)
+        return loops.cond(self.lacking > 0, measure, lambda: jnp.zeros_like(self.lacking))
 
     def factor(self, weight: float) -> Array:
         """What a bootstrap's draws are multiplied by; exactly 1 unless the echo is long."""
@@ -101,14 +105,14 @@ def find_echo(residuals: Array, z: Array, length: Length, degree: int = 5) -> Ec
     size *= jnp.clip(n * size / chance / 8 - 1, 0, 1)
     trends = jnp.clip(discount * jnp.trace(total) - 1, 0, p - 1)
 
+    rows = varying(jnp.asarray(length, jnp.int32))
+
     def shape() -> tuple[Array, ...]:
         series = z @ direction
-        skew = jnp.minimum((series**2 @ series / n) ** 2, 1)
-        return skew, *_with_earlier(
-            series, residuals, z, direction * jnp.sqrt(size), length, degree
-        )
+        skew = jnp.minimum((series**2 @ series / rows) ** 2, 1)
+        return skew, *_with_earlier(series, residuals, z, direction * jnp.sqrt(size), rows, degree)
 
-    skew, lasting, lacking = loops.cond(size > 0, shape, lambda: (0 * n,) * 3)
+    skew, lasting, lacking = loops.cond(size > 0, shape, lambda: (0 * size,) * 3)
     return Echo(size, trends, skew, lasting, lacking, direction, n)
 
 

@@ -127,6 +127,7 @@ def _searches(
         return _search(problem, ones[0], False, most, every)
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
     steep = steep_scales(problem)
+    levels = unlagged(problem, only_moving(problem, x, terms))
 
     def divided(linear: Array, rest: Array) -> tuple[Problem, Array]:
         scales = rest * jnp.where(bound > 1, jnp.maximum(bound, linear), linear)
@@ -141,21 +142,26 @@ def _searches(
         squares = residuals_of(last.problem, last.best) ** 2 * last.best.noise.precision
         rest = jnp.where(number == 2, noise_scales(problem, squares), 1)
         new = (number == 0) | ((linear != state[0]) | (rest != 1)).any()
-        new |= (number == 3) & last.problem.level & (last.log_pvalues[0] > _PLAIN)
+        bare, hiding = number == 3, problem.feedback > _HIDING
+        new |= bare & hiding & last.problem.level & (last.log_pvalues[0] > _PLAIN)
 
         def search() -> Steps:
             posed, doubt = divided(linear, rest)
-            posed = loops.cond(number == 3, lambda: unlagged(problem, posed), lambda: posed)
-            steps = _search(posed, doubt, number == 3, most, every)
-            return loops.cond(number == 3, _with_levels, lambda _, own: own, last, steps)
+            return _search(_either(bare, levels, posed), doubt, bare, most, every)
 
         steps = loops.cond(new, search, lambda: last)
+        steps = _either(bare & new, _with_levels(last, steps), steps)
         better = (number != 1) | (steps.score < last.score)
-        return loops.cond(better, lambda: (linear, steps), lambda: state)
+        return _either(better, (linear, steps), state)
 
     shapes = jax.eval_shape(lambda: _search(*divided(ones, ones), jnp.bool(0), most, every))
-    attempts = 3 + (problem.feedback > _HIDING).astype(jnp.int32)
-    return loops.fori_loop(0, attempts, attempt, (ones, jax.tree.map(jnp.zeros_like, shapes)))[1]
+    start = ones, jax.tree.map(jnp.zeros_like, shapes)
+    return loops.fori_loop(0, 4, attempt, start)[1]
+
+
+def _either(which: Array, true: Any, false: Any) -> Any:
+    """Branches would fail under ``vmap`` within ``shard_map``."""
+    return jax.tree.map(lambda a, b: jnp.where(which, a, b), true, false)
 
 
 def _with_levels(steps: Steps, levels: Steps) -> Steps:
@@ -169,7 +175,7 @@ def _with_levels(steps: Steps, levels: Steps) -> Steps:
         problem=steps.problem._replace(free=levels.problem.free),
         best=steps.best._replace(edges=levels.best.edges, coefs=0 * steps.best.coefs),
     )
-    return loops.cond(first < steps.log_pvalues[0], lambda: other, lambda: steps)
+    return _either(first < steps.log_pvalues[0], other, steps)
 
 
 @jax.jit(static_argnames="most")
