@@ -42,6 +42,11 @@ def rows_at(tree: T, index: Array) -> T:
     return jax.tree.map(lambda values: take(values, index), tree)
 
 
+def either(which: ArrayLike, true: T, false: T) -> T:
+    """One of two pytrees of the same shapes."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(which, a, b), true, false)
+
+
 def _row_by_row(values: Array) -> bool:
     """Whether a loop should add up the rows.
 

@@ -187,7 +187,7 @@ def test_undoing_a_lag_gives_the_series_back_whatever_its_input():
     @jax.jit
     def undone(y, x):
         problem = pose(y, x, np.int32(len(y)), True)
-        return problem.feedback, unlagged(problem, problem).y
+        return problem.feedback, unlagged(problem, problem.kinds).y
 
     feedback, series = undone(y, x)
     assert feedback == pytest.approx(0.8, abs=0.03)

@@ -1,6 +1,6 @@
 """The best fit with each number of breaks, each under its own best noise."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import real_rows
+from jaxnsts._base.arrays import either, real_rows
 from jaxnsts.core._breaks.evidence import prices, rebate, regime_prices
 from jaxnsts.core._breaks.lags import lagged
 from jaxnsts.core._breaks.noise import Unrest, white_noise
@@ -16,8 +16,6 @@ from jaxnsts.core._breaks.problem import Problem
 from jaxnsts.core._breaks.regimes import FAR, Regimes, fit_regimes, residuals_of
 from jaxnsts.core._breaks.scale import FREEDOM, fit_scale
 from jaxnsts.core._breaks.search import rough_partitions
-
-T = TypeVar("T")
 
 NEIGHBOURS = 2
 """How far around the best count others are fitted: a pulse takes two breaks."""
@@ -137,13 +135,9 @@ def _with_fit(problem: Problem, ladder: Ladder, count: Array, fit: Regimes) -> L
     edges, deviance, unrest = jax.tree.map(lambda a, b: a.at[count].set(b), rungs, new)
     tried = Ladder(edges, deviance, unrest, ladder.margin, fit, ladder.lead)
     score, so_far = _scores(problem, tried)[count], _scores(problem, ladder)
-
-    def if_better(rival: Array, new: T, old: T) -> T:
-        return jax.tree.map(lambda a, b: jnp.where(score < rival, a, b), new, old)
-
     # The fit without breaks comes first, and leads only until there is another.
-    leader = if_better(so_far[1:].min(), fit, ladder.best)
-    kept = if_better(so_far[count], tried[:3], rungs)
+    leader = either(score < so_far[1:].min(), fit, ladder.best)
+    kept = either(score < so_far[count], tried[:3], rungs)
     return Ladder(*kept, ladder.margin, leader, jnp.fmin(ladder.lead, score))
 
 

@@ -80,8 +80,8 @@ def only_moving(problem: Problem, x: Array, terms: tuple[int, ...] | None) -> Pr
     )
 
 
-def unlagged(problem: Problem, like: Problem) -> Problem:
-    """The level of the residuals, with the memory that lags took; in the shapes of ``like``.
+def unlagged(problem: Problem, kinds: Array) -> Problem:
+    """The level of the residuals, with the memory that lags took; for so many ``kinds``.
 
     Beside a lag, a step in the response is one large shock and a slight shift in the intercept.
     Here it is a step again, and without any change the series is persistent noise.
@@ -92,7 +92,7 @@ def unlagged(problem: Problem, like: Problem) -> Problem:
         y=jnp.where(real, y - jnp.mean(y, where=real), 0),
         z=jnp.zeros_like(problem.z).at[:, 0].set(real),
         setting=problem.setting._replace(dependent=jnp.ones_like(problem.setting.dependent)),
-        kinds=jnp.ones_like(like.kinds),
+        kinds=jnp.ones_like(kinds),
         echo=problem.echo._replace(response=0 * problem.echo.response),
     )
 

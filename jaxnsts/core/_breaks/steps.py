@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, real_rows, rows_at
+from jaxnsts._base.arrays import Length, either, real_rows, rows_at
 from jaxnsts.core._breaks.divisors import leverage_scales, noise_scales, steep_scales
 from jaxnsts.core._breaks.evidence import (
     LOG_TRUST,
@@ -51,6 +51,10 @@ class Steps(NamedTuple):
     problem: Problem
     best: Regimes
     """The best fit with breaks, and the problem that it solves."""
+
+
+_Attempts = tuple[Array, Array, Array, Steps]
+"""The next search's number, the linear scale so far, the pattern that it leaves, and the steps."""
 
 
 class Counts(NamedTuple):
@@ -127,7 +131,6 @@ def _searches(
         return _search(problem, ones[0], False, most, every)
     real, bound = real_rows(len(x), problem.setting.length), leverage_scales(problem)
     steep = steep_scales(problem)
-    levels = unlagged(problem, only_moving(problem, x, terms))
 
     def divided(linear: Array, rest: Array) -> tuple[Problem, Array]:
         scales = rest * jnp.where(bound > 1, jnp.maximum(bound, linear), linear)
@@ -137,31 +140,27 @@ def _searches(
         echo = problem.echo._replace(response=problem.echo.response * jnp.exp(wide))
         return only_moving(problem.dividing(scales), x, terms)._replace(echo=echo), 1 + 0.7 * rough
 
-    def attempt(number: Array, state: tuple[Array, Steps]) -> tuple[Array, Steps]:
-        linear, last = jnp.where(number == 1, steep, state[0]), state[1]
-        squares = residuals_of(last.problem, last.best) ** 2 * last.best.noise.precision
-        rest = jnp.where(number == 2, noise_scales(problem, squares), 1)
-        new = (number == 0) | ((linear != state[0]) | (rest != 1)).any()
-        bare, hiding = number == 3, problem.feedback > _HIDING
-        new |= bare & hiding & last.problem.level & (last.log_pvalues[0] > _PLAIN)
-
-        def search() -> Steps:
-            posed, doubt = divided(linear, rest)
-            return _search(_either(bare, levels, posed), doubt, bare, most, every)
-
-        steps = loops.cond(new, search, lambda: last)
-        steps = _either(bare & new, _with_levels(last, steps), steps)
+    def attempt(state: _Attempts) -> _Attempts:
+        number, kept, rest, last = state
+        # A weakly typed flag would have the search traced a second time.
+        linear, bare = jnp.where(number == 1, steep, kept), (number == 3).astype(bool)
+        posed, doubt = divided(linear, jnp.where(number == 2, rest, 1))
+        posed = either(bare, unlagged(problem, posed.kinds), posed)
+        steps = _search(posed, doubt, bare, most, every)
+        steps = either(bare, _with_levels(last, steps), steps)
         better = (number != 1) | (steps.score < last.score)
-        return _either(better, (linear, steps), state)
+        kept, steps = either(better, (linear, steps), (kept, last))
+
+        squares = residuals_of(steps.problem, steps.best) ** 2 * steps.best.noise.precision
+        rest, unsure = noise_scales(problem, squares), steps.log_pvalues[0] > _PLAIN
+        hiding = (problem.feedback > _HIDING) & steps.problem.level & unsure
+        wanted = jnp.array([False, (steep != 1).any(), (rest != 1).any(), hiding, True])
+        return jnp.argmax(wanted & (jnp.arange(5) > number)).astype(jnp.int32), kept, rest, steps
 
     shapes = jax.eval_shape(lambda: _search(*divided(ones, ones), jnp.bool(0), most, every))
-    start = ones, jax.tree.map(jnp.zeros_like, shapes)
-    return loops.fori_loop(0, 4, attempt, start)[1]
-
-
-def _either(which: Array, true: Any, false: Any) -> Any:
-    """Branches would fail under ``vmap`` within ``shard_map``."""
-    return jax.tree.map(lambda a, b: jnp.where(which, a, b), true, false)
+    start = jnp.int32(0), ones, ones, jax.tree.map(jnp.zeros_like, shapes)
+    # Under ``vmap``, branches would have every series make all four searches.
+    return loops.while_loop(lambda state: state[0] < 4, attempt, start)[-1]
 
 
 def _with_levels(steps: Steps, levels: Steps) -> Steps:
@@ -175,7 +174,7 @@ def _with_levels(steps: Steps, levels: Steps) -> Steps:
         problem=steps.problem._replace(free=levels.problem.free),
         best=steps.best._replace(edges=levels.best.edges, coefs=0 * steps.best.coefs),
     )
-    return _either(first < steps.log_pvalues[0], other, steps)
+    return either(first < steps.log_pvalues[0], other, steps)
 
 
 @jax.jit(static_argnames="most")
@@ -187,7 +186,7 @@ def _search(problem: Problem, doubt: Array, bare: ArrayLike, most: int, every: A
 
         def turn(number: Array, state: tuple[Ladder, Ladder]) -> tuple[Ladder, Ladder]:
             ladder = climb(posed, state[1], number, weights)
-            return loops.cond(number < 2, lambda: ladder, lambda: state[0]), ladder
+            return either(number < 2, ladder, state[0]), ladder
 
         first, full = loops.fori_loop(0, 2 + jnp.asarray(every, jnp.int32), turn, (start, start))
         # The next kind shares the fit without breaks. This one's gain may yet be deflated.

@@ -124,7 +124,8 @@ def fit_with_covariance(
 ) -> tuple[Fit, Covariance]:
     """The same, after the unconstrained fit that it comes from."""
     y, x, loss, _ = rows = plain_rows(y, x, loss, length)
-    n = len(y) if length is None else length
+    # In the tests' type of integer, so that both share what is traced.
+    n = len(y) if length is None else jnp.asarray(length, jnp.int32)
     data = whiten(y, x, n)
     fit = estimate(data, loss, n, None, solver)
     law, (window, _, bandwidth, status) = tuned_sandwich(data, fit, n, tuning, variant)

@@ -1,6 +1,6 @@
 """Watch a regression's new rows, at a fixed cost for each."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import as_floats
+from jaxnsts._base.arrays import as_floats, either
 from jaxnsts._base.errors import InputError
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
@@ -19,8 +19,6 @@ from jaxnsts.core._monitoring import runs
 from jaxnsts.core._monitoring.baseline import FARTHEST, Baseline, fit_baseline, working_step
 from jaxnsts.core._monitoring.evidence import SIZES, raise_odds, start_chances
 from jaxnsts.core._monitoring.noise import MODELS, Noise, at_least, follow, start_noise
-
-T = TypeVar("T")
 
 MOST_ODDS = 1e20
 """After an alarm the odds stop here, short of overflow."""
@@ -95,7 +93,7 @@ def monitor_init(
         seen, z, residual, score = row
         baseline, step = working_step(old[0], residual, score)
         noise = follow(old[1], step, z, old[0].spread, seen)[0]
-        return _either(seen < n, (baseline, noise), old), None
+        return either(seen < n, (baseline, noise), old), None
 
     start = baseline, start_noise(p, y.dtype)
     (baseline, noise), _ = loops.scan(learn, start, (jnp.arange(size), *rows))
@@ -207,12 +205,8 @@ def _after_row(old: MonitorState, y: Array, x: Array) -> MonitorState:
         noise=noise,
         baseline=baseline,
     )
-    return _either(usable, new, old._replace(skipped=old.skipped + 1))
+    return either(usable, new, old._replace(skipped=old.skipped + 1))
 
 
 def _whitened(baseline: Baseline, x: Array) -> Array:
     return jnp.sum(x[:, None] * baseline.basis, axis=0)
-
-
-def _either(condition: Array, new: T, old: T) -> T:
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)

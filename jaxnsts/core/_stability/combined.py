@@ -8,12 +8,11 @@ back escapes both, so a drift may take the steps' place.
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnsts._base.arrays import cumulative, running_sum
+from jaxnsts._base.arrays import cumulative, either, running_sum
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._solvers.losses import Loss
 from jaxnsts.core._breaks.confirm import confirmed
@@ -83,7 +82,7 @@ def with_drift(evidence: StepEvidence, steps: Steps) -> StepEvidence:
     )
     sums = jnp.abs(cumulative(level))
     drift = StepEvidence(log_pvalue, evidence.share, sums / sums.max().clip(1e-30), smooth)
-    return jax.tree.map(lambda new, old: jnp.where(smooth, new, old), drift, evidence)
+    return either(smooth, drift, evidence)
 
 
 def combine(process: Any, draws: Any, evidence: StepEvidence | None) -> Combined:
