@@ -6,9 +6,10 @@ There a state that starts as a constant has another type than one computed from 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
 from jax import Array, lax
 
-from jaxnsts._base.tracing import varying
+from jaxnsts._base.tracing import is_sharded, varying
 
 T = TypeVar("T")
 
@@ -38,5 +39,12 @@ def scan(
 
 
 def cond(which: Any, true: Callable[..., T], false: Callable[..., T], *operands: Any) -> T:
-    """``lax.cond``."""
-    return lax.cond(which, lambda *a: varying(true(*a)), lambda *a: varying(false(*a)), *operands)
+    """``lax.cond``. An array that all shards may share must reach a branch as an operand.
+
+    Under ``vmap`` within ``shard_map``, JAX fails on a branch that closes over one.
+    """
+    branches = [lambda *a, run=run: varying(run(*a)) for run in (true, false)]
+    if is_sharded():
+        # This keeps NumPy constants inside.
+        branches = [jax.jit(each) for each in branches]
+    return lax.cond(which, *branches, *varying(operands))

@@ -7,6 +7,7 @@ The constants were set on autoregressions of 60 to 1000 rows, up to a unit root.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -14,7 +15,6 @@ from jax.typing import ArrayLike
 from jaxnsts._base import loops
 from jaxnsts._base.arrays import Length, real_rows
 from jaxnsts._base.small_matrices import general_inverse, sweep
-from jaxnsts._base.tracing import varying
 from jaxnsts._bootstrap.blocks import block_sums
 
 _RECENT = [0.45 * 0.55**lag / (1 - 0.55**6) for lag in range(6)]
@@ -54,14 +54,12 @@ class Echo(NamedTuple):
     def beyond(self, window: Array, residuals: Array) -> Array:
         """The share that is ``unseen`` by blocks of so many rows."""
 
-        # Under ``vmap`` within ``shard_map``, a branch may use only values that vary by shard.
-        width, length = varying((window, self.rows.astype(jnp.int32)))
-
-        def measure() -> Array:
-            sums = block_sums(residuals[:, None], width, length, "centered")
+        def measure(width: Array, rows: Array) -> Array:
+            sums = block_sums(residuals[:, None], width, rows.astype(jnp.int32), "centered")
             return self.unseen(jnp.linalg.norm(sums))
 
-        return loops.cond(self.lacking > 0, measure, lambda: jnp.zeros_like(self.lacking))
+        none = jnp.zeros_like(self.lacking)
+        return loops.cond(self.lacking > 0, measure, lambda *_: none, window, self.rows)
 
     def factor(self, weight: float) -> Array:
         """What a bootstrap's draws are multiplied by; exactly 1 unless the echo is long."""
@@ -77,6 +75,7 @@ class Echo(NamedTuple):
         return blocks + growth * jnp.outer(blocks @ self.direction, self.direction)
 
 
+@jax.jit(static_argnames="degree")
 def find_echo(residuals: Array, z: Array, length: Length, degree: int = 5) -> Echo:
     """From the parts of a ``Whitened`` fit. Outside regressors seldom show any response.
 
@@ -105,14 +104,12 @@ def find_echo(residuals: Array, z: Array, length: Length, degree: int = 5) -> Ec
     size *= jnp.clip(n * size / chance / 8 - 1, 0, 1)
     trends = jnp.clip(discount * jnp.trace(total) - 1, 0, p - 1)
 
-    rows = varying(jnp.asarray(length, jnp.int32))
-
-    def shape() -> tuple[Array, ...]:
+    def shape(rows: Array) -> tuple[Array, ...]:
         series = z @ direction
         skew = jnp.minimum((series**2 @ series / rows) ** 2, 1)
         return skew, *_with_earlier(series, residuals, z, direction * jnp.sqrt(size), rows, degree)
 
-    skew, lasting, lacking = loops.cond(size > 0, shape, lambda: (0 * size,) * 3)
+    skew, lasting, lacking = loops.cond(size > 0, shape, lambda _: (0 * size,) * 3, length)
     return Echo(size, trends, skew, lasting, lacking, direction, n)
 
 

@@ -108,13 +108,13 @@ def resampled_block_means(
     means, count = jnp.where(places < blocks, means, 0) / block, blocks.astype(values.dtype)
     means -= means.sum() / count
 
-    def add(sums: Array, places: Array) -> Array:
+    def add(sums: Array, places: Array, key: Array) -> Array:
         picks = jax.vmap(block_picks, (None, 0, None))(key, places, blocks)
         chosen = jnp.where((places < blocks)[:, None], means[picks], 0)
         return sums + jnp.stack([chosen.sum(axis=0), (chosen**2).sum(axis=0)])
 
     def step(sums: Array, places: Array) -> tuple[Array, None]:
-        return loops.cond(places[0] < blocks, add, lambda sums, _: sums, sums, places), None
+        return loops.cond(places[0] < blocks, add, lambda sums, *_: sums, sums, places, key), None
 
     start = jnp.zeros((2, CHUNK), values.dtype)
     mean, square = loops.scan(step, start, places.reshape(-1, group))[0] / count

@@ -136,14 +136,14 @@ def sieve_errors(sieve: Sieve, key: Array, shocks: Array, length: Length) -> Arr
     shape = (MAX_ORDER + DRIFT_DEGREE + 1, shocks.shape[1])
     noise = jax.random.normal(key, shape, jnp.float32).astype(shocks.dtype)
 
-    def coloured() -> Array:
+    def coloured(shocks: Array, sieve: Sieve, noise: Array) -> Array:
         moved = jnp.arctanh(sieve.partials)[:, None] + sieve.errors[:, None] * noise[:MAX_ORDER]
         return _recolour(jax.vmap(ar_polynomial, 1, 1)(jnp.tanh(moved)), shocks)
 
-    def drifted() -> Array:
+    def drifted(errors: Array, sieve: Sieve, noise: Array) -> Array:
         moved = sieve.drift[:, None] + sieve.drift_errors @ noise[MAX_ORDER:]
         return recur(jnp.clip(moved, -LARGEST_DRIFT, LARGEST_DRIFT)[:, None], errors, [1])
 
-    errors = loops.cond(sieve.order > 0, coloured, lambda: shocks)
-    errors = loops.cond(sieve.drifts, drifted, lambda: errors)
+    errors = loops.cond(sieve.order > 0, coloured, lambda same, *_: same, shocks, sieve, noise)
+    errors = loops.cond(sieve.drifts, drifted, lambda same, *_: same, errors, sieve, noise)
     return jnp.where(real_rows(len(shocks), length)[:, None], errors, 0)

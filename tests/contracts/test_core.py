@@ -138,9 +138,9 @@ with concurrent.futures.ThreadPoolExecutor(2) as pool:
     assert int(done.stdout) == 4 * 3 * 1200
 
 
-@pytest.mark.parametrize("name", ["gradient_test", "find_breaks"])
+@pytest.mark.parametrize("name", [*CALLS, "mean_interval, blocks"])
 def test_vmap_in_shard_map_traces(name):
     mesh, own = Mesh(np.array(jax.devices()[:1]), ("series",)), PartitionSpec("series")
-    batch = jax.vmap(lambda key, y: getattr(core, name)(key, y, X, replicates=9).pvalue)
-    found = jax.eval_shape(jax.shard_map(batch, mesh=mesh, in_specs=own, out_specs=own), keys(), YS)
-    assert found.shape == (len(YS),)
+    batch = jax.vmap(lambda y, t: EVERY[name](keys()[0], y, X, t))
+    found = jax.eval_shape(jax.shard_map(batch, mesh=mesh, in_specs=own, out_specs=own), YS, TS)
+    assert {len(leaf) for leaf in jax.tree.leaves(found)} == {len(YS)}

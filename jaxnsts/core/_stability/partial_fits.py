@@ -171,18 +171,18 @@ def with_lacking_splits(
 ) -> Inverses:
     """Also the splits at which each side has either enough of a direction, or none of it."""
     (p, _, _, size), eps = curvatures.shape, jnp.finfo(curvatures.dtype).eps
-    edge, count = jnp.maximum(length // 10, 2 * p), jnp.arange(1, size + 1)
-    whole, eye = curvatures[:, :, :1, -1:], jnp.eye(p, dtype=curvatures.dtype)[..., None, None]
+    edge, whole = jnp.maximum(length // 10, 2 * p), curvatures[:, :, :1, -1:]
 
     def product(left: Array, right: Array) -> Array:
         return jnp.einsum("absn,bcsn->acsn", left, right)
 
-    def widened() -> Inverses:
-        root = inverse_root(whole[:, :, 0, 0])
+    def widened(share: Array, first: Array, last: Array) -> Inverses:
+        root, count = inverse_root(whole[:, :, 0, 0]), jnp.arange(1, size + 1)
+        eye = jnp.eye(p, dtype=curvatures.dtype)[..., None, None]
         unit = jnp.einsum("ia,absn,jb->ijsn", root, curvatures, root)
         # Positive definite just if no eigenvalue lies between rounding error and the share.
         apart = product(unit, unit) - share * (unit - eps**0.75 * eye)
-        added = sweep(apart, p, 0.0)[1].all(axis=0) & (count >= edge) & (count <= length - edge)
+        added = sweep(apart, p, 0.0)[1].all(axis=0) & (count >= first) & (count <= last)
         added &= ~full.searched
         spread = invert(curvatures + eps**0.3 * whole, added).spread
         new = product(product(spread, curvatures), spread), spread
@@ -192,7 +192,9 @@ def with_lacking_splits(
 
     ends = jnp.stack([curvatures[:, :, 0, edge - 1], curvatures[:, :, 1, length - edge - 1]], -1)
     sound = sweep(ends - eps**0.75 * whole[..., 0], p, 0.0)[1].all()
-    return full if p == 1 else loops.cond(sound, lambda: full, widened)
+    return (
+        full if p == 1 else loops.cond(sound, lambda *_: full, widened, share, edge, length - edge)
+    )
 
 
 def sides(inverses: Inverses, length: Length, normals: Array | None) -> tuple[Side, Side, Array]:
