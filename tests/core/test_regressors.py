@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
+import jaxnsts as nsts
 from benchmarks.validation.noises import arma
 from benchmarks.validation.regressors import on_lags
 from jaxnsts import core
@@ -48,6 +49,8 @@ def test_a_spike_widens_the_draws_and_leaves_the_statistic():
     assert result.statistic == pytest.approx(statistic)
     np.testing.assert_allclose(result.draws, factor * draws, rtol=1e-8)
     assert np.mean(draws >= statistic) < 0.05 < result.pvalue
+    summary = str(nsts.stability_test(y, method="gradient", window=6))
+    assert f"critical values raised {factor - 1:.0%} for a spike\n" in summary
 
 
 def plain_response(y, x):

@@ -108,6 +108,15 @@ def test_a_smooth_wave_is_not_taken_for_too_few_lags():
     assert sum(nsts.stability_test(*each).pvalue <= 0.05 for each in designs) >= 27
 
 
+@pytest.mark.parametrize("method", ["combined", "coefficient"])
+def test_the_summary_says_when_a_lag_has_raised_the_critical_values(method):
+    rng = np.random.default_rng(0)
+    for ar, raised in [(0.95, True), (0, False)]:
+        design = on_lags(arma(rng, 201, ar=ar) + rng.normal(size=201), [1])
+        summary = str(nsts.stability_test(*design, method=method))
+        assert ("for the memory in lags" in summary) == raised
+
+
 def test_many_large_steps_are_not_taken_for_lasting_shocks():
     rng, steps = np.random.default_rng(0), 10 * (T // 10 % 2)
     series = (arma(rng, 200, ar=0.5, shocks=lambda m: rng.standard_t(3, m)) for _ in range(20))

@@ -1,6 +1,7 @@
 """The result of a stability test, under one loss or several."""
 
 import itertools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 GRADUAL = "The change looks gradual, so no one date describes it; fit_time_varying traces it."
 _FITTED = ("steps", "drift")
+_CAUSES = ("a spike", "the memory in lags")
+_NOTABLE = 1.1
+"""Smaller allowances are not mentioned."""
 _KINDS = {
     "gradient": "gradient (the scores' running sum)",
     "coefficient": "coefficient (the fits before and after)",
@@ -50,6 +54,7 @@ class StabilityResult(ChangeResult):
     by_loss: pd.DataFrame | None = None
     evidence: str | None = None
     _steps: tuple[int, ...] = ()
+    _allowances: Sequence[float] = (1.0, 1.0)
     _constraints: tuple[np.ndarray, np.ndarray] | None = None
     _unlisted: ClassVar[tuple[str, ...]] = ("draws", "shifts")
 
@@ -73,6 +78,9 @@ class StabilityResult(ChangeResult):
             dates = ", ".join(format_label(self.labels[index - 1]) for index in self._steps[:8])
             dates += ", ..." * (len(self._steps) > 8)
             findings.append(("evidence", _KINDS[self.evidence].format(dates)))
+        pairs = zip(self._allowances, _CAUSES, strict=True)
+        if raised := [f"{size - 1:.0%} for {cause}" for size, cause in pairs if size >= _NOTABLE]:
+            findings.append(("allowance", f"critical values raised {' and '.join(raised)}"))
         if self.shifts is None or self.shifts.shape[1] == 1 or self.evidence in _FITTED:
             return findings
         moves = self.shifts.iloc[self.shifts.index.get_loc(self.break_label)]
@@ -165,6 +173,8 @@ def stability_result(
         extras |= _decided(steps[lead]) if test.by_steps else {"evidence": own}
         # The coefficient test leaves out splits near the ends, where steps may lie.
         searched = np.arange(n) < n - 1 if test.by_steps else searched
+    if (factors := parts[lead].allowances) is not None:
+        extras["_allowances"] = np.asarray(factors).tolist()
     process, tested = test.process[:n], settings["terms"]
     subject = "the coefficients" if tested is None else f"the coefficient of {' or '.join(tested)}"
     return StabilityResult(

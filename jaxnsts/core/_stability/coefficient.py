@@ -139,13 +139,14 @@ def prepare_coefficient(
     )
     before, after = before.weighted(weights), after.weighted(weights)
     setup = Splits(sums, before, after, drawn.astype(sums.dtype), limits.drawn, model.length)
+    factors = None
     if not norm.in_units:
-        factor = spike_factor(process, searched, setup.energy(), tuned.window)
+        spike = spike_factor(process, searched, setup.energy(), tuned.window)
         # A lag biases the fit of a short side the most, so this test needs the larger allowance.
-        setup = setup.times(factor * model.echo_factor(0.4))
-    return Prepared(
-        process, searched, tuned.window, tuned.bandwidth, limits.fit.params, status, setup, shifts
-    )
+        factors = jnp.stack([spike, model.echo_factor(0.4)])
+        setup = setup.times(factors[0] * factors[1])
+    chosen = tuned.window, tuned.bandwidth
+    return Prepared(process, searched, *chosen, limits.fit.params, status, setup, shifts, factors)
 
 
 def _splits(

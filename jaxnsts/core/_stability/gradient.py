@@ -115,11 +115,12 @@ def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
         fails(~jnp.isfinite(setup.lever).all(), Status.NO_CURVATURE),
         check_variation(psi, model.tested),
     )
-    searched = real_rows(len(z), model.n - 1)
+    searched, factors = real_rows(len(z), model.n - 1), None
     if not norm.in_units:
-        factor = spike_factor(process * searched, searched, setup.energy(), window)
-        setup = setup._replace(blocks=factor * model.echo_factor(0.16) * setup.blocks)
-    return Prepared(process, searched, window, bandwidth, fit.params, status, setup)
+        spike = spike_factor(process * searched, searched, setup.energy(), window)
+        factors = jnp.stack([spike, model.echo_factor(0.16)])
+        setup = setup._replace(blocks=factors[0] * factors[1] * setup.blocks)
+    return Prepared(process, searched, window, bandwidth, fit.params, status, setup, None, factors)
 
 
 def _unit_free(model: Regression) -> tuple[Array, Array | None]:

@@ -93,6 +93,8 @@ class Prepared(NamedTuple):
     status: Array
     setup: Any
     shifts: Array | None = None
+    allowances: Array | None = None
+    """What the draws were multiplied by, for a spike and for lags."""
 
 
 class Regression(NamedTuple):
