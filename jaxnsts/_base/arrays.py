@@ -73,6 +73,14 @@ def running_sum(values: Array) -> Array:
     return jnp.concatenate([zero, lax.cumsum(values)])
 
 
+def chebyshev(values: Array, degree: int) -> list[Array]:
+    """The polynomials of degree 1 to ``degree``. Of cos(t) they are cos(t), cos(2 t), ..."""
+    curves = [jnp.ones_like(values), values]
+    for _ in range(degree - 1):
+        curves.append(2 * values * curves[-1] - curves[-2])
+    return curves[1 : degree + 1]
+
+
 def safe_sqrt(values: Array) -> Array:
     """Square root that is zero, with a zero derivative, at and below zero."""
     flat = values <= 0

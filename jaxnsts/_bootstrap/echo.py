@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.arrays import Length, chebyshev, real_rows
 from jaxnsts._base.small_matrices import general_inverse, sweep
 from jaxnsts._bootstrap.blocks import block_sums
 
@@ -124,10 +124,7 @@ def _with_earlier(
     wide = jnp.pad(series, (depth, 0), mode="edge")
     recent = sum(w * wide[depth - lag : size + depth - lag] for lag, w in enumerate(_RECENT, 1))
     added, times = series - recent, 2 * jnp.arange(size, dtype=z.dtype) / n - 1
-    curves = [times, 2 * times**2 - 1]
-    while len(curves) < degree:
-        curves.append(2 * times * curves[-1] - curves[-2])
-    table = jnp.stack([*curves[:degree], added, residuals])
+    table = jnp.stack([*chebyshev(times, degree), added, residuals])
     table = jnp.where(real_rows(size, length)[None], table, 0)
     shared = table @ z / n
     moments = table @ table.T / n - shared @ shared.T

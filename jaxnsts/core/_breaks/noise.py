@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxnsts._base import loops
-from jaxnsts._base.arrays import cumulative, first_peak, real_rows
+from jaxnsts._base.arrays import chebyshev, cumulative, first_peak, real_rows
 from jaxnsts.core._breaks.lags import Shifts, shifts
 from jaxnsts.core._breaks.scale import fit_scale
 
@@ -166,11 +166,8 @@ def _waves(residuals: Array, past: Array, weights: Array, length: Array) -> Arra
     share = squares / (squares[-1] + jnp.finfo(dtype).tiny)
     gains = (cross - share * cross[-1]) ** 2 / (share * (1 - share) + 0.01)
     when = times[first_peak(jnp.where(jnp.abs(times - 0.5) < 0.42, gains, -1))]
-    # Chebyshev's polynomials give every cosine from the first.
-    waves = [jnp.ones_like(times), jnp.cos(jnp.pi * times)]
-    for _ in range(_WAVES - 1):
-        waves.append(2 * waves[1] * waves[-1] - waves[-2])
-    return jnp.stack([*waves[1:], jnp.where(times > when, when, when - 1)])
+    waves = chebyshev(jnp.cos(jnp.pi * times), _WAVES)
+    return jnp.stack([*waves, jnp.where(times > when, when, when - 1)])
 
 
 def _pasts(earlier: Shifts, waves: Array, period: Array) -> Array:
