@@ -341,6 +341,8 @@ def first_dependent_column(table: np.ndarray) -> tuple[int, list[int]] | None:
     if np.linalg.eigvalsh(np.einsum("an,bn->ab", columns, columns))[0] > 1e-9 * len(table):
         return None
     factor = np.linalg.qr(columns.T, mode="r") / np.sqrt(len(table))
+    # Columns beyond the number of rows add nothing.
+    factor = np.pad(factor, ((0, len(columns) - len(factor)), (0, 0)))
     for column in range(table.shape[1]):
         weights = np.abs(np.linalg.solve(factor[:column, :column], factor[:column, column]))
         # Twice as strict as ``whiten``, so that the error which can name the column comes first.

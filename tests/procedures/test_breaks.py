@@ -138,6 +138,18 @@ def test_intervals_cover_when_the_sides_differ_in_variance(loss):
     assert np.median(high - low) < 30
 
 
+@pytest.mark.parametrize(("start", "rows"), [(60, 3), (60, 4), (0, 3), (116, 4)])
+def test_a_regime_with_no_row_to_spare_is_dated_but_not_fitted(start, rows):
+    rng, inside = np.random.default_rng(0), np.isin(np.arange(120), start + np.arange(rows))
+    x = np.column_stack([np.ones(120), rng.normal(size=(120, 3))])
+    result = nsts.find_breaks(x[:, 1] + rng.normal(size=120) + 15 * inside, x)
+    assert set(result.break_indices) == {start, start + rows} - {0, 120}
+    dates = result.conf_int()
+    assert (dates["upper_index"] - dates["lower_index"]).max() <= 2
+    assert result.params.isna().all(axis=1).tolist() == inside[[0, *result.break_indices]].tolist()
+    assert "too few rows" in str(result)
+
+
 def test_a_regime_without_noise_is_said_so():
     result = nsts.find_breaks(np.r_[Y[:80] + 9, np.zeros(40)], n_breaks=1)
     assert result.break_indices == (80,)

@@ -46,7 +46,8 @@ def regime_parts(counter: Counter, breaks: tuple) -> dict[str, Any]:
         noisy = noisy and not (isinstance(loss, Family) and separating_terms(part, loss))
         window, params = shortened(counter.window, len(part)), np.full(len(design.names), np.nan)
         fit = fit_design(part, loss, counter.run, window=window) if noisy else None
-        if fit or not linked:
+        # A fit through every row says nothing of the coefficients.
+        if fit or (not linked and len(part) > len(columns)):
             params[columns] = fit._fitted.theta if fit else segments.fit(*rows)[0][columns]
         return fit, params
 
@@ -103,7 +104,10 @@ def breaks_result(
 def _laws(counter: Counter, segments: Segments, edges: list[int]) -> tuple:
     """What is known of each date: its likelihood where that can be trusted, else a wider law."""
     laws = [date_law(segments, *edges[i : i + 3]) for i in range(len(edges) - 2)]
-    plain = [law.is_plain() and not is_lopsided(counter.loss) for law in laws]
+    # Only the level can be judged in a regime with no row to spare, and the likelihood does so.
+    brief = np.diff(edges) <= len(counter.design.names)
+    clear = (law.is_plain() or brief[i : i + 2].any() for i, law in enumerate(laws))
+    plain = [each and not is_lopsided(counter.loss) for each in clear]
     if not any(plain):
         return tuple(laws)
     dating = judge(counter.design, tuple(edges[1:-1]), counter.dependent)

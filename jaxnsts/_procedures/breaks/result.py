@@ -33,7 +33,8 @@ class BreaksResult(Result):
 
     ``break_indices`` counts the observations before each break. ``params`` has a row per regime,
     with NaN for a regressor that the regime cannot identify. ``regimes`` holds their fits, or
-    ``None`` for one without noise. ``tests`` has the p-value of k breaks against more.
+    ``None`` for one without noise or spare rows. ``tests`` has the p-value of k breaks against
+    more.
 
     With ``terms`` or ``kinks`` there are no ``regimes``, but one ``fit`` with a term for each
     change. A kink's label is that of the row at its corner, and ``params`` holds the slopes.
@@ -134,7 +135,7 @@ class BreaksResult(Result):
             text += "regime beside it is no longer than that; lower min_size or leave it out."
         if self.params.isna().any(axis=None) or None in self.regimes:
             text += " NaN marks what a regime cannot estimate: a term that does not vary there, "
-            text += "or intervals where it has no noise."
+            text += "any term where it has too few rows, or intervals where it has no noise."
         return text.strip()
 
     def _tables(self) -> list[pd.DataFrame]:
