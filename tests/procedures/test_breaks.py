@@ -196,3 +196,14 @@ def test_screen_finds_one_change_among_many_series():
     assert table["replicates"].iloc[7] > 1999
     values[60:, :20] += 4
     assert nsts.screen(values, adjust="holm")["changed"].iloc[:20].all()
+
+
+@pytest.mark.parametrize("pulse", [(0, 5), (30, 35), (30, 35, 40, 45)])
+def test_a_break_in_a_tail_leaves_the_dates_of_a_short_regime(pulse):
+    rng, t = np.random.default_rng(0), np.arange(500)
+    inside = np.searchsorted(pulse, t, "right") % 2
+    y = rng.normal(size=500) * np.where(t < 300, 1, 3) + 30 * inside
+    result = nsts.find_breaks(y, loss=nsts.Quantile(0.9))
+    assert list(result.break_indices[:-1]) == [date for date in pulse if date]
+    low, high = result.conf_int()[["lower_index", "upper_index"]].iloc[-1]
+    assert pulse[-1] < low <= 300 <= high

@@ -139,6 +139,9 @@ def add_break(segments: Segments, breaks: tuple[int, ...]) -> tuple[int, ...] | 
         before = list(edges)
         for i in range(1, len(edges) - 1):
             left, right = edges[i - 1], edges[i + 1]
+            # The steps may have dated a regime that is too short for the loss alone.
+            if min(edges[i] - left, right - edges[i]) < size:
+                continue
             starts = {edges[i], segments.first_split(left, right)}
             splits = sorted(segments.refine(left, start, right) for start in starts)
             edges[i] = min((segments.cost(left, split, right), split) for split in splits)[1]
