@@ -102,11 +102,10 @@ class Plan(NamedTuple):
         """Test under each loss, on the same multipliers. ``search`` replaces the usual one."""
         (n, p), fixed = design.x.shape, self.fixed(len(losses))
         check_memory(8.0 * n * (len(losses) + 2) * (6 * p + 10), "use fewer rows, terms or losses")
-        weigh = functools.partial(weigh_steps, design, losses, self.columns, search)
+        weigh: Callable = functools.partial(weigh_steps, design, losses, self.columns, search)
         # The two parts share nothing, so they compile and run side by side, unless memory is dear.
-        beside = start_task(weigh) if self.method.with_steps else None
-        if beside and n > LONGEST:
-            beside.result()
+        if self.method.with_steps and n <= LONGEST:
+            weigh = start_task(weigh).result
         walk = fixed.pop("walk")
         parts = [
             _prepared(design.target, design.x, loss=loss, tuning=self.tuning, **fixed)
@@ -124,7 +123,7 @@ class Plan(NamedTuple):
             "_constraints": self.limits and self.limits.pair,
             "_offered": offered(window=self.tuning.window, bandwidth=self.tuning.bandwidth),
         }
-        steps = beside.result() if beside else None
+        steps = weigh() if self.method.with_steps else None
         return stability_result(design, parts, draws, steps, settings, kept)
 
     def _settings(self, design: Design, losses: list[Loss], parts: list[Prepared]) -> dict:
