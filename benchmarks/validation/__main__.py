@@ -3,7 +3,8 @@
 from ..pages import parser_for, run_sections
 
 SECTIONS = ["changes", "alarms", "breaks", "cautions", "models", "monitoring", "defaults", "grid"]
-SECTIONS += ["regressors", "constraints", "volatility", "glance", "long", "score", "peers"]
+SECTIONS += ["regressors", "constraints", "quantiles", "volatility", "glance", "long", "score"]
+SECTIONS += ["peers"]
 PAPERS = ["wu_zhou", "zhou", "sun_zhou", "li_series", "li_tvarx", "kapetanios"]
 HEADER = """# {title}
 

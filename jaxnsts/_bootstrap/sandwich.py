@@ -50,10 +50,12 @@ def sandwich(
     """
     check_choice("variant", variant, VARIANTS)
     z, psi = data.z, fit.scores
+    leverage = jnp.sum(z * z, axis=1) / length
+    if variant == "robust" and not fit.loss._exact_curvature:
+        weights = _discounted(weights, z, leverage)
     curvature = data.scale * (z.T * weights[None]) @ z / length
     if variant == "paper":
         return Sandwich(curvature, block_sums(psi[:, None] * z, window, length, "forward"))
-    leverage = jnp.sum(z * z, axis=1) / length
     if not isinstance(fit.loss, Quantile):
         psi /= jnp.maximum(1 - (leverage if own_leverage else z.shape[1] / length), 0.05)
     # A row with a dummy to itself is fitted exactly, so its noise is taken from the other rows.
@@ -64,6 +66,16 @@ def sandwich(
     blocks = blocks @ _local_widening(z, psi, window, length)
     echo = find_echo(data.residuals, z, length, degree=0)
     return Sandwich(curvature, (1 + echo.beyond(window, data.residuals)) * echo.widened(blocks))
+
+
+def _discounted(weights: Array, z: Array, leverage: Array) -> Array:
+    """The rows' curvatures, lowered where one holds more than its share of some direction.
+
+    In a tail, or where the noise is large, few residuals lie near zero, and the fit itself has put
+    them there. The constants were set on quantiles, expectiles and Huber fits to 100 and 400 rows.
+    """
+    held = weights * jnp.sum((z @ inverse((z.T * weights[None]) @ z)) * z, axis=1)
+    return weights * jnp.minimum(1 - held + 1.5 * leverage, 1) ** 2
 
 
 def _local_widening(z: Array, psi: Array, window: Array, length: Length) -> Array:
