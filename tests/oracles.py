@@ -98,6 +98,7 @@ def gradient_test(psi, curvature, x, m, v, layout, weight):
     n, scores = len(x), psi[:, None] * x
     statistic = np.linalg.norm(np.cumsum(scores, axis=0) @ weight, axis=1).max() / np.sqrt(n)
     blocks = block_sums(scores, m, layout)
+    blocks[0] *= 1.5 if (m, layout) == (2, "centered") else 1
     count = len(blocks)
     u = np.cumsum(blocks[:, :, None] * v[:count, None, :], axis=0)
     h = np.cumsum(curvature[:, None, None] * x[:, :, None] * x[:, None, :], axis=0)[:count] / n

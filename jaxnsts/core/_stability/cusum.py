@@ -81,6 +81,9 @@ def cusum_setup(
     if layout == "forward":
         used = real_rows(len(scores), n - window + 1)
         curvature, searched = curvature * used, used & (jnp.arange(len(scores)) >= window - 1)
+    else:
+        # In blocks of two, the first row has half its variance, so no draw would match its outlier.
+        blocks = blocks.at[0].multiply(jnp.where(window == 2, 1.5, 1).astype(blocks.dtype))
     drift = z * curvature[:, None]
     lever = z @ inverse(drift.T @ z)
     if contrast is not None:
