@@ -100,10 +100,8 @@ class Search:
 
 
 def counts_in(design: Design, loss: Loss) -> Counts:
-    """What the search must be told, if the loss is one for counts."""
-    if not isinstance(loss, Family):
-        return NO_COUNTS
-    return Counts(True, float(np.mean(np.diff(design.y) == 0)))
+    """What the search must be told of the response as it was given."""
+    return Counts(isinstance(loss, Family), float(np.mean(np.diff(design.y) == 0)))
 
 
 def _crowded(steps: Steps, n: int) -> bool:

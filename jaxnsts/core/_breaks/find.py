@@ -17,7 +17,7 @@ from jaxnsts._solvers.rows import plain_rows, response
 from jaxnsts._solvers.whitening import regression_arrays
 from jaxnsts._stored import stored
 from jaxnsts.core._breaks.glance import deserves_glance, glance
-from jaxnsts.core._breaks.steps import NO_COUNTS, Counts, count_steps, find_steps, most_breaks
+from jaxnsts.core._breaks.steps import Counts, count_steps, find_steps, most_breaks
 from jaxnsts.core._inference.linear import linearise
 from jaxnsts.core._stability.combined import StepEvidence, combined_test, step_evidence, with_drift
 from jaxnsts.core._stability.shared import Moving, tested_terms
@@ -88,11 +88,10 @@ def find_breaks(
     given, x, loss = jax.lax.stop_gradient((response(y, weights, offset), jnp.asarray(x), loss))
     y, plain, *_ = plain_rows(given, x, loss, length)
     n, limit = len(y) if length is None else length, check_integer("max_breaks", max_breaks, 1)
-    counts = NO_COUNTS
-    if isinstance(loss, Family):
-        seen, x = regression_arrays(getattr(given, "y", given), x)
-        ties = jnp.mean(jnp.diff(seen) == 0, dtype=y.dtype, where=real_rows(len(y) - 1, n - 1))
-        counts = Counts(True, ties)
+    seen, x = regression_arrays(getattr(given, "y", given), x)
+    ties = jnp.mean(jnp.diff(seen) == 0, dtype=y.dtype, where=real_rows(len(y) - 1, n - 1))
+    counts = Counts(isinstance(loss, Family), ties)
+    if counts.given:
         y, scales, _ = linearise(given, x, loss, n)
         plain = scales[:, None] * x
     most, level = max(most_breaks(len(y)), limit), jnp.asarray(alpha, y.dtype)

@@ -58,9 +58,10 @@ _Attempts = tuple[Array, Array, Array, Steps]
 
 
 class Counts(NamedTuple):
-    """What the working response of counts or binary rows no longer shows."""
+    """What a response no longer shows once it is weighted, or is a link's working response."""
 
     given: Any
+    """Whether the rows are counts or binary."""
     ties: Any
     """The share of rows that repeat the one before."""
 
