@@ -77,15 +77,19 @@ def prediction_ends(
 
 def recent_level(residuals: np.ndarray) -> Level:
     """The mean square of the last k rows, averaged over k by the evidence of a change there."""
-    squares = residuals[::-1][:RECENT] ** 2
-    n, sums = len(squares), np.cumsum(squares + 1e-9 * np.mean(residuals**2))
+    return _level(residuals[::-1][:RECENT] ** 2 + 1e-9 * np.mean(residuals**2))
+
+
+def _level(squares: np.ndarray) -> Level:
+    """From positive squares, the latest first."""
+    n, sums = len(squares), np.cumsum(squares)
     counts = np.arange(FEWEST, n - FEWEST + 1)
     recent, whole = sums[counts - 1] / counts, sums[-1] / n
     earlier = (sums[-1] - sums[counts - 1]) / (n - counts)
     gains = n * np.log(whole) - counts * np.log(recent) - (n - counts) * np.log(earlier)
     # A change before the last one must not hide it, so the search is repeated on what it keeps.
     if gains.size and gains.max() > 20 and (k := counts[gains.argmax()]) > 6 * FEWEST:
-        return recent_level(residuals[-k:])
+        return _level(squares[:k])
     # Heavy tails make a likelihood ratio too sure of itself.
     logs = np.append(gains / 2.5 - np.log(counts * np.log(n)), 0.0)
     chances = special.softmax(logs)
@@ -102,7 +106,7 @@ def error_quantiles(residuals: np.ndarray, freedom: float, alpha: float) -> np.n
     shape = residuals / np.sqrt(local + 1e-9 * squares.mean())
     shape /= np.sqrt(np.mean(shape**2))
     # Beyond what the rows can show, the last known quantiles are carried on as a normal's would be.
-    tail = max(alpha / 2, 3 / n)
+    tail = max(alpha / 2, min(3 / n, 0.25))
     ends = np.quantile(shape, [tail, 1 - tail], method="median_unbiased") - shape.mean()
     return shape.mean() + ends * special.stdtrit(freedom, 1 - alpha / 2) / NormalDist().inv_cdf(
         1 - tail
