@@ -174,3 +174,13 @@ def test_the_constrained_default_holds_its_level(slope):
     series = (slope * X[:, 1] + arma(rng, 200, ar=0.3) for _ in range(200))
     found = sum(nsts.stability_test(y, X, **RISING).pvalue <= 0.05 for y in series)
     assert found <= stats.binom.isf(0.01, 200, 0.05)
+
+
+def test_a_step_that_leaves_no_fits_to_compare_is_still_found():
+    y, x = on_lags(np.random.default_rng(0).normal(size=201) + 20 * (np.arange(201) > 120), [1])
+    with pytest.raises(nsts.InputError, match="no split lets"):
+        nsts.stability_test(y, x, method="coefficient", **RISING)
+    with pytest.warns(nsts.DataWarning, match="without the constraints") as caught:
+        result = nsts.stability_test(y, x, **RISING)
+    assert caught[0].filename == __file__
+    assert (result.pvalue < 0.001, result.break_index, result.constraints) == (True, 120, None)

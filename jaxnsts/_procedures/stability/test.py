@@ -1,10 +1,12 @@
 """Has this regression changed?"""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from jaxnsts._base.arguments import check_choice, choose
-from jaxnsts._base.errors import InputError
+from jaxnsts._base.errors import DataWarning, InputError
+from jaxnsts._base.status import Status
 from jaxnsts._bootstrap.limit_law import check_shrinkage
 from jaxnsts._bootstrap.multipliers import KINDS
 from jaxnsts._bootstrap.sharding import Devices
@@ -18,6 +20,7 @@ from jaxnsts._data.tables import as_frame
 from jaxnsts._procedures.stability.plan import (
     COEFFICIENT,
     COMBINED,
+    DETAILS,
     GRADIENT,
     METHODS,
     Method,
@@ -40,6 +43,10 @@ VARIANTS = {
     ),
 }
 """The norm, multipliers, walk and tuning rules that each variant stands for."""
+_UNCONSTRAINED = (
+    "no split lets the tested coefficients be estimated on both sides, as when a regressor takes "
+    "one large step, so the test and its params are those without the constraints"
+)
 
 
 @in_float64
@@ -147,7 +154,18 @@ def stability_test(
         shrinkage=None if shrinkage is None else check_shrinkage(shrinkage),
         walk=check_choice("walk", walk or usual_walk, WALKS),
     )
-    return plan.test(design, losses, Run(replicates, seed, devices, len(losses)))
+    return _run(plan, design, losses, Run(replicates, seed, devices, len(losses)))
+
+
+def _run(plan: Plan, design: Design, losses: list[Loss], run: Run) -> Any:
+    """A large step in a regressor can leave no fits to compare; the default test needs none."""
+    try:
+        return plan.test(design, losses, run)
+    except InputError as error:
+        if not plan.method.with_steps or str(error) != DETAILS[Status.LOCALLY_SINGULAR]:
+            raise
+    warnings.warn(_UNCONSTRAINED, DataWarning, stacklevel=4)
+    return plan._replace(method=COMBINED, limits=None, shrinkage=None).test(design, losses, run)
 
 
 def _choose_method(
