@@ -25,14 +25,15 @@ MOST_EXPLAINED = 20_000
 _UNGUARDED = Squared | Expectile | Lq | Family
 FAKES = {"persistence": "persistent noise", "trend": "a trend", "few rows": "so few rows"}
 HIDES = {"season": "a season", "outlier": "an outlier", "ties": "ties"} | FAKES
-FAKES |= {"gap": "a gap"}
+FAKES |= {"gap": "a gap", "other terms": "a change in another term"}
 
 
 @stored
 class Caution(NamedTuple):
     """A way in which the data break a procedure's assumptions, and what to do about it.
 
-    ``kind`` is "persistence", "trend", "season", "outlier", "gap", "ties" or "few rows".
+    ``kind`` is "persistence", "trend", "season", "outlier", "gap", "ties", "other terms" or
+    "few rows".
     """
 
     kind: str
@@ -58,6 +59,8 @@ class Subject(NamedTuple):
     """Whether the user cannot choose the losses, but only the ``quantiles`` among them."""
     clock: Clock | None = None
     """That of the design's labels, if it is at hand."""
+    blamed: Sequence[int] = ()
+    """The terms to which their scores alone ascribe the one break."""
 
 
 def cautions_for(subject: Subject) -> tuple[Caution, ...]:
@@ -67,7 +70,7 @@ def cautions_for(subject: Subject) -> tuple[Caution, ...]:
     unguarded = any(isinstance(loss, _UNGUARDED) for loss in subject.losses or [SQUARED])
     found = [_outlier(subject, rows, size)] if len(rows) and unguarded else []
     found += _explained(subject, explanation, clock.period if clock else None)
-    found += [*_gap(subject.design, clock), *_ties(subject)]
+    found += [*_gap(subject.design, clock), *_ties(subject), *_other_terms(subject)]
     return (*found, *list(_few_rows(subject))[:1])
 
 
@@ -224,6 +227,30 @@ def _ties(subject: Subject) -> Iterator[Caution]:
                 f"jumps, and its intervals and tests are unreliable. Use `{advice}`.",
             )
             return
+
+
+def _other_terms(subject: Subject) -> Iterator[Caution]:
+    """The scores of a term that moves with time also pick up changes in the others."""
+    (n, p), blamed = subject.design.x.shape, list(subject.blamed)
+    if not 0 < len(blamed) < p:
+        return
+    design, early = as_least_squares(subject.design, subject.losses[0]), subject.breaks[0]
+    axes = np.linalg.qr(np.hstack([np.delete(design.x, blamed, 1), design.x[:, blamed]]))[0]
+    residuals, others = design.y - axes @ (design.y @ axes), p - len(blamed)
+
+    def left(changing: np.ndarray) -> float:
+        both = np.hstack([axes, changing * (np.arange(n) < early)[:, None]])
+        return float(np.sum((residuals - both @ np.linalg.lstsq(both, residuals, 1e-9)[0]) ** 2))
+
+    alone, least = residuals @ residuals - left(axes[:, others:]), left(axes)
+    beside, variance = left(axes[:, :others]) - least, least / n
+    if beside < min(alone / 2 - variance, 10 * len(blamed) * variance):
+        yield Caution(
+            "other terms",
+            f"A change in the other terms fits as well as one in "
+            f"{' or '.join(design.names[j] for j in blamed)}, and this test takes them to be "
+            'constant. Let them change too: `method="coefficient"` (`--method coefficient`).',
+        )
 
 
 def _few_rows(subject: Subject) -> Iterator[Caution]:

@@ -1,0 +1,78 @@
+"""Awkward data in which nothing changed, and on which a test once said otherwise."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxnsts as nsts
+from benchmarks.validation.regressors import on_lags
+from jaxnsts import core
+from tests import oracles
+
+N = 120
+T = np.arange(N)
+
+
+def with_intercept(column):
+    return np.column_stack([np.ones(len(column)), column])
+
+
+def at_level(pvalues, level=0.05):
+    count = int(np.sum(np.array(pvalues) <= 0.05))
+    return stats.binomtest(count, len(pvalues), level, "greater").pvalue > 0.01
+
+
+@pytest.mark.parametrize("signal", [40.0 * (T == 0), 300.0 * (T % 2)], ids=["first", "seesaw"])
+def test_what_a_short_window_misses_at_an_end_is_no_change(signal):
+    series = signal + np.random.default_rng(0).normal(size=(60, N))
+    assert at_level([nsts.stability_test(y, method="gradient", window=2).pvalue for y in series])
+
+
+def test_weights_that_hardly_vary_leave_the_test_of_a_sticky_series_as_it_was(x64):
+    rng, weights = np.random.default_rng(0), np.linspace(1, 1.001, N)
+    for _ in range(5):
+        y, x = on_lags(rng.normal(size=N + 1)[np.cumsum(rng.random(N + 1) < 0.15)], [1])
+        plain, weighted = (nsts.stability_test(y, x, weights=w).pvalue for w in (None, weights))
+        assert weighted == pytest.approx(plain, abs=0.02)
+
+
+@pytest.mark.parametrize(("tau", "scale"), [(0.5, 10), (0.9, 3)])
+def test_noise_that_grows_at_a_known_date_does_not_move_a_quantile(tau, scale):
+    rng, loss, pvalues = np.random.default_rng(0), nsts.Quantile(tau), []
+    for _ in range(150):
+        y = (rng.normal(size=N) - stats.norm.ppf(tau)) * np.where(T >= 70, scale, 1)
+        x = with_intercept(rng.normal(size=N))
+        pvalues.append(nsts.stability_test(y, x, at=70, loss=loss, replicates=199).pvalue)
+    # So few rows leave some excess; without the discount the rates are 34% and 19%.
+    assert at_level(pvalues, 0.1)
+
+
+def test_the_discounted_curvature_matches_its_formula(x64):
+    (y, x), loss = oracles.regression(0), core.Quantile(0.9)
+    fit = core.fit(y, x, loss)
+    density = stats.norm.pdf(fit.residuals, scale=0.2)
+    usual, held = (
+        np.diag(w[:, None] * x @ np.linalg.solve((x.T * w) @ x, x.T))
+        for w in (np.ones(len(y)), density)
+    )
+    kept = np.minimum(1 - held + 1.5 * usual, 1) ** 2
+    bread = np.linalg.inv((x.T * density * kept) @ x)
+    # Blocks of one row lose only the share that centring takes.
+    scores = x * np.asarray(fit.scores)[:, None]
+    expected = bread @ scores.T @ scores @ bread / (1 - 1 / len(y))
+    found = core.covariance(y, x, loss, window=1, bandwidth=0.2).covariance
+    assert kept.min() < 0.7
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_term_is_not_blamed_outright_for_a_change_in_the_level():
+    noise, other = np.random.default_rng(0).normal(size=(2, N))
+    late, spell = T >= 70, (T >= 20) & (T < 32)
+    blamed = nsts.stability_test(noise + 3 * late, with_intercept(spell), terms=[1])
+    assert [each.kind for each in blamed.cautions] == ["other terms"]
+    assert "a change in another term can explain that" in blamed.verdict
+    own = nsts.stability_test(
+        noise + (3 + 2 * other) * late, with_intercept(other), terms=[1], method="gradient"
+    )
+    assert own.pvalue < 0.01
+    assert "other terms" not in [each.kind for each in own.cautions]
