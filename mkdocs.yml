@@ -52,6 +52,7 @@ nav:
       - validation/defaults.md
       - validation/constraints.md
       - validation/regressors.md
+      - validation/quantiles.md
       - validation/volatility.md
       - validation/grid.md
       - validation/glance.md

@@ -76,3 +76,10 @@ def test_a_term_is_not_blamed_outright_for_a_change_in_the_level():
     )
     assert own.pvalue < 0.01
     assert "other terms" not in [each.kind for each in own.cautions]
+
+
+def test_a_tail_with_few_rows_on_one_side_of_the_date_gets_a_caution():
+    y, x = np.random.default_rng(0).normal(size=N), with_intercept(np.cos(T))
+    few, enough = (nsts.stability_test(y, x, at=at, loss=nsts.Quantile(0.8)) for at in (100, 70))
+    assert "only about 4 rows lie beyond the 0.8 quantile" in few.cautions[0].message
+    assert not enough.cautions

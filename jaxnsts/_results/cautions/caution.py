@@ -283,6 +283,16 @@ def _few_rows(subject: Subject) -> Iterator[Caution]:
                 f"The term {name} rests on {counts[column]} rows, too few to show their noise, so "
                 "its tests reject too often. Drop it, or mark each of those rows with `pulse()`.",
             )
+    sides = [
+        k for k, name in zip(counts, design.names, strict=True) if name.startswith("change in ")
+    ]
+    for tau in (loss.tau for loss in subject.losses if isinstance(loss, Quantile) and sides):
+        if (beyond := min(sides) * min(tau, 1 - tau)) < FEWEST_BEHIND / 2 - 1e-9:
+            yield Caution(
+                "few rows",
+                f"On one side of the date only about {beyond:.2g} rows lie beyond the {tau:g} "
+                "quantile, so the test of its change rejects too often. Use a milder one.",
+            )
     if n < FEWEST_ROWS:
         yield Caution(
             "few rows",
