@@ -1,5 +1,7 @@
 """Tests for a change in volatility, on series whose volatility clusters but does not change."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -15,10 +17,8 @@ ROWS = 500
 def outcomes(y):
     formulas, table = ("abs(y) ~ 1", "abs(y) ~ lag(abs(y))"), pd.DataFrame({"y": y})
     sizes = [rejects(nsts.stability_test(f, table, replicates=199).pvalue) for f in formulas]
-    try:
+    with warnings.catch_warnings(action="ignore", category=nsts.DataWarning):
         result = nsts.fit_arch(y, order=3, replicates=199)
-    except nsts.InputError:
-        return np.nan, *sizes
     return rejects(result.stability.pvalue), *sizes
 
 

@@ -1,6 +1,7 @@
 """ARCH(p) models as constrained regressions: Zhou (2015), equation (29)."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,7 +16,7 @@ from jaxnsts._data.design import SPARE_ROWS, build_series, check_design
 from jaxnsts._procedures.inference.fit import fit_design
 from jaxnsts._procedures.inference.result import FitResult
 from jaxnsts._procedures.stability.result import StabilityResult
-from jaxnsts._procedures.stability.test import stability_test
+from jaxnsts._procedures.stability.test import stability_test, unless_singular
 from jaxnsts._results import plots
 from jaxnsts._results.base import Result, TestResult
 from jaxnsts._results.sensitivity import Dial
@@ -94,7 +95,8 @@ def fit_arch(
 
     The squares are regressed on their lags, whose coefficients must not be negative. The series
     is taken to have mean zero, as returns do; ``center=True`` subtracts its mean first.
-    ``shrinkage`` is as in ``fit`` and ``stability_test``.
+    ``shrinkage`` is as in ``fit`` and ``stability_test``. If one burst leaves no two fits to
+    compare, stability gets the gradient test, with a ``DataWarning``.
 
     Examples
     --------
@@ -126,14 +128,12 @@ def fit_arch(
     run = Run(replicates, seed, devices, order + 1)
     fit = fit_design(design, SQUARED, run, limits, window, shrinkage=shrinkage)
     # The search for steps takes bursts in the squares for changes.
-    stability = stability_test(
-        design,
-        method="coefficient",
-        constraints=positive,
-        shrinkage=shrinkage,
-        window=window,
-        devices=devices,
-        **run.settings(),
+    test = functools.partial(
+        stability_test, design, window=window, devices=devices, **run.settings()
+    )
+    stability = unless_singular(
+        lambda: test(method="coefficient", constraints=positive, shrinkage=shrinkage),
+        lambda: test(method="gradient"),
     )
     return ArchResult(
         title=f"ARCH({order})",

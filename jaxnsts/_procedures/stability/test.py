@@ -1,7 +1,7 @@
 """Has this regression changed?"""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxnsts._base.arguments import check_choice, choose
@@ -44,8 +44,8 @@ VARIANTS = {
 }
 """The norm, multipliers, walk and tuning rules that each variant stands for."""
 _UNCONSTRAINED = (
-    "no split lets the tested coefficients be estimated on both sides, as when a regressor takes "
-    "one large step, so the test and its params are those without the constraints"
+    "no split lets the tested coefficients be estimated on both sides, as when a regressor has one "
+    "large step or burst, so the stability test and its params are those without the constraints"
 )
 
 
@@ -154,18 +154,22 @@ def stability_test(
         shrinkage=None if shrinkage is None else check_shrinkage(shrinkage),
         walk=check_choice("walk", walk or usual_walk, WALKS),
     )
-    return _run(plan, design, losses, Run(replicates, seed, devices, len(losses)))
+    given = design, losses, Run(replicates, seed, devices, len(losses))
+    if not plan.method.with_steps:
+        return plan.test(*given)
+    free = plan._replace(method=COMBINED, limits=None, shrinkage=None)
+    return unless_singular(lambda: plan.test(*given), lambda: free.test(*given))
 
 
-def _run(plan: Plan, design: Design, losses: list[Loss], run: Run) -> Any:
-    """A large step in a regressor can leave no fits to compare; the default test needs none."""
+def unless_singular(test: Callable[[], Any], unconstrained: Callable[[], Any]) -> Any:
+    """The result of ``test``, or if it has no fits to compare, that of one that needs none."""
     try:
-        return plan.test(design, losses, run)
+        return test()
     except InputError as error:
-        if not plan.method.with_steps or str(error) != DETAILS[Status.LOCALLY_SINGULAR]:
+        if str(error) != DETAILS[Status.LOCALLY_SINGULAR]:
             raise
     warnings.warn(_UNCONSTRAINED, DataWarning, stacklevel=4)
-    return plan._replace(method=COMBINED, limits=None, shrinkage=None).test(design, losses, run)
+    return unconstrained()
 
 
 def _choose_method(
