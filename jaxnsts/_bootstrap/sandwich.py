@@ -7,13 +7,14 @@ from jax import Array
 
 from jaxnsts._base import loops
 from jaxnsts._base.arguments import check_choice
-from jaxnsts._base.arrays import Length, real_rows
+from jaxnsts._base.arrays import Length, largest, real_rows
 from jaxnsts._base.small_matrices import inverse
 from jaxnsts._bootstrap.blocks import block_sums
 from jaxnsts._bootstrap.cells import cell_edges, cell_sums
 from jaxnsts._bootstrap.echo import find_echo
 from jaxnsts._solvers.estimation import Estimate
 from jaxnsts._solvers.losses import Quantile
+from jaxnsts._solvers.rows import Linked
 from jaxnsts._solvers.whitening import Whitened
 
 VARIANTS = ("robust", "paper")
@@ -51,8 +52,10 @@ def sandwich(
     check_choice("variant", variant, VARIANTS)
     z, psi = data.z, fit.scores
     leverage = jnp.sum(z * z, axis=1) / length
-    if variant == "robust" and not fit.loss._exact_curvature:
-        weights = _discounted(weights, z, leverage)
+    if isinstance(fit.loss, Linked):
+        leverage = _leverage(z, weights)
+    elif variant == "robust" and not fit.loss._exact_curvature:
+        weights = _discounted(weights, fit, z, leverage)
     curvature = data.scale * (z.T * weights[None]) @ z / length
     if variant == "paper":
         return Sandwich(curvature, block_sums(psi[:, None] * z, window, length, "forward"))
@@ -68,14 +71,21 @@ def sandwich(
     return Sandwich(curvature, (1 + echo.beyond(window, data.residuals)) * echo.widened(blocks))
 
 
-def _discounted(weights: Array, z: Array, leverage: Array) -> Array:
+def _leverage(z: Array, weights: Array) -> Array:
+    return weights * jnp.sum((z @ inverse((z.T * weights[None]) @ z)) * z, axis=1)
+
+
+def _discounted(weights: Array, fit: Estimate, z: Array, leverage: Array) -> Array:
     """The rows' curvatures, lowered where one holds more than its share of some direction.
 
     In a tail, or where the noise is large, few residuals lie near zero, and the fit itself has put
     them there. The constants were set on quantiles, expectiles and Huber fits to 100 and 400 rows.
     """
-    held = weights * jnp.sum((z @ inverse((z.T * weights[None]) @ z)) * z, axis=1)
-    return weights * jnp.minimum(1 - held + 1.5 * leverage, 1) ** 2
+    # Where one row holds a whole direction, the far rows' secants leave something in its place.
+    sizes, need = jnp.abs(fit.scores), largest(_leverage(z, weights) - leverage)
+    spans = jnp.abs(fit.residuals) + sizes / largest(weights)
+    weights = jnp.maximum(weights, 0.07 * need * sizes / jnp.where(spans > 0, spans, 1))
+    return weights * jnp.minimum(1 - _leverage(z, weights) + 1.5 * leverage, 1) ** 2
 
 
 def _local_widening(z: Array, psi: Array, window: Array, length: Length) -> Array:
