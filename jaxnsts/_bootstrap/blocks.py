@@ -29,6 +29,16 @@ def block_sums(scores: Array, window: Array, length: Length, layout: str) -> Arr
     return blocks * scale[:, None]
 
 
+def path_blocks(scores: Array, window: Array, length: Length, layout: str) -> Array:
+    """The same, to mimic a running sum.
+
+    Centred blocks of two hold half the first row's variance, so no draw would match its outlier.
+    """
+    blocks = block_sums(scores, window, length, layout)
+    short = (window == 2) & (layout == "centered")
+    return blocks.at[0].multiply(jnp.where(short, 1.5, 1).astype(blocks.dtype))
+
+
 def segments(values: Array, length: Length, count: Length, *, most: int, width: int) -> Array:
     """The first ``length`` rows cut into ``count`` near-equal runs, as (most, width, ...).
 

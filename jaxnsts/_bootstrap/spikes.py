@@ -24,7 +24,8 @@ def spike_factor(process: Array, searched: Array, energy: Array, window: Array) 
     mask, size = searched.astype(process.dtype), len(process)
     starts, sums = jnp.arange(size) - (window - 1) // 2, running_sum(jnp.stack([process, mask], 1))
     heights, rows = (sums[(starts + window).clip(0, size)] - sums[starts.clip(0, size)]).T
-    lasting = largest(mask * heights / rows.clip(1))
+    # At the end of the range a window of two is cut to one row, whose spike would seem to last.
+    lasting = largest(mask * heights / jnp.maximum(rows, jnp.minimum(window, 2).clip(1)))
     lasting += ROUGHNESS * safe_sqrt(window * (mask @ energy) / mask.sum().clip(1))
     peak = largest(process)
     return jnp.where(peak > lasting, peak / jnp.where(lasting > 0, lasting, 1), 1)

@@ -26,7 +26,7 @@ _factor = jax.jit(spike_factor)
 def plain_factor(process, searched, energy, m):
     rows = np.flatnonzero(searched)
     near = [rows[(rows >= i - (m - 1) // 2) & (rows <= i + m // 2)] for i in rows]
-    lasting = max(process[each].mean() for each in near)
+    lasting = max(process[each].sum() / max(len(each), min(m, 2)) for each in near)
     return max(1, process.max() / (lasting + ROUGHNESS * np.sqrt(m * energy[rows].mean())))
 
 
@@ -44,7 +44,7 @@ def test_a_spike_widens_the_draws_and_leaves_the_statistic():
     e, v = (y - y.mean()) / y.std(), oracles.multipliers(3, "rademacher", N, 300)
     statistic, draws = oracles.gradient_test(e, x[:, 0], x, 6, v, "centered", np.eye(1))
     energy = oracles.block_sums(e[:, None], 6, "centered")[:, 0] ** 2
-    factor = plain_factor(abs(e.cumsum()) / N**0.5, np.ones(N, bool), energy, 6)
+    factor = plain_factor(abs(e.cumsum()) / N**0.5, np.arange(N) < N - 1, energy, 6)
     result = core.gradient_test(jax.random.key(3), y, x, window=6, replicates=300, walk="rows")
     assert result.statistic == pytest.approx(statistic)
     np.testing.assert_allclose(result.draws, factor * draws, rtol=1e-8)

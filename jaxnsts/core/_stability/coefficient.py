@@ -12,7 +12,7 @@ from jaxnsts._base.arrays import cumulative, safe_sqrt
 from jaxnsts._base.small_matrices import inverse, inverse_root
 from jaxnsts._base.status import Status, fails, first_failure
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.blocks import path_blocks
 from jaxnsts._bootstrap.limit_law import bootstrap_slack, shrinkage_status
 from jaxnsts._bootstrap.sharding import Devices
 from jaxnsts._bootstrap.spikes import spike_factor
@@ -111,7 +111,7 @@ def prepare_coefficient(
     typical = tuned.curvature.sum() / n
     scores = (model.fit.scores / (typical * data.scale))[:, None] * data.z
     curvatures = partial_curvatures(data.z, tuned.curvature / typical, n)
-    sums = block_sums(scores, tuned.window, n, norm.layout)
+    sums = path_blocks(scores, tuned.window, n, norm.layout)
     inverses, drawn, sums = _splits(model, norm, curvatures, sums)
     limits = _limits(model, norm, constraints, shrinkage, curvatures, sums)
     (before, after, spread), searched = sides(inverses, n, limits.normals), inverses.searched

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxnsts._base.arrays import Length, cumulative, real_rows, safe_sqrt
 from jaxnsts._base.small_matrices import inverse
-from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.blocks import path_blocks
 from jaxnsts._bootstrap.cells import CELLS, cell_sums
 from jaxnsts._bootstrap.sweep import running_maximum, tiling, weighted_total
 from jaxnsts._bootstrap.vectors import apply, squared_norm
@@ -76,14 +76,11 @@ def cusum_setup(
     ``contrast`` (p, q) maps score sums to the coordinates whose norm is taken.
     """
     n: Length = len(scores) if length is None else length
-    blocks = block_sums(scores, window, n, layout)
+    blocks = path_blocks(scores, window, n, layout)
     searched = real_rows(len(scores), n)
     if layout == "forward":
         used = real_rows(len(scores), n - window + 1)
         curvature, searched = curvature * used, used & (jnp.arange(len(scores)) >= window - 1)
-    else:
-        # In blocks of two, the first row has half its variance, so no draw would match its outlier.
-        blocks = blocks.at[0].multiply(jnp.where(window == 2, 1.5, 1).astype(blocks.dtype))
     drift = z * curvature[:, None]
     lever = z @ inverse(drift.T @ z)
     if contrast is not None:

@@ -117,8 +117,7 @@ def prepare_gradient(model: Regression, norm: Norm) -> Prepared:
     )
     searched, factors = real_rows(len(z), model.n - 1), None
     if not norm.in_units:
-        # The last row's zero counts, or a spike just before it would seem to last.
-        spike = spike_factor(process * searched, setup.searched, setup.energy(), window)
+        spike = spike_factor(process * searched, searched, setup.energy(), window)
         factors = jnp.stack([spike, model.echo_factor(0.16)])
         setup = setup._replace(blocks=factors[0] * factors[1] * setup.blocks)
     return Prepared(process, searched, window, bandwidth, fit.params, status, setup, None, factors)

@@ -14,7 +14,7 @@ from jaxnsts._base.errors import InputError
 from jaxnsts._base.small_matrices import inverse_root
 from jaxnsts._base.status import Status, blank, fails, first_failure
 from jaxnsts._base.tracing import pipeline
-from jaxnsts._bootstrap.blocks import block_sums
+from jaxnsts._bootstrap.blocks import path_blocks
 from jaxnsts._bootstrap.cells import cell_sums
 from jaxnsts._bootstrap.driver import bootstrap_pvalue
 from jaxnsts._bootstrap.sharding import Devices
@@ -106,7 +106,7 @@ def score_test(
     scores /= _dispersion(scores, curvature)
 
     window, bad_window = choose_window(scores, n, window, "adaptive", axis=root @ axis)
-    setup = _Walk(block_sums(scores, window, n, "centered"), curvature / n, jnp.ones(n, bool))
+    setup = _Walk(path_blocks(scores, window, n, "centered"), curvature / n, jnp.ones(n, bool))
     sums, searched = cumulative(scores), jnp.arange(n) < n - 1
     process = jnp.where(searched, safe_sqrt(squared_norm(sums.T) / n), 0)
     draws = walk_draws(setup, key, replicates, walk, multipliers, devices)
