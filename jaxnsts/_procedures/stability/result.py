@@ -70,10 +70,9 @@ class StabilityResult(ChangeResult):
 
     def _subject_of_checks(self) -> Subject:
         subject = super()._subject_of_checks()
-        if self._steps:
-            return subject._replace(breaks=self._steps)
-        by_scores = (self.evidence or self.method) == "gradient" and self.terms and subject.breaks
-        return subject._replace(blamed=self._design.columns(self.terms)) if by_scores else subject
+        if self.terms and subject.breaks and self.evidence not in _FITTED:
+            return subject._replace(blamed=self._design.columns(self.terms))
+        return subject._replace(breaks=self._steps) if self._steps else subject
 
     def _findings(self) -> list[tuple[str, str]]:
         findings = super()._findings()

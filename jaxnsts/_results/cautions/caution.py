@@ -15,6 +15,7 @@ from jaxnsts._data.labels import format_label
 from jaxnsts._data.links import as_least_squares
 from jaxnsts._results.cautions.explain import Explanation, Residuals, explain
 from jaxnsts._results.cautions.outliers import outliers
+from jaxnsts._results.cautions.rivals import rival_break
 from jaxnsts._solvers.losses import SQUARED, Expectile, Family, Loss, Lq, Quantile, Squared
 from jaxnsts._stored import stored
 
@@ -60,7 +61,7 @@ class Subject(NamedTuple):
     clock: Clock | None = None
     """That of the design's labels, if it is at hand."""
     blamed: Sequence[int] = ()
-    """The terms to which their scores alone ascribe the one break."""
+    """The terms to which a test that takes the others to be constant ascribes its one break."""
 
 
 def cautions_for(subject: Subject) -> tuple[Caution, ...]:
@@ -230,26 +231,16 @@ def _ties(subject: Subject) -> Iterator[Caution]:
 
 
 def _other_terms(subject: Subject) -> Iterator[Caution]:
-    """The scores of a term that moves with time also pick up changes in the others."""
-    (n, p), blamed = subject.design.x.shape, list(subject.blamed)
-    if not 0 < len(blamed) < p:
+    blamed = list(subject.blamed)
+    if not 0 < len(blamed) < len(subject.design.names):
         return
-    design, early = as_least_squares(subject.design, subject.losses[0]), subject.breaks[0]
-    axes = np.linalg.qr(np.hstack([np.delete(design.x, blamed, 1), design.x[:, blamed]]))[0]
-    residuals, others = design.y - axes @ (design.y @ axes), p - len(blamed)
-
-    def left(changing: np.ndarray) -> float:
-        both = np.hstack([axes, changing * (np.arange(n) < early)[:, None]])
-        return float(np.sum((residuals - both @ np.linalg.lstsq(both, residuals, 1e-9)[0]) ** 2))
-
-    alone, least = residuals @ residuals - left(axes[:, others:]), left(axes)
-    beside, variance = left(axes[:, :others]) - least, least / n
-    if beside < min(alone / 2 - variance, 10 * len(blamed) * variance):
+    design = as_least_squares(subject.design, subject.losses[0])
+    if (index := rival_break(design.y, design.x, blamed, subject.breaks[0])) is not None:
         yield Caution(
             "other terms",
-            f"A change in the other terms fits as well as one in "
-            f"{' or '.join(design.names[j] for j in blamed)}, and this test takes them to be "
-            'constant. Let them change too: `method="coefficient"` (`--method coefficient`).',
+            f"A change in the other terms from {format_label(design.labels[index])} on explains "
+            f"what passes for one in {' or '.join(design.names[j] for j in blamed)}. Add it to the "
+            "model with `step()`, or test all the terms together.",
         )
 
 
