@@ -93,12 +93,18 @@ def block_sums(scores, m, layout):
     return np.array([part.sum(0) / np.sqrt(len(part) * n) for part in parts])
 
 
+def path_blocks(scores, m, layout):
+    """Those of the stability tests, which raise the first centred block of two."""
+    blocks = block_sums(scores, m, layout)
+    blocks[0] *= 1.5 if (m, layout) == (2, "centered") else 1
+    return blocks
+
+
 def gradient_test(psi, curvature, x, m, v, layout, weight):
     """The statistic and draws of Algorithm 3.1, in the norm |sums @ weight|."""
     n, scores = len(x), psi[:, None] * x
     statistic = np.linalg.norm(np.cumsum(scores, axis=0) @ weight, axis=1).max() / np.sqrt(n)
-    blocks = block_sums(scores, m, layout)
-    blocks[0] *= 1.5 if (m, layout) == (2, "centered") else 1
+    blocks = path_blocks(scores, m, layout)
     count = len(blocks)
     u = np.cumsum(blocks[:, :, None] * v[:count, None, :], axis=0)
     h = np.cumsum(curvature[:, None, None] * x[:, :, None] * x[:, None, :], axis=0)[:count] / n
@@ -139,7 +145,7 @@ def coefficient_test(y, x, m, v, layout, splits, drawn, constraints=None, shrink
     gaps = [i / n * (1 - i / n) * (fit(slice(i)) - fit(slice(i, n)))[:, 0] for i in splits]
     process = np.sqrt(n) * np.array([size(i, gap) for i, gap in zip(splits, gaps, strict=True)])
 
-    blocks = block_sums(x * (y - x @ np.linalg.lstsq(x, y)[0])[:, None], m, layout)
+    blocks = path_blocks(x * (y - x @ np.linalg.lstsq(x, y)[0])[:, None], m, layout)
     # The paper pairs block j with the split after row j + m - 1.
     blocks = np.vstack([np.zeros((n - len(blocks), p)), blocks])
     u, whole, draws = np.cumsum(blocks[:, :, None] * v[:, None], axis=0), fit(slice(n)), []

@@ -46,7 +46,7 @@ def test_draws_match_their_formula(n, m):
     rows = (np.concatenate([v, np.zeros((SIZE - n, *v.shape[1:]))]) for v in (scores, x, curvature))
     draws, edges, roots, v = map(np.asarray, on_grid(*rows, m, n))
 
-    blocks = oracles.block_sums(scores, m, "centered")
+    blocks = oracles.path_blocks(scores, m, "centered")
     energy = np.sum((blocks @ CONTRAST) ** 2, axis=1)
     assert [*edges[:2], edges[-2]] == [0, 1, n]
     if n >= CELLS:

@@ -19,12 +19,8 @@ def rival_break(y: np.ndarray, x: np.ndarray, blamed: list[int], index: int) -> 
         known = np.sum(np.cumsum(axes * column[:, None], axis=0) ** 2, axis=1)
         gains += np.cumsum(column * residuals) ** 2 / (np.cumsum(column**2) - known + 0.1 / n)
     rival = int(np.argmax(gains[:-1])) + 1
-    own, here, there = (
-        axes[:, p - q :] * (rows < index),
-        *(others * (rows < k) for k in (index, rival)),
-    )
+    own = axes[:, p - q :] * (rows < index)
+    here, there = others * (rows < index), others * (rows < rival)
     seen, least = max(left() - left(own), left(here) - left(here, own)), left(here, there, own)
-    variance = least / n
-    return (
-        rival if left(here, there) - least < min(seen / 2 - variance, 10 * q * variance) else None
-    )
+    remaining, variance = left(here, there) - least, least / n
+    return rival if remaining < min(seen / 2 - variance, 10 * q * variance) else None
