@@ -22,6 +22,10 @@ others' load can double the times and move the ratios by a third. They also depe
 processor. The lowest on a 2 GHz Xeon, with and without AVX-512, were 35x and 109x for the gradient
 test at n = 2,000 and 20,000, and 20x and 38x for the default test on a calm series.
 
+No row has a persistent lag of the response, beside which the default test
+[searches once more](methods/steps.md#the-noise). The sections on solvers and models were timed
+without the allowance for too few lags.
+
 To time a GPU, install the `cuda` extra and run
 `python -m benchmarks.speed bootstrap --page gpu.md`.
 """
